@@ -1,0 +1,1 @@
+"""Joint user scheduling and multicast beamforming, with proved bounds."""
