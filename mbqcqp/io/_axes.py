@@ -1,0 +1,147 @@
+"""Decide which axes are users, antennas, sub-bands and realizations, from the shape alone."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from mbqcqp._limits import check_sizes
+from mbqcqp.io._errors import ChannelFileError, option
+
+# Arrays with more axes come from simulators such as Sionna, whatever format they are saved in.
+_MAX_MATLAB_PAGE_AXES = 4
+
+
+@attrs.frozen(kw_only=True)
+class Layout:
+    """The role of each axis of a stored array. A role with no axis has length one."""
+
+    shape: tuple[int, ...]
+    users: int | None
+    antennas: int | None
+    slots: int | None
+
+    @property
+    def remaining(self) -> list[int]:
+        """The axes that count realizations."""
+        roles = (self.users, self.antennas, self.slots)
+        return [axis for axis in range(len(self.shape)) if axis not in roles]
+
+    @property
+    def varying(self) -> list[int]:
+        """The remaining axes that need an index."""
+        return [axis for axis in self.remaining if self.shape[axis] > 1]
+
+    def length(self, axis: int | None) -> int:
+        return 1 if axis is None else self.shape[axis]
+
+    def arrange(self, array: np.ndarray) -> np.ndarray:
+        """Return a view with the varying axes first, then sub-bands if any, users and antennas."""
+        roles = [self.users, self.antennas]
+        if self.slots is not None:
+            roles.insert(0, self.slots)
+        order = [axis for axis in self.remaining + roles if axis is not None]
+        return array.transpose(order).reshape([self.length(axis) for axis in self.varying + roles])
+
+    def position(self, index: Sequence[int]) -> tuple[int, ...]:
+        """Check an index, and return its entries for the varying axes."""
+        axes = self.remaining if len(index) == len(self.remaining) else self.varying
+        if len(index) != len(axes):
+            raise ChannelFileError(self._index_advice(index))
+        for axis, value in zip(axes, index):
+            if not 0 <= value < self.shape[axis]:
+                raise ChannelFileError(
+                    f"{option('index')} is {value} for axis {axis} of shape {self.shape}. "
+                    f"Give 0 to {self.shape[axis] - 1}."
+                )
+        return tuple(value for axis, value in zip(axes, index) if self.shape[axis] > 1)
+
+    def _index_advice(self, index: Sequence[int]) -> str:
+        reading = (
+            f"Shape {self.shape} is read as {self.length(self.users)} users and "
+            f"{self.length(self.antennas)} antennas"
+        )
+        if not self.varying:
+            return f"{reading}, with nothing left to pick. Leave out {option('index')}."
+        ranges = ", ".join(f"0 to {self.shape[axis] - 1} for axis {axis}" for axis in self.varying)
+        given = f", not {tuple(index)}" if index else ""
+        return f"{reading}, in several realizations. Give {option('index')}: {ranges}{given}."
+
+
+def lay_out(
+    shape: tuple[int, ...],
+    *,
+    from_matlab: bool,
+    users: int | None,
+    antennas: int | None,
+    slots: int | None,
+) -> Layout:
+    """Complete the axes that were given, and refuse sizes past the limits."""
+    users = _within(shape, users, "users_axis")
+    antennas = _within(shape, antennas, "antennas_axis")
+    slots = _within(shape, slots, "slots_axis")
+    given = [axis for axis in (users, antennas, slots) if axis is not None]
+    if len(set(given)) < len(given):
+        raise ChannelFileError(
+            f"{option('users_axis')}, {option('antennas_axis')} and {option('slots_axis')} must "
+            f"be different axes of shape {shape}."
+        )
+    if users is None or antennas is None:
+        free = [axis for axis in range(len(shape)) if axis != slots]
+        users, antennas = _complete(shape, free, from_matlab, users, antennas)
+    layout = Layout(shape=shape, users=users, antennas=antennas, slots=slots)
+    try:
+        check_sizes(layout.length(users), layout.length(antennas), layout.length(slots))
+    except ValueError as error:
+        raise ChannelFileError(str(error)) from None
+    return layout
+
+
+def _within(shape: tuple[int, ...], axis: int | None, name: str) -> int | None:
+    if axis is None:
+        return None
+    if not -len(shape) <= axis < len(shape):
+        raise ChannelFileError(
+            f"{option(name)} is {axis}, but shape {shape} has no such axis. Axes count from zero."
+        )
+    return axis % len(shape)
+
+
+def _complete(
+    shape: tuple[int, ...],
+    free: list[int],
+    from_matlab: bool,
+    users: int | None,
+    antennas: int | None,
+) -> tuple[int | None, int | None]:
+    if len(free) < 2:
+        if users is None and antennas is None and free and shape[free[0]] > 1:
+            raise ChannelFileError(
+                f"Shape {shape} could be one user or one antenna. Give {free[0]} as "
+                f"{option('antennas_axis')} for one user, or as {option('users_axis')}."
+            )
+        return users, antennas
+    pair = _matrix_axes(shape, free, from_matlab)
+    if pair is None or not {users, antennas} <= {None, *pair}:
+        raise ChannelFileError(
+            f"Shape {shape} does not tell which axes are the users and the antennas. Give "
+            f"{option('users_axis')} and {option('antennas_axis')}, counting from zero; "
+            f"{option('index')} picks along the others."
+        )
+    rows, columns = pair
+    return (columns, rows) if users == columns or antennas == rows else (rows, columns)
+
+
+def _matrix_axes(shape: tuple[int, ...], free: list[int], from_matlab: bool) -> list[int] | None:
+    """Return the axes of the rows and the columns, or None where they would be a guess.
+
+    MATLAB stacks matrices along the last axes. NumPy users stack them at either end.
+    """
+    long = [axis for axis in free if shape[axis] > 1]
+    if len(free) == 2 or not long or long == free[:2]:
+        return free[:2]
+    if not from_matlab:
+        return long if long == free[-2:] else None
+    if free[:2] == [0, 1] and len(shape) <= _MAX_MATLAB_PAGE_AXES:
+        return free[:2] if long[:2] == [0, 1] or long[-1] < 2 else None
+    return None

@@ -1,0 +1,63 @@
+"""Tell a file's format from its content."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import IO
+
+from mbqcqp.io import _hdf5, _mat5, _mat73, _npy, _npz, _text, _text_lines
+from mbqcqp.io._entry import Entry
+from mbqcqp.io._errors import ChannelFileError, damaged
+
+# A scanner leaves on the stack whatever must stay open until the arrays are loaded.
+Scanner = Callable[[IO[bytes], ExitStack], Iterator[Entry]]
+
+_HEAD_BYTES = 4096
+_FOREIGN_FORMATS = {
+    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded because it can run code. "
+    "Save the array with numpy.save",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "a compressed file. Unpack it first",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"(?s)(#[^\n]*\n)?# name: [^\n]*\n# type: ": "Octave's text format. Save it with save -v7",
+    rb"%%MatrixMarket": "a Matrix Market file. Save the full matrix as .npy, .mat or CSV",
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Download or export the data itself",
+}
+
+
+def detect(file: IO[bytes]) -> tuple[str, Scanner]:
+    """Return the name of the file's format and the function that lists its variables."""
+    head = file.read(_HEAD_BYTES)
+    if not head:
+        raise ChannelFileError("The file is empty. Export or copy it again.")
+    if head.startswith(_npy.MAGIC):
+        return "npy", _npy.scan
+    if head.startswith(_npz.MAGICS):
+        return "npz", _npz.scan
+    if _has_hdf5_signature(file):
+        return ("MATLAB v7.3", _mat73.scan) if b"MATLAB" in head[:20] else ("HDF5", _hdf5.scan)
+    if head[_mat5.HEADER_BYTES - 4 : _mat5.HEADER_BYTES] in _mat5.BYTE_ORDERS:
+        return "MATLAB v5", _mat5.scan
+    if re.match(rb"MATLAB \d\.\d MAT-file", head):
+        raise damaged("the MAT-file header is incomplete")
+    for signature, advice in _FOREIGN_FORMATS.items():
+        if re.match(signature, head):
+            raise ChannelFileError(f"This is {advice}.")
+    if _text_lines.looks_like_text(head):
+        return "text", _text.scan
+    raise ChannelFileError(
+        "The content is not .npy, .npz, MATLAB v5 to v7.3, HDF5 or text, or it is damaged. "
+        "Save the channels in one of these formats."
+    )
+
+
+def _has_hdf5_signature(file: IO[bytes]) -> bool:
+    """Look where HDF5 allows its signature: at 0, 512, 1024, 2048 and so on."""
+    offset, size = 0, os.fstat(file.fileno()).st_size
+    while offset < size:
+        file.seek(offset)
+        if file.read(len(_hdf5.MAGIC)) == _hdf5.MAGIC:
+            return True
+        offset = max(512, 2 * offset)
+    return False

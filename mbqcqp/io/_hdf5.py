@@ -1,0 +1,120 @@
+"""HDF5 files, through h5py."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import IO, Any
+
+import attrs
+import numpy as np
+
+from mbqcqp._limits import MAX_ENTRIES
+from mbqcqp.io._entry import Entry, array_entry
+from mbqcqp.io._errors import ChannelFileError, parser_errors_as_damage
+
+MAGIC = b"\x89HDF\r\n\x1a\n"
+
+_ELSEWHERE = "Its data is kept in another file. Read that file, or copy the data into this one."
+
+
+def scan(file: IO[bytes], resources: ExitStack) -> Iterator[Entry]:
+    """Describe each dataset, by its path."""
+    return scan_with(file, resources, lambda root: _group_entries(root, {root.id}))
+
+
+def scan_with(
+    file: IO[bytes], resources: ExitStack, walk: Callable[[Any], Iterator[Entry]]
+) -> Iterator[Entry]:
+    """Open the file and describe it with `walk`."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise ImportError(
+            f"{file.name}: MATLAB v7.3 and HDF5 files need h5py. "
+            "Install it with: pip install 'mbqcqp[hdf5]'",
+            name="h5py",
+        ) from error
+    with parser_errors_as_damage():
+        # Given a file object, HDF5 takes no lock, which network drives often refuse.
+        yield from walk(resources.enter_context(h5py.File(file, "r")))
+
+
+def members(group: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the groups and datasets in a group; an Entry stands for a link out of the file."""
+    import h5py
+
+    for name in group:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            yield name, Entry(shape=(), dtype="link", obstacle=_ELSEWHERE, hides_numbers=True)
+        # A soft link is a second name for something that is listed under its first.
+        elif not isinstance(link, h5py.SoftLink):
+            node = group[name]
+            if not isinstance(node, h5py.Datatype):
+                yield name, node
+
+
+def is_group(node: Any) -> bool:
+    return not hasattr(node, "dtype")
+
+
+def dataset_entry(dataset: Any, *, from_matlab: bool) -> Entry:
+    """Describe a dataset. MATLAB stores an array with its axes reversed."""
+    if dataset.shape is None:
+        return Entry(shape=(0,), dtype="empty")
+    # A dataset whose elements are arrays reads as one array with their axes last.
+    shape = (*dataset.shape, *dataset.dtype.shape)
+    entry = array_entry(
+        shape[::-1] if from_matlab else shape,
+        dataset.dtype.base,
+        partial(_load, dataset, from_matlab),
+    )
+    return attrs.evolve(entry, from_matlab=from_matlab)
+
+
+def read(dataset: Any) -> np.ndarray:
+    """Read a dataset whose own shape is known to be within the limits."""
+    with parser_errors_as_damage():
+        if dataset.is_virtual or dataset.external:
+            raise ChannelFileError(f"The variable cannot be read. {_ELSEWHERE}")
+        if dataset.id.get_storage_size() == 0:
+            raise ChannelFileError("The variable was created but never written. Export it again.")
+        if np.prod(dataset.chunks or (), dtype=float) > MAX_ENTRIES:
+            raise ChannelFileError(
+                f"The variable is stored in chunks past the limit of {MAX_ENTRIES:,} entries. "
+                "Save it with smaller chunks."
+            )
+        _check_filters(dataset)
+        return np.asarray(dataset[()])
+
+
+def _check_filters(dataset: Any) -> None:
+    import h5py
+
+    properties = dataset.id.get_create_plist()
+    for position in range(properties.get_nfilters()):
+        code = properties.get_filter(position)[0]
+        if not h5py.h5z.filter_avail(code):
+            raise ChannelFileError(
+                f"The variable is compressed with HDF5 filter {code}, which h5py lacks. "
+                "Save it with gzip or without compression."
+            )
+
+
+def _load(dataset: Any, reverse_axes: bool) -> np.ndarray:
+    array = read(dataset)
+    return array.T if reverse_axes else array
+
+
+def _group_entries(group: Any, seen: set[Any]) -> Iterator[Entry]:
+    for name, node in members(group):
+        if isinstance(node, Entry):
+            yield node.inside(name)
+        elif not is_group(node):
+            # MATLAB's arrays may be copied into a plain file; Octave marks the group around one.
+            from_matlab = "MATLAB_class" in node.attrs or "OCTAVE_NEW_FORMAT" in group.attrs
+            yield dataset_entry(node, from_matlab=from_matlab).inside(name)
+        elif node.id not in seen:  # hard links can form cycles
+            seen.add(node.id)
+            for entry in _group_entries(node, seen):
+                yield entry.inside(name, "/")

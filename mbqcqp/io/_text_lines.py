@@ -1,0 +1,106 @@
+"""From the bytes of a text file to its lines, without comments and empty rows."""
+
+import codecs
+import io
+import os
+import re
+from typing import IO, NamedTuple
+
+from mbqcqp._limits import MAX_USERS
+from mbqcqp.io._errors import ChannelFileError, damaged
+
+# About 25 million complex numbers at full precision, and a minute of parsing.
+MAX_BYTES = 2**30
+# Room for titles and headers above the largest table.
+_MAX_LINES = MAX_USERS + 1_000
+# The longest row that the limits allow, at 80 characters a number.
+_MAX_LINE_LENGTH = 80 * MAX_USERS
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# What word processors put for minus signs, spaces and quotes, and what cannot be seen at all.
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+    | dict.fromkeys("\u2028\u2029\u0085", "\n")
+)
+# A spreadsheet's errors (#N/A, #DIV/0!, ####) are missing values, not comments.
+_HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]|(?<=[\s,;]#)#{2,}$)"
+_COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|%|//)')
+_TRAILING_COMMENT = re.compile(rf'([\d.][ij]?[)"]?[,;]?)(?:\s+{_HASH}|\s*#\s|\s*//|\s+%\s*[^\W\d])')
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    # Whether a line end follows it, as one does unless the file was cut or typed by hand.
+    ended: bool = True
+
+
+def looks_like_text(head: bytes) -> bool:
+    return not _CONTROL.search(head.decode(_wide_encoding(head) or "latin-1", errors="replace"))
+
+
+def read_lines(file: IO[bytes]) -> list[Line]:
+    """Return the lines that hold something, numbered from one."""
+    size = os.fstat(file.fileno()).st_size
+    if size > MAX_BYTES:
+        raise ChannelFileError(
+            f"The text is {size:,} bytes long; the limit is {MAX_BYTES:,}. Save it as .npy or .mat."
+        )
+    wide = _wide_encoding(file.read(256))
+    try:
+        return _decode(file, wide or "utf-8", "strict")
+    except UnicodeDecodeError as error:
+        if wide:
+            raise damaged(f"it is not valid {wide.upper()}") from error
+    # Code pages differ only in letters, and those of names and titles are not kept.
+    return _decode(file, "cp1252", "replace")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 32:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode(file: IO[bytes], encoding: str, errors: str) -> list[Line]:
+    file.seek(0)
+    stream = io.TextIOWrapper(file, encoding, errors)
+    lines: list[Line] = []
+    try:
+        for number, raw in enumerate(iter(lambda: stream.readline(_MAX_LINE_LENGTH), ""), 1):
+            if len(raw) == _MAX_LINE_LENGTH or len(lines) > _MAX_LINES:
+                raise ChannelFileError(
+                    f"At line {number:,} the table passes the limit of {MAX_USERS:,} rows or "
+                    "columns. Split it into smaller files."
+                )
+            for part in [raw] if raw.isascii() else raw.translate(_TYPOGRAPHY).split("\n"):
+                if text := _without_comment(part):
+                    lines.append(Line(number, text, raw.endswith("\n")))
+    finally:
+        stream.detach()
+    return lines
+
+
+def _without_comment(text: str) -> str:
+    # Old Windows tools end a file with Ctrl-Z; MATLAB users end a row with a semicolon.
+    text = text.rstrip("\x1a\n\f\t ;")
+    if not text.strip(' \t,;|"') or _COMMENT_LINE.match(text.lstrip()):
+        return ""
+    if ("#" in text or "%" in text or "//" in text) and (found := _TRAILING_COMMENT.search(text)):
+        return text[: found.end(1)].rstrip(";")
+    return text
