@@ -1,1 +1,58 @@
 """Joint user scheduling and multicast beamforming, with proved bounds."""
+
+from mbqcqp._version import __version__ as __version__
+from mbqcqp.certificate import Certificate, InfeasibilityProof
+from mbqcqp.control import Control, Progress, Status
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
+from mbqcqp.fairness import MarginResult, maximize_margin
+from mbqcqp.formulation import Formulation
+from mbqcqp.link import LinkBudget
+from mbqcqp.problems import (
+    AdmissionProblem,
+    CovarianceProblem,
+    MultiSlotProblem,
+    Problem,
+    SubbandProblem,
+    TwoSlotProblem,
+)
+from mbqcqp.relaxations import (
+    PicosSDPRelaxation,
+    Relaxation,
+    RelaxedSolution,
+    StructuredRelaxation,
+)
+from mbqcqp.result import Result
+from mbqcqp.rounders import AnnealingRounder, Candidate, GaussianRounder, Rounder, polish
+from mbqcqp.solver import Solver
+
+__all__ = [
+    "AdmissionProblem",
+    "AnnealingRounder",
+    "Candidate",
+    "Certificate",
+    "Control",
+    "CovarianceProblem",
+    "Formulation",
+    "GaussianRounder",
+    "InfeasibilityProof",
+    "InfeasibleError",
+    "LinkBudget",
+    "MarginResult",
+    "MultiSlotProblem",
+    "NoSolutionFoundError",
+    "PicosSDPRelaxation",
+    "Problem",
+    "Progress",
+    "Relaxation",
+    "RelaxedSolution",
+    "Result",
+    "Rounder",
+    "Solver",
+    "SolverError",
+    "Status",
+    "StructuredRelaxation",
+    "SubbandProblem",
+    "TwoSlotProblem",
+    "maximize_margin",
+    "polish",
+]

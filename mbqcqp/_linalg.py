@@ -1,0 +1,36 @@
+"""Small array operations that several stages share."""
+
+import numpy as np
+
+from mbqcqp._validation import Array
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def abs2(array: Array) -> Array:
+    return array.real**2 + array.imag**2 if np.iscomplexobj(array) else array**2
+
+
+def adjoint(array: Array) -> Array:
+    return array.conj().swapaxes(-1, -2)
+
+
+def clipped_factor(matrices: Array) -> Array:
+    """L with L L^H the semidefinite part of each matrix, strongest column first."""
+    values, vectors = np.linalg.eigh((matrices + adjoint(matrices)) / 2)
+    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :])[..., ::-1]
+
+
+def standard_normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex: bool) -> Array:
+    """Unit-variance entries, circularly symmetric when complex."""
+    if not is_complex:
+        return rng.standard_normal(shape)
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * np.sqrt(0.5)
+
+
+def smallest(values: Array, counts: Array) -> Array:
+    """Mask of the ``counts[i]`` smallest entries of each row, ties to the lowest index."""
+    order = np.argsort(values, axis=1, kind="stable")
+    mask = np.empty(values.shape, dtype=bool)
+    np.put_along_axis(mask, order, np.arange(values.shape[1]) < counts[:, None], axis=1)
+    return mask

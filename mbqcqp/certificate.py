@@ -1,0 +1,124 @@
+"""Proofs that can be checked without an optimiser."""
+
+import math
+
+import attrs
+import numpy as np
+
+from mbqcqp._duality import Multipliers, proves_bound, proves_infeasible
+from mbqcqp._validation import Array, frozen_copy
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation.formulation import is_paper_problem
+from mbqcqp.problems.problem import Problem, formulation_of
+
+# The chance that one trial of the paper's rounding meets its worst-case ratio, at least.
+_TRIAL_SUCCESS = (2 - math.sqrt(math.pi)) / 3
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class _Proof:
+    multipliers: Array = attrs.field(converter=frozen_copy)
+    cap_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
+    rule_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
+
+
+def multipliers_of(proof: _Proof) -> Multipliers:
+    return Multipliers(proof.multipliers, proof.cap_multipliers, proof.rule_multipliers)
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Certificate(_Proof):
+    """A proof of how far from optimal a result can be.
+
+    Attributes
+    ----------
+    lower_bound : float
+        No feasible beams cost less.
+    power : float
+        The cost of the result's beams.
+    multipliers : array of shape (M, Q)
+        The multipliers y of the demands, in the problem's own units.
+    cap_multipliers, rule_multipliers : array
+        The multipliers of the caps and the rules, in the order in which they were added.
+    accuracy : float
+        How far, as a share, the bound may lie below the value of the relaxation.
+    converged : bool
+        False if the relaxation stopped early. The bound is then weaker, but still proved.
+    worst_case_ratio : float or None
+        The paper's ratio mu, or None where its theorems do not apply.
+    worst_case_probability : float or None
+        The chance, at least, that the paper's trials among the rounder's candidates meet mu.
+        None if mu is None, the rounder made no such trials or the relaxation stopped early.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problem = mb.TwoSlotProblem([[1, 1j]])
+    >>> certificate = mb.Solver().solve(problem, seed=0).certificate
+    >>> round(certificate.lower_bound, 6), certificate.verify(problem)
+    (0.5, True)
+    >>> certificate.verify(mb.TwoSlotProblem([[2, 2j]]))
+    False
+    """
+
+    lower_bound: float = attrs.field(converter=float)
+    power: float = attrs.field(converter=float)
+    accuracy: float = math.inf
+    converged: bool = True
+    worst_case_ratio: float | None = None
+    worst_case_probability: float | None = None
+
+    @property
+    def ratio(self) -> float:
+        """``power / lower_bound``: the result costs at most this many times the optimum."""
+        if self.lower_bound > 0:
+            return self.power / self.lower_bound
+        return 1.0 if self.power == 0 else math.inf
+
+    def verify(self, problem: Problem | Formulation) -> bool:
+        """Whether the multipliers prove ``lower_bound`` for this problem."""
+        return proves_bound(formulation_of(problem), multipliers_of(self), self.lower_bound)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(lower_bound={self.lower_bound:.7g}, ratio={self.ratio:.6g})"
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class InfeasibilityProof(_Proof):
+    """Multipliers along which the bound grows without end, so that nothing is feasible.
+
+    It has the ``multipliers``, ``cap_multipliers`` and ``rule_multipliers`` of a
+    :class:`Certificate`. The caps and rules with large multipliers are the ones in conflict.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problem = mb.TwoSlotProblem([[1.0, 1.0]], antenna_limit=0.1)
+    >>> try:
+    ...     mb.Solver().solve(problem)
+    ... except mb.InfeasibleError as error:
+    ...     error.proof.verify(problem)
+    True
+    """
+
+    def verify(self, problem: Problem | Formulation) -> bool:
+        """Whether the multipliers prove that this problem is infeasible."""
+        return proves_infeasible(formulation_of(problem), multipliers_of(self))
+
+    def __repr__(self) -> str:
+        return "InfeasibilityProof({} users, {} slots)".format(*self.multipliers.shape)
+
+
+def worst_case_ratio(formulation: Formulation) -> float | None:
+    """Theorems 3 and 4. For two slots and priorities of one they are Theorems 1 and 2."""
+    if not is_paper_problem(formulation):
+        return None
+    priorities = formulation.priorities
+    choices = formulation.n_slots - priorities + 1
+    if formulation.is_complex:
+        return float(12 * (priorities @ choices) / math.sqrt(math.pi))
+    return float(27 * (priorities @ np.sqrt(choices)) ** 2 / math.pi)
+
+
+def worst_case_probability(n_trials: int) -> float:
+    return 1 - (1 - _TRIAL_SUCCESS) ** n_trials

@@ -1,0 +1,165 @@
+"""The options that all built-in problems share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from mbqcqp._limits import check_sizes
+from mbqcqp._validation import (
+    Array,
+    as_count,
+    as_finite,
+    as_numbers,
+    as_positive,
+    as_priorities,
+    one_each,
+)
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._checks import check_channels
+from mbqcqp.formulation.formulation import describe
+from mbqcqp.link import LinkBudget
+from mbqcqp.problems.problem import Problem
+
+
+def channel_array(name: str, axes: str) -> Callable[[Any], Array]:
+    """A converter for an array whose axes are named, as in "users, antennas"."""
+    names = axes.split(", ")
+
+    def convert(value: Any) -> Array:
+        if isinstance(value, np.ndarray) and value.ndim == len(names):
+            sizes = dict(zip(names, value.shape))  # before the copy takes the memory
+            check_sizes(sizes["users"], sizes["antennas"], sizes.get("slots", 1))
+        array = as_numbers(name, value)
+        if array.ndim != len(names) or array.size == 0:
+            raise ValueError(
+                f"{name} must have shape ({axes}) with no empty axis, got {array.shape}."
+            )
+        check_channels(name, array.swapaxes(0, names.index("users")))
+        return array
+
+    return convert
+
+
+def slot_count(value: Any) -> int:
+    return as_count("n_slots", value)
+
+
+def whole_numbers(value: Any) -> Array:
+    return as_finite("priorities", value)
+
+
+def _optional(convert: Callable[..., Array], name: str, **options: bool) -> Any:
+    return attrs.field(
+        default=None,
+        converter=lambda value: None if value is None else convert(name, value, **options),
+    )
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class ProblemWithOptions(Problem):
+    """A built-in problem: its own demands and schedule, then the shared options."""
+
+    field: Literal["real", "complex"] | None = None
+    link: LinkBudget | None = None
+    antenna_limit: Array | None = _optional(as_positive, "antenna_limit", allow_infinite=True)
+    slot_power_limit: Array | None = _optional(as_positive, "slot_power_limit", allow_infinite=True)
+    protected_channels: Array | None = _optional(as_finite, "protected_channels")
+    interference_limit: Array | None = _optional(
+        as_positive, "interference_limit", allow_infinite=True
+    )
+    max_users_per_slot: Array | None = _optional(as_finite, "max_users_per_slot")
+    slot_costs: Array | None = _optional(as_positive, "slot_costs")
+    _formulation: Formulation = attrs.field(init=False)
+
+    @abstractmethod
+    def _bare_formulation(self) -> Formulation:
+        """The formulation before limits and costs."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.field not in (None, "real", "complex"):
+            raise ValueError(f"field must be 'real', 'complex' or None, got {self.field!r}.")
+        if self.link is not None and not isinstance(self.link, LinkBudget):
+            raise TypeError(f"link must be a LinkBudget, got {type(self.link).__name__}.")
+        # Building it now is what reports every mistake at construction.
+        formulation = self._with_interference(self._with_slot_options(self._bare_formulation()))
+        object.__setattr__(self, "_formulation", formulation)
+
+    def formulate(self) -> Formulation:
+        """The problem's data. A subclass adds to ``super().formulate()``."""
+        return self._formulation
+
+    @property
+    def n_users(self) -> int:
+        """M."""
+        return self._formulation.n_users
+
+    @property
+    def n_antennas(self) -> int:
+        """N."""
+        return self._formulation.n_antennas
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({describe(self._formulation)})"
+
+    def _from_factors(self, factors: Array, n_slots: int, priorities: Array | None) -> Formulation:
+        """Apply the link and the field to raw factors of shape (1 or Q, M, N, R)."""
+        n_users = factors.shape[1]
+        if self.link is not None:
+            scales = np.sqrt(self.link.thresholds(n_users))
+            factors = self.link.orient(factors) / scales[:, None, None]
+        if self.field == "complex":
+            factors = factors.astype(complex)
+        elif self.field == "real" and np.iscomplexobj(factors):
+            parts = [part for part in (factors.real, factors.imag) if part.any()]
+            factors = np.concatenate(parts, axis=3)
+        counts = 0 if priorities is None else as_priorities(priorities, n_users, n_slots, least=1)
+        formulation = Formulation(
+            demands=factors, n_slots=n_slots, priorities=counts, link=self.link
+        )
+        if priorities is not None:
+            object.__setattr__(self, "priorities", formulation.priorities)
+        return formulation
+
+    def _with_slot_options(self, formulation: Formulation) -> Formulation:
+        n_slots = formulation.n_slots
+        if self.slot_costs is not None:
+            costs = one_each("slot_costs", self.slot_costs, n_slots, "slot")
+            formulation = formulation.with_costs(costs)
+        if self.antenna_limit is not None:
+            limit = one_each("antenna_limit", self.antenna_limit, formulation.n_antennas, "antenna")
+            formulation = formulation.with_cap(limit, per_slot=True, separately=True)
+        if self.slot_power_limit is not None:
+            limit = one_each("slot_power_limit", self.slot_power_limit, n_slots, "slot")
+            formulation = formulation.with_cap(limit, per_slot=True)
+        if self.max_users_per_slot is not None:
+            most = one_each("max_users_per_slot", self.max_users_per_slot, n_slots, "slot")
+            counts = [as_count("max_users_per_slot", n, least=int(n == most.max())) for n in most]
+            formulation = formulation.with_rule(at_most=counts, per_slot=True)
+        return formulation
+
+    def _with_interference(self, formulation: Formulation) -> Formulation:
+        if self.protected_channels is None and self.interference_limit is None:
+            return formulation
+        if self.protected_channels is None or self.interference_limit is None:
+            raise ValueError("protected_channels and interference_limit go together. Give both.")
+        channels = np.atleast_2d(self.protected_channels)
+        n_slots, n_antennas = formulation.n_slots, formulation.n_antennas
+        if (
+            channels.shape[:-2] not in ((), (n_slots,))
+            or channels.shape[-1] != n_antennas
+            or channels.size == 0
+        ):
+            raise ValueError(
+                f"protected_channels has shape {self.protected_channels.shape}. It must be "
+                f"(receivers, {n_antennas}), or ({n_slots}, receivers, {n_antennas}) to differ "
+                "by slot."
+            )
+        return formulation.with_cap(
+            one_each("interference_limit", self.interference_limit, channels.shape[-2], "receiver"),
+            vectors=channels if self.link is None else self.link.orient(channels),
+            per_slot=True,
+            separately=True,
+        )

@@ -1,0 +1,51 @@
+"""Admission control."""
+
+import attrs
+
+from mbqcqp._validation import Array, as_count
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count
+
+
+def _served_count(value: int) -> int:
+    return as_count("n_served", value)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class AdmissionProblem(ProblemWithOptions):
+    """Serve any K of the M users, each in one slot, at the least total power.
+
+    The options of :class:`MultiSlotProblem` from ``field`` on apply too.
+
+    Parameters
+    ----------
+    channels : array of shape (M, N)
+        As for :class:`MultiSlotProblem`.
+    n_served : int
+        K, from 1 to M.
+    n_slots : int
+        Q, from 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mbqcqp as mb
+    >>> problem = mb.AdmissionProblem(np.diag([1.0, 0.1, 2.0]), n_served=2)
+    >>> mb.Solver().solve(problem, seed=0).assignment[:, 0].tolist()
+    [True, False, True]
+    """
+
+    channels: Array = attrs.field(converter=channel_array("channels", "users, antennas"))
+    n_served: int = attrs.field(converter=_served_count)
+    n_slots: int = attrs.field(default=1, converter=slot_count, kw_only=True)
+
+    def _bare_formulation(self) -> Formulation:
+        if self.n_served > len(self.channels):
+            raise ValueError(
+                f"n_served is {self.n_served}, but channels has only {len(self.channels)} users. "
+                "Lower it, or check that the users are the rows."
+            )
+        formulation = self._from_factors(self.channels[None, :, :, None], self.n_slots, None)
+        if self.n_slots > 1:  # or one user could count twice
+            formulation = formulation.with_rule(at_most=1, per_user=True)
+        return formulation.with_rule(at_least=self.n_served)

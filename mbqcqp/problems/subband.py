@@ -1,0 +1,41 @@
+"""A channel for each user and slot."""
+
+import attrs
+
+from mbqcqp._validation import Array
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems._options import ProblemWithOptions, channel_array, whole_numbers
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class SubbandProblem(ProblemWithOptions):
+    """Serve user i in at least P_i of Q sub-bands, each with channels of its own.
+
+    The options of :class:`MultiSlotProblem` from ``field`` on apply too.
+
+    Parameters
+    ----------
+    channels : array of shape (Q, M, N)
+        User i is served in sub-band q when ``abs(channels[q, i].conj() @ w_q) ** 2 >= 1``. A
+        zero channel keeps the user out of that sub-band.
+    priorities : int or array of shape (M,)
+        P, from 1 to Q.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> result = mb.Solver().solve(mb.SubbandProblem([[[1.0, 0]], [[0, 2.0]]]), seed=0)
+    >>> result.assignment.tolist(), round(result.power, 6)
+    ([[False, True]], 0.25)
+    """
+
+    channels: Array = attrs.field(converter=channel_array("channels", "slots, users, antennas"))
+    priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
+
+    @property
+    def n_slots(self) -> int:
+        """Q."""
+        return len(self.channels)
+
+    def _bare_formulation(self) -> Formulation:
+        return self._from_factors(self.channels[..., None], self.n_slots, self.priorities)

@@ -1,0 +1,116 @@
+"""The default relaxation: it picks the fastest method that the data allows."""
+
+import contextlib
+
+import attrs
+import numpy as np
+
+from mbqcqp._duality import Multipliers, find_ray
+from mbqcqp._threads import all_blas_threads
+from mbqcqp._validation import as_count, as_positive_number
+from mbqcqp.control import Control
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._scaled import Scaled, reduced_dimension, scale
+from mbqcqp.relaxations._general import solve_general
+from mbqcqp.relaxations._many_users import solve_many_users
+from mbqcqp.relaxations._one_block import solve_one_block
+from mbqcqp.relaxations._program import Program
+from mbqcqp.relaxations._steps import check_workspace
+from mbqcqp.relaxations._symmetry import slots_are_equal
+from mbqcqp.relaxations.relaxation import Relaxation
+from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
+
+_FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
+# Above this many users the Newton matrix costs more than a first-order method.
+_MANY_USERS = 500
+# From this dimension on, a second BLAS thread gains more than it costs.
+_THREADED_DIMENSION = 192
+
+
+def _tolerance(value: float | None) -> float | None:
+    return None if value is None else as_positive_number("tolerance", value)
+
+
+def _iterations(value: int) -> int:
+    return as_count("max_iterations", value)
+
+
+@attrs.frozen(kw_only=True)
+class StructuredRelaxation(Relaxation):
+    """The semidefinite relaxation, by interior-point methods that use its structure.
+
+    It works in the span of the channels, never forms a rank-one demand as a matrix, and solves
+    equal slots as one block.
+
+    Parameters
+    ----------
+    tolerance : float, optional
+        The relative gap at which to stop. By default 1e-7, or 1e-3 for more than 500 users in
+        equal slots with no caps or rules. The bound is proved at any tolerance.
+    max_iterations : int
+        Steps after which to stop with a weaker bound.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> round(mb.StructuredRelaxation().solve(mb.TwoSlotProblem([[1, 1j]])).lower_bound, 6)
+    0.5
+    """
+
+    tolerance: float | None = attrs.field(default=None, converter=_tolerance)
+    max_iterations: int = attrs.field(default=100, converter=_iterations)
+
+    def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
+        """See :meth:`Relaxation.relax`."""
+        dimension = reduced_dimension(formulation)
+        check_workspace(
+            16 * 20 * dimension**2,
+            f"The relaxation in {dimension:,} dimensions",
+            "Use fewer antennas or fewer users.",
+        )
+        scaled = scale(formulation)
+        equal_slots = slots_are_equal(scaled)
+
+        def should_stop() -> bool:
+            control.report()
+            return control.out_of_time()
+
+        def is_ray(solution: ScaledSolution) -> bool:
+            found = solution.unscaled(scaled)
+            ray = Multipliers(found.multipliers, found.cap_multipliers, found.rule_multipliers)
+            return find_ray(formulation, ray) is not None
+
+        if not (equal_slots and _is_plain(scaled)):
+            program = Program(scaled, equal_slots=equal_slots)
+            tolerance = self.tolerance or _FINE_TOLERANCE
+            solution = solve_general(program, tolerance, self.max_iterations, should_stop, is_ray)
+            return solution.unscaled(scaled)
+
+        fractions = formulation.priorities / formulation.n_slots
+        needs = scaled.needs[:, 0] * fractions
+        many = formulation.n_users > _MANY_USERS
+        threaded = dimension >= _THREADED_DIMENSION and not many
+        with all_blas_threads() if threaded else contextlib.nullcontext():
+            block = (solve_many_users if many else solve_one_block)(
+                scaled.directions[0, :, 0],
+                needs,
+                self.tolerance or (_COARSE_TOLERANCE if many else _FINE_TOLERANCE),
+                self.max_iterations,
+                should_stop,
+            )
+        return ScaledSolution(
+            factors=block.factor[None],
+            fractions=fractions[:, None],
+            prices=(block.multipliers * scaled.needs[:, 0])[:, None],
+            converged=block.converged,
+        ).unscaled(scaled)
+
+
+def _is_plain(scaled: Scaled) -> bool:
+    formulation = scaled.formulation
+    return bool(
+        scaled.directions.shape[2] == 1
+        and np.all(formulation.priorities)
+        and not len(formulation.caps)
+        and not len(formulation.rules)
+    )

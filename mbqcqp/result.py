@@ -1,0 +1,130 @@
+"""Feasible beams with their certificate."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from mbqcqp._linalg import abs2
+from mbqcqp._summary import summarise
+from mbqcqp._validation import Array, frozen_copy, read_only
+from mbqcqp.certificate import Certificate
+from mbqcqp.control import Progress, Status
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation.formulation import describe
+from mbqcqp.problems.problem import Problem, formulation_of
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class Result:
+    """Feasible beamformers and a proof of how good they are. Print it for a summary.
+
+    Construction checks the beams against the formulation, so an infeasible result cannot exist.
+
+    Attributes
+    ----------
+    beamformers : array of shape (Q, N)
+        One row a slot.
+    assignment : array of shape (M, Q), bool
+        Who is served in which slot.
+    certificate : Certificate
+        The bound and its proof.
+    formulation : Formulation
+        What was solved.
+    status : Status
+        Why the search stopped.
+    timings : dict
+        Seconds spent in each stage.
+    history : tuple of Progress
+        The bound and the power, each time that one of them improved.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mbqcqp as mb
+    >>> result = mb.Solver().solve(mb.MultiSlotProblem(np.eye(3), n_slots=1), seed=0)
+    >>> result
+    Result(3 users, 3 antennas, 1 slot, real, power=3, ratio=1)
+    >>> result.verify()
+    True
+    """
+
+    beamformers: Array = attrs.field(converter=frozen_copy)
+    assignment: Array = attrs.field(converter=frozen_copy)
+    certificate: Certificate
+    formulation: Formulation
+    status: Status = Status.FINISHED
+    timings: Mapping[str, float] = attrs.field(factory=dict)
+    history: tuple[Progress, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        faults = self.formulation.violations(self.beamformers, self.assignment)
+        if faults:
+            raise ValueError(f"The beams are infeasible: {'; '.join(faults)}.")
+        beams = self.beamformers if self.formulation.is_complex else self.beamformers.real
+        dtype = self.formulation.demands.dtype
+        object.__setattr__(self, "beamformers", read_only(beams.astype(dtype)))
+        object.__setattr__(self, "assignment", read_only(self.assignment != 0))
+        if not math.isclose(self.power, self.certificate.power, rel_tol=1e-9):
+            raise ValueError(
+                f"The certificate is for a power of {self.certificate.power:.10g}, but the beams "
+                f"cost {self.power:.10g}."
+            )
+
+    @property
+    def power(self) -> float:
+        """The objective: the total power, weighted if the slots have costs."""
+        return self.formulation.cost(self.beamformers)
+
+    @property
+    def slot_powers(self) -> Array:
+        """``norm(w_q) ** 2``, shape (Q,), not weighted. In watts if the link has a noise power."""
+        return abs2(self.beamformers).sum(axis=1)
+
+    @property
+    def power_dbm(self) -> float | None:
+        """The sum of ``slot_powers`` in dBm, or None unless the link has a noise power."""
+        link = self.formulation.link
+        if link is None or link.noise is None:
+            return None
+        return float(_decibels(self.slot_powers.sum()) + 30)
+
+    @property
+    def margin_db(self) -> Array:
+        """By how many dB each user beats its SNR target in the worst of its slots, shape (M,).
+
+        A user that is not scheduled gets the margin of its best slot, which may be negative.
+        """
+        gains = self.formulation.gains(self.beamformers)
+        worst = np.where(self.assignment, gains, np.inf).min(axis=1)
+        return _decibels(np.where(self.assignment.any(axis=1), worst, gains.max(axis=1)))
+
+    @property
+    def snr_db(self) -> Array:
+        """Each user's SNR in each slot, shape (M, Q). Without a link the target is 0 dB."""
+        link, gains = self.formulation.link, self.formulation.gains(self.beamformers)
+        return _decibels(gains if link is None else gains * link.targets(len(gains))[:, None])
+
+    def verify(self, problem: Problem | Formulation | None = None) -> bool:
+        """Whether the beams are feasible and the bound holds, by default for ``formulation``."""
+        formulation = self.formulation if problem is None else formulation_of(problem)
+        return (
+            not formulation.violations(self.beamformers, self.assignment)
+            and math.isclose(formulation.cost(self.beamformers), self.power, rel_tol=1e-9)
+            and self.certificate.verify(formulation)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({describe(self.formulation)}, power={self.power:.6g}, "
+            f"ratio={self.certificate.ratio:.5g})"
+        )
+
+    def __str__(self) -> str:
+        return summarise(self)
+
+
+def _decibels(ratio: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)

@@ -1,0 +1,192 @@
+"""The pipeline: formulate, relax, prove the bound, round, check."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mbqcqp._threads import one_blas_thread
+from mbqcqp._validation import Array, Seed, as_generator, as_positive_number
+from mbqcqp.certificate import Certificate, worst_case_probability, worst_case_ratio
+from mbqcqp.control import OPTIMALITY_GAP, Control, Progress, Status
+from mbqcqp.errors import NoSolutionFoundError, SolverError
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.relaxations import Relaxation, RelaxedSolution, StructuredRelaxation
+from mbqcqp.relaxations.relaxation import relax_and_prove
+from mbqcqp.result import Result
+from mbqcqp.rounders import AnnealingRounder, Candidate, Rounder
+
+# Under a time limit the relaxation may take this share, so that rounding always gets its turn.
+_RELAXATION_SHARE = 0.5
+
+
+def _stage(kind: type) -> Callable[..., None]:
+    def check(_: Any, field: Any, value: Any) -> None:
+        if not isinstance(value, kind):
+            hint = " Add () to make one." if isinstance(value, type) else ""
+            raise TypeError(f"{field.name} must be a {kind.__name__}, got {value!r}.{hint}")
+
+    return check
+
+
+def _seconds(value: float | None) -> float | None:
+    return None if value is None else as_positive_number("time_limit", value)
+
+
+@attrs.frozen(kw_only=True)
+class Solver:
+    """A relaxation and a rounder, with checks that trust neither.
+
+    Parameters
+    ----------
+    relaxation : Relaxation
+        Gives the bound and the rounder's starting point. By default
+        :class:`StructuredRelaxation`.
+    rounder : Rounder
+        Finds the beams. By default :class:`AnnealingRounder`.
+    time_limit : float, optional
+        Seconds after which the best result so far is returned. Stages look at the clock between
+        steps, so a solve can run over by one step and the final checks.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problem = mb.TwoSlotProblem([[1, 0], [0, 1], [1, 1]])
+    >>> round(mb.Solver().solve(problem, seed=0).power, 6)
+    2.0
+    >>> paper = mb.Solver(relaxation=mb.PicosSDPRelaxation(), rounder=mb.GaussianRounder())
+    >>> round(paper.solve(problem, seed=0).certificate.lower_bound, 5)
+    2.0
+    """
+
+    relaxation: Relaxation = attrs.field(factory=StructuredRelaxation, validator=_stage(Relaxation))
+    rounder: Rounder = attrs.field(factory=AnnealingRounder, validator=_stage(Rounder))
+    time_limit: float | None = attrs.field(default=None, converter=_seconds)
+
+    def solve(
+        self,
+        problem: Problem | Formulation,
+        *,
+        seed: Seed = None,
+        warm_start: Result | None = None,
+        callback: Callable[[Progress], object] | None = None,
+    ) -> Result:
+        """Find feasible beams and prove how far from optimal they can be.
+
+        Parameters
+        ----------
+        problem : Problem or Formulation
+            What to solve.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same result, unless the time limit cuts the search short.
+        warm_start : Result, optional
+            The result for similar channels, with the same antennas and slots. The default rounder
+            then refines its beams in place of a full search. The bound is proved anew.
+        callback : callable, optional
+            Called with a :class:`Progress` as the stages advance.
+
+        Raises
+        ------
+        InfeasibleError
+            If the problem was proved infeasible.
+        NoSolutionFoundError
+            If nothing feasible was found under the caps and rules.
+        SolverError
+            If a stage failed or returned something invalid.
+        """
+        formulation = formulation_of(problem)
+        control = Control(
+            rng=as_generator(seed),
+            warm_start=_warm_beams(warm_start, formulation),
+            time_limit=self.time_limit,
+            callback=callback,
+        )
+        with one_blas_thread():
+            control._begin("relaxation", share=_RELAXATION_SHARE)
+            relaxed = relax_and_prove(self.relaxation, formulation, control)
+            relaxation_time, cut_short = control.elapsed(), control.out_of_time()
+
+            control._begin("rounding", lower_bound=relaxed.lower_bound)
+            control.report()
+            candidate = self.rounder.round(formulation, relaxed, control)
+            candidate = self._checked(candidate, formulation, relaxed)
+
+            power = formulation.cost(candidate.beamformers)
+            control.report(power=power)
+            status = Status.TIME_LIMIT if cut_short or control.out_of_time() else Status.FINISHED
+            if power <= relaxed.lower_bound * (1 + OPTIMALITY_GAP):
+                status = Status.OPTIMAL
+            return Result(
+                beamformers=candidate.beamformers,
+                assignment=candidate.assignment,
+                certificate=_certificate(formulation, relaxed, power, candidate.n_paper_trials),
+                formulation=formulation,
+                status=status,
+                timings={
+                    "relaxation": relaxation_time,
+                    "rounding": control.elapsed() - relaxation_time,
+                },
+                history=tuple(control._history),
+            )
+
+    def _checked(
+        self, candidate: Any, formulation: Formulation, relaxed: RelaxedSolution
+    ) -> Candidate:
+        name = type(self.rounder).__name__
+        if candidate is None:
+            raise NoSolutionFoundError(
+                f"{name} found no feasible beams, though the problem was not proved infeasible. "
+                f"Any would cost at least {relaxed.lower_bound:.7g}. Loosen the caps or rules, "
+                "or search with more effort, more time or another seed.",
+                _certificate(formulation, relaxed, math.inf, 0),
+            )
+        if not isinstance(candidate, Candidate):
+            raise SolverError(
+                f"{name}.round() returned {type(candidate).__name__}. It must return a Candidate, "
+                "or None if it found nothing feasible."
+            )
+        faults = formulation.violations(candidate.beamformers, candidate.assignment)
+        if faults:
+            raise SolverError(
+                f"{name} returned infeasible beams: {'; '.join(faults)}. Pass them through "
+                "mbqcqp.polish, or return None."
+            )
+        return candidate
+
+
+def _warm_beams(warm_start: Result | None, formulation: Formulation) -> Array | None:
+    if warm_start is None:
+        return None
+    if not isinstance(warm_start, Result):
+        raise TypeError(f"warm_start must be a Result, got {type(warm_start).__name__}.")
+    beams, shape = warm_start.beamformers, (formulation.n_slots, formulation.n_antennas)
+    if beams.shape != shape:
+        raise ValueError(
+            f"warm_start has beams for (slots, antennas) = {beams.shape}, but the problem has "
+            f"{shape}. Solve without it."
+        )
+    if np.iscomplexobj(beams) and not formulation.is_complex:
+        raise ValueError("warm_start has complex beams, but the problem is real. Solve without it.")
+    return beams.astype(formulation.demands.dtype)
+
+
+def _certificate(
+    formulation: Formulation, relaxed: RelaxedSolution, power: float, n_paper_trials: int
+) -> Certificate:
+    ratio = worst_case_ratio(formulation)
+    guaranteed = ratio is not None and n_paper_trials > 0 and relaxed.converged
+    return Certificate(
+        # Beams that use the feasibility tolerance may cost a hair less than the bound.
+        lower_bound=min(relaxed.lower_bound, power),
+        power=power,
+        multipliers=relaxed.multipliers,
+        cap_multipliers=relaxed.cap_multipliers,
+        rule_multipliers=relaxed.rule_multipliers,
+        accuracy=relaxed.accuracy,
+        converged=relaxed.converged,
+        worst_case_ratio=ratio,
+        worst_case_probability=worst_case_probability(n_paper_trials) if guaranteed else None,
+    )
