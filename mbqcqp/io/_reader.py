@@ -169,8 +169,13 @@ def inspect_file(path: str | os.PathLike[str]) -> FileContents:
       'noise' () float64
     """
     with _opened(path) as (format_name, entries):
-        variables = tuple(entry.describe() for entry in entries)
-    return FileContents(format=format_name, variables=variables)
+        listed = list(entries)
+        # Text has no header to vouch for its shape: only reading every row confirms it.
+        if format_name == "text":
+            table = _variables.choose(iter(listed), None, None)
+            assert table.load is not None
+            table.load()
+    return FileContents(format=format_name, variables=tuple(entry.describe() for entry in listed))
 
 
 def read_selection(

@@ -9,9 +9,8 @@ from typing import IO
 import attrs
 import numpy as np
 
-from mbqcqp._limits import MAX_ANTENNAS, MAX_ENTRIES, MAX_USERS
 from mbqcqp.io import _text_cells, _text_labels
-from mbqcqp.io._entry import Entry
+from mbqcqp.io._entry import Entry, join_parts
 from mbqcqp.io._errors import ChannelFileError, quote
 from mbqcqp.io._text_cells import SPACES, parse, split
 from mbqcqp.io._text_lines import Line, read_lines
@@ -20,16 +19,16 @@ logger = logging.getLogger(__name__)
 
 # In a smaller table, typed by hand, a pattern among the cells is as likely chance as meaning.
 _PATTERN_CELLS = 6
+# Enough of a line to tell whether it starts with a name.
+_LONGEST_NAME = 256
 
 _INTEGER = re.compile(r"[+-]?\d+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_IMAGINARY_UNIT = re.compile("[ijIJ]")
 
 
 def scan(file: IO[bytes], resources: ExitStack) -> Iterator[Entry]:
-    """Parse the table, since text has no header that gives its shape."""
-    table = _read_table(read_lines(file))
-    yield Entry(shape=table.shape, dtype=table.dtype.name, load=lambda: table)
+    """Describe the table from its layout; the numbers are parsed when it is loaded."""
+    yield _describe(read_lines(file))
 
 
 @attrs.define
@@ -61,7 +60,30 @@ class _Evidence:
             self.integer_beside |= any(integers[1:])
 
 
-def _read_table(lines: list[Line]) -> np.ndarray:
+@attrs.frozen
+class _Columns:
+    """How to cut a line into the cells that matter."""
+
+    delimiter: str
+    # Columns left out: empty ones or names on the left, names or remarks on the right.
+    skip: int = 0
+    notes: slice = attrs.Factory(lambda: slice(0))
+
+    def cells(self, line: Line) -> list[str]:
+        cells = split(line, self.delimiter)
+        del cells[self.notes]
+        return cells[self.skip :]
+
+    def first_cell(self, line: Line) -> str:
+        start = line._replace(text=line.text[: self.skip + _LONGEST_NAME])
+        return "".join(self.cells(start)[:1])
+
+    def holds_imaginary_unit(self, line: Line) -> bool:
+        # Splitting is slow, and most lines of a real table can do without.
+        return _has_unit(line.text) and _has_unit("".join(self.cells(line)))
+
+
+def _describe(lines: list[Line]) -> Entry:
     delimiter = _find_delimiter(lines)
     start = 0
     while start < len(lines) and _text_labels.is_heading(split(lines[start], delimiter)):
@@ -69,45 +91,52 @@ def _read_table(lines: list[Line]) -> np.ndarray:
     headings, rows = lines[:start], lines[start:]
     if not rows:
         raise ChannelFileError("The text holds no row of numbers. Check that it is the right file.")
-    _check_size(len(rows), len(split(rows[0], delimiter)))
 
-    margin = _margin(rows, delimiter)
-    width = len(split(rows[0], delimiter)) - margin
-    header_line, header = _header(headings, delimiter, margin, width)
-    first_cells = ["".join(split(row, delimiter)[margin : margin + 1]) for row in rows]
-    named = _text_labels.has_names(first_cells, header, width)
-    logger.info(
-        "Text: delimiter %r, %d title or header lines, row names: %s", delimiter, start, named
+    columns = _Columns(delimiter, _margin(rows, delimiter), _notes(headings, rows[0], delimiter))
+    width = len(columns.cells(rows[0]))
+    header_line, header = _header(headings, columns, width)
+    first_cells = [columns.first_cell(row) for row in rows]
+    if _text_labels.has_names(first_cells, header, width):
+        if _text_labels.is_summary(first_cells[-1]):
+            raise ChannelFileError(
+                f"Line {rows[-1].number} is called {quote(first_cells[-1])}, so it may not be a "
+                "channel. Put # before it, or give it another name."
+            )
+        columns = attrs.evolve(columns, skip=columns.skip + 1)
+    logger.info("Text with %d title or header lines, read with %s", start, columns)
+
+    width = len(columns.cells(rows[0]))
+    pairs = _text_labels.named_parts(header[-width:], header_line) if len(header) >= width else []
+    is_complex = any(map(columns.holds_imaginary_unit, rows))
+    if pairs and is_complex:
+        raise ChannelFileError(
+            f"Line {header_line} names real and imaginary columns, but the rows are not real "
+            "numbers. Mend them, or put # before that line."
+        )
+
+    def load() -> np.ndarray:
+        table = _parse_rows(rows, columns)
+        if pairs:
+            real, imag = np.transpose(pairs)
+            return join_parts(table.real[:, real], table.real[:, imag])
+        return table if is_complex else table.real
+
+    return Entry(
+        shape=(len(rows), len(pairs) or width),
+        dtype="complex128" if is_complex or pairs else "float64",
+        load=load,
     )
-
-    table = _parse_rows(rows, delimiter, skip=margin + named, width=width - named)
-    if len(header) < table.shape[1]:
-        return table
-    return _text_labels.join_named_parts(table, header[-table.shape[1] :], header_line)
 
 
 def _find_delimiter(lines: list[Line]) -> str:
-    """Go by the widest reading of a middle and the last line: either may be a title or damaged."""
-    readings = []
-    for line in lines[-1:] + lines[len(lines) // 2 :][:1]:
-        delimiter = _text_cells.find_delimiter(line)
-        cells = split(line, delimiter)
-        readings.append((sum(parse([cell]) is not None for cell in cells[:8]), delimiter))
-    return max(readings, key=lambda reading: reading[0], default=(0, SPACES))[1]
+    """Go by a middle and the last line, since either may be a title or damaged."""
+    samples = lines[-1:] + lines[len(lines) // 2 - 1 :][:1]
 
+    def numbers_found(delimiter: str) -> int:
+        cells = [cell for line in samples for cell in split(line, delimiter)[:8]]
+        return sum(parse([cell]) is not None for cell in cells)
 
-def _check_size(n_rows: int, n_cells: int) -> None:
-    """Refuse before parsing what no choice of axes, names and parts brings within the limits."""
-    fewest_columns = (n_cells - 1) // 2
-    if (
-        n_rows * n_cells > MAX_ENTRIES
-        or max(n_rows, fewest_columns) > MAX_USERS
-        or min(n_rows, fewest_columns) > MAX_ANTENNAS
-    ):
-        raise ChannelFileError(
-            f"The table has {n_rows:,} rows and {n_cells:,} columns; the limit is {MAX_USERS:,} "
-            f"users, {MAX_ANTENNAS:,} antennas and {MAX_ENTRIES:,} entries. Split it."
-        )
+    return max(map(_text_cells.find_delimiter, samples), key=numbers_found, default=SPACES)
 
 
 def _margin(rows: list[Line], delimiter: str) -> int:
@@ -121,39 +150,66 @@ def _margin(rows: list[Line], delimiter: str) -> int:
     return margin
 
 
-def _header(headings: list[Line], delimiter: str, margin: int, width: int) -> tuple[int, list[str]]:
+def _notes(headings: list[Line], first_row: Line, delimiter: str) -> slice:
+    """Return the columns of names or remarks on the right, which only a header can announce."""
+    header = split(headings[-1], delimiter) if headings else []
+    notes = _text_labels.trailing_notes(header)
+    cells = split(first_row, delimiter)
+    # Between spaces the "header" may be a title that happens to end in such a word.
+    fits = notes.start <= len(cells) <= notes.stop and delimiter != SPACES
+    holds_no_data = all(cell.isdigit() or parse([cell]) is None for cell in cells[notes])
+    return notes if fits and holds_no_data else slice(0)
+
+
+def _header(headings: list[Line], columns: _Columns, width: int) -> tuple[int, list[str]]:
     """Return the line number and cells of the heading that names the columns, if one does."""
-    found: tuple[int, list[str]] = 0, []
+    number, header = 0, list[str]()
+    delimited = columns.delimiter != SPACES
     for line in headings:
-        cells = split(line, delimiter)[margin:]
-        numbers = [cell for cell in cells if _text_cells.resembles_number(cell) and len(cell) > 1]
-        if len(cells) == width and numbers and not _text_labels.counts_up(cells[1:]):
+        cells = columns.cells(line)
+        if _text_labels.is_rule(cells):
+            continue
+        has_numbers = any(
+            _text_cells.resembles_number(cell) and (len(cell) > 1 or cell.isdigit())
+            for cell in cells
+        )
+        # A user whose values are all missing or all words must not pass for a second header.
+        follows_header = (
+            len(header) == width > 1
+            and (_text_labels.announces_names(header[0]) or (delimited and width > 2))
+            and not _text_labels.announces_names(cells[0])
+        )
+        if follows_header or (
+            len(cells) == width and has_numbers and not _text_labels.counts_up(cells[1:])
+        ):
             raise ChannelFileError(
-                f"Line {line.number} mixes words with {quote(numbers[0])}, so it could be a "
-                "header or a damaged row. Mend it, or put # before it."
+                f"Line {line.number}: {quote(line.text)} could be a header or a damaged row. "
+                "Mend it, or put # before it."
             )
-        if len(cells) == width or (len(cells) == width - 1 and not found[1]):
-            found = line.number, cells
-        elif len(cells) > width and delimiter != SPACES and line is headings[-1] and not found[1]:
+        if len(cells) == width or (len(cells) == width - 1 and not header):
+            number, header = line.number, cells
+        elif len(cells) > width and delimited and line is headings[-1] and not header:
             raise ChannelFileError(
-                f"Line {line.number} names {len(cells)} columns, but the rows hold {width}. "
-                "Add the missing values, or put # before that line."
+                f"Line {line.number} names {len(cells)} columns, but the first row below it "
+                f"holds {width}. Add the missing values, or put # before that line."
             )
-    return found
+    return number, header
 
 
-def _parse_rows(rows: list[Line], delimiter: str, *, skip: int, width: int) -> np.ndarray:
+def _parse_rows(rows: list[Line], columns: _Columns) -> np.ndarray:
+    first_row = columns.cells(rows[0])
+    width = len(first_row)
     table = np.empty((len(rows), width), np.complex128)
     evidence = _Evidence()
     first_column = []
     for position, row in enumerate(rows):
-        cells = split(row, delimiter)[skip:]
-        if delimiter == SPACES:
+        cells = columns.cells(row)
+        if columns.delimiter == SPACES:
             _text_cells.check_spacing(row.number, cells)
         numbers = parse(cells)
         if numbers is None:
             column = next((k for k, cell in enumerate(cells) if parse([cell]) is None), 0)
-            raise _bad_cell(row, position, skip + column, delimiter)
+            raise _bad_cell(row, position, column, columns)
         if len(numbers) != width:
             raise ChannelFileError(
                 f"Line {row.number} holds {len(numbers)} values, but line {rows[0].number} holds "
@@ -164,26 +220,30 @@ def _parse_rows(rows: list[Line], delimiter: str, *, skip: int, width: int) -> n
         first_column.append(cells[0])
     if not np.isfinite(table).all():
         position, column = map(int, np.argwhere(~np.isfinite(table))[0])
-        raise _bad_cell(rows[position], position, skip + column, delimiter)
+        raise _bad_cell(rows[position], position, column, columns)
 
-    _check_decimal_marks(evidence, delimiter)
+    _check_decimal_marks(evidence, columns.delimiter)
     if table.size >= _PATTERN_CELLS and min(table.shape) > 1:
-        _check_numbering(evidence, rows[0].number, split(rows[0], delimiter)[skip:], first_column)
+        _check_numbering(evidence, rows[0].number, first_row, first_column)
         all_but_last_complex = evidence.imaginary_units == table.size - 1
-        if all_but_last_complex and not rows[-1].ended and not _IMAGINARY_UNIT.search(cells[-1]):
+        if all_but_last_complex and not rows[-1].ended and not _has_unit(cells[-1]):
             raise ChannelFileError(
                 f"Line {rows[-1].number} seems cut short at {quote(cells[-1])}, the only value "
                 "without an imaginary part. Copy the file again, or end the line if it is whole."
             )
-    return table if evidence.imaginary_units else table.real
+    return table
 
 
-def _bad_cell(row: Line, position: int, column: int, delimiter: str) -> ChannelFileError:
-    cell = "".join(split(row, delimiter)[column : column + 1])
+def _has_unit(text: str) -> bool:
+    return any(unit in text for unit in "ijIJ")
+
+
+def _bad_cell(row: Line, position: int, column: int, columns: _Columns) -> ChannelFileError:
+    cell = "".join(columns.cells(row)[column : column + 1])
     cause = f"{quote(cell)} is not a finite number" if cell else "the value is missing"
     return ChannelFileError(
-        f"Line {row.number}, column {column + 1}: {cause} (row {position} of the table, counting "
-        "from zero). Write a value like 1.5 or 1+2i, or put # before the line to leave it out."
+        f"Line {row.number}, column {columns.skip + column + 1}: {cause} (row {position} of the "
+        "table, from zero). Write a value like 1.5 or 1+2i, or put # before the line."
     )
 
 

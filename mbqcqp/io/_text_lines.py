@@ -28,13 +28,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
     | dict.fromkeys("\u2028\u2029\u0085", "\n")
 )
 # A spreadsheet's errors (#N/A, #DIV/0!, ####) are missing values, not comments.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]|(?<=[\s,;]#)#{2,}$)"
-_COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|%|//)')
+_COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|%|//|```)')
 _TRAILING_COMMENT = re.compile(rf'([\d.][ij]?[)"]?[,;]?)(?:\s+{_HASH}|\s*#\s|\s*//|\s+%\s*[^\W\d])')
 
 
