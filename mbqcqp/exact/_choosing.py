@@ -1,0 +1,66 @@
+"""Where to branch. Any choice gives a sound proof; a good one gives a short proof."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mbqcqp.exact._branching import NO_USER, ON_SCHEDULE
+from mbqcqp.exact._rules import Rules
+from mbqcqp.exact._sectors import FREE
+
+# A unit of spread raises the bound far less than a unit of unmet demand, and its branches are
+# repeated under every schedule below them.
+SPREAD_WEIGHT = 0.01
+# Violations below this share of the power are rounding noise.
+NEGLIGIBLE = 1e-20
+
+
+class Choice(NamedTuple):
+    """The branch of each of B nodes."""
+
+    users: np.ndarray
+    slots: np.ndarray
+    violations: np.ndarray  # roughly, the power that the relaxed point lacks to be feasible
+    schedules: np.ndarray  # (B, M, Q) the schedule that suits the relaxed point best
+    lawful: np.ndarray  # whether that schedule meets the rules
+
+
+def choose(
+    rules: Rules,
+    states: np.ndarray,
+    shortfalls: np.ndarray,
+    spreads: np.ndarray,
+    phase_users: np.ndarray,
+) -> Choice:
+    """Take the worst-served user, or else the slot that is furthest from a single beam.
+
+    `states` and `shortfalls` are (B, M, Q); `spreads` and `phase_users` are (B, Q).
+    """
+    nodes = np.arange(len(states))
+    served, free = states > FREE, states == FREE
+    n_served = served.sum(axis=2, keepdims=True)
+    shortfalls = np.where(free, shortfalls, np.inf)
+    ranks = shortfalls.argsort(axis=2).argsort(axis=2) + n_served
+    needed = free & (ranks < rules.fewest[:, None])
+    costs = np.square(np.maximum(shortfalls, 0), dtype=float)
+    scores = np.where(needed, costs, 0).sum(axis=2)
+    violations = scores.sum(axis=1) + spreads.sum(axis=1)
+    schedules = served | needed
+    lawful = np.ones(len(states), dtype=bool)
+
+    if len(rules.rows):
+        schedules |= (shortfalls <= 0) & (ranks < rules.most[:, None])
+        broken = np.tensordot(schedules, rules.rows, axes=((1, 2), (1, 2))) < rules.floors
+        lawful = ~broken.any(axis=1)
+        involved = free & (np.tensordot(broken, np.abs(rules.rows), axes=1) > 0)
+        cheapest = np.where(involved, costs, np.inf).min(axis=2)
+        cheapest[n_served[..., 0] >= rules.most] = 0
+        # Even a user that costs nothing must be decided while it has a part in a broken rule.
+        scores = np.maximum(scores, np.where(involved.any(axis=2), cheapest + 2 * NEGLIGIBLE, 0))
+
+    users, slots = scores.argmax(axis=1), spreads.argmax(axis=1)
+    score, spread = scores[nodes, users], SPREAD_WEIGHT * spreads[nodes, slots]
+    on_phase = spread > score
+    users = np.where(on_phase, phase_users[nodes, slots], users)
+    users[np.maximum(score, spread) <= NEGLIGIBLE] = NO_USER
+    return Choice(users, np.where(on_phase, slots, ON_SCHEDULE), violations, schedules, lawful)

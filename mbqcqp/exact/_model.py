@@ -1,0 +1,136 @@
+"""A formulation as the search and the replay both see it: cost |w|^2, and its symmetries."""
+
+import attrs
+import numpy as np
+from scipy import linalg
+
+from mbqcqp._linalg import adjoint
+from mbqcqp.exact._rules import Rules
+from mbqcqp.formulation import Formulation
+
+# One node's children hold about 2 Q states of M x Q codes: 128 MiB of them at most.
+MAX_BRANCH_ENTRIES = 2**24
+# Within this range neither a power nor a term of a lemma can overflow or underflow.
+SMALLEST_NORM, LARGEST_NORM = 1e-100, 1e100
+
+
+@attrs.frozen(eq=False, repr=False)
+class Model:
+    """User i is served in slot q when ``|channels[kinds[q], i].conj() @ w_q| >= 1``.
+
+    Slots of one kind have exactly the same demands and cost.
+    """
+
+    channels: np.ndarray  # (D, M, n), with the cost divided out, in a basis of their span
+    norms: np.ndarray  # (D, M)
+    directions: np.ndarray  # (D, M, n), of length one or zero
+    thresholds: np.ndarray  # (D, M), 1 / norms
+    bases: np.ndarray  # (D, N, n); the formulation's beam is bases[kind] @ w
+    kinds: np.ndarray  # (Q,)
+    twins: np.ndarray  # (Q,) an earlier slot whose exchange with this one changes nothing, or -1
+    rules: Rules
+    error_growth: float  # the relative rounding error of `channels`, in units of the last place
+
+    @property
+    def n_users(self) -> int:
+        return self.channels.shape[1]
+
+    @property
+    def n_slots(self) -> int:
+        return len(self.kinds)
+
+    @property
+    def dimension(self) -> int:
+        return self.channels.shape[2]
+
+    @property
+    def is_complex(self) -> bool:
+        return self.channels.dtype.kind == "c"
+
+
+def check_supported(formulation: Formulation) -> None:
+    """Refuse what the branches and lemmas cannot express."""
+    if len(formulation.caps):
+        raise ValueError(
+            "The exact solver cannot handle caps, such as limits on an antenna's power. Use "
+            "Solver, whose bound takes them into account, or leave the caps out."
+        )
+    if formulation.demands[..., 1:].any():
+        raise ValueError(
+            f"The exact solver needs demands of rank one, but these have rank up to "
+            f"{formulation.demands.shape[3]}, as covariances do, or complex channels with real "
+            "beams. Use Solver."
+        )
+    if formulation.n_users * formulation.n_slots**2 > MAX_BRANCH_ENTRIES:
+        raise ValueError(
+            f"The exact solver cannot branch on {formulation.n_users:,} users in "
+            f"{formulation.n_slots:,} slots. Use Solver, or fewer slots."
+        )
+
+
+def build_model(formulation: Formulation) -> Model:
+    check_supported(formulation)
+    rules = Rules.of(formulation)
+    demands, costs = formulation.demands[..., 0], formulation.costs
+    demand_kinds, cost_kinds = _number_alike(demands), _number_alike(costs)
+    kinds = _number_alike(np.column_stack(np.broadcast_arrays(demand_kinds, cost_kinds)))
+    examples = np.unique(kinds, return_index=True)[1]
+    reduced = [_reduce(demands[slot % len(demands)], costs[slot]) for slot in examples]
+    channels, bases, conditions = (np.stack(part) for part in zip(*reduced))
+
+    with np.errstate(over="ignore"):
+        norms = np.linalg.norm(channels, axis=2)
+    reachable = formulation.reachable.T[examples]
+    if not ((norms >= SMALLEST_NORM) & (norms <= LARGEST_NORM))[reachable].all():
+        raise ValueError(
+            "The exact solver needs the channels, divided by the root of the costs, to lie within "
+            f"{SMALLEST_NORM:g} to {LARGEST_NORM:g} in size. Check the units of the costs."
+        )
+    thresholds = 1 / np.where(reachable, norms, 1)
+    n_antennas, dimension = bases.shape[1:]
+    # The QR factorisation of `_reduce` errs by about N units in each of its n reflections.
+    error_growth = (n_antennas + 4) * (dimension if dimension < n_antennas else 1)
+    return Model(
+        channels=channels,
+        norms=norms,
+        directions=channels * thresholds[..., None],
+        thresholds=thresholds * reachable,
+        bases=bases,
+        kinds=kinds,
+        twins=_find_twins(kinds, rules),
+        rules=rules,
+        error_growth=float(error_growth * conditions.max()),
+    )
+
+
+def _number_alike(items: np.ndarray) -> np.ndarray:
+    """One number for each distinct item along the first axis."""
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items])
+
+
+def _reduce(channels: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """One slot's channels and basis, and the factor by which its cost magnifies errors."""
+    n_users, n_antennas = channels.shape
+    if cost.ndim:
+        root = np.linalg.cholesky(cost)
+        columns = linalg.solve_triangular(root, channels.T, lower=True)
+    else:
+        columns = channels.T / np.sqrt(cost)
+    if n_users < n_antennas:
+        span, columns = np.linalg.qr(columns)
+    else:
+        span = np.eye(n_antennas)
+    if not cost.ndim:
+        return columns.T, span / np.sqrt(cost), 1.0
+    return columns.T, linalg.solve_triangular(adjoint(root), span), float(np.linalg.cond(cost))
+
+
+def _find_twins(kinds: np.ndarray, rules: Rules) -> np.ndarray:
+    twins = np.full(len(kinds), -1)
+    latest: dict[int, int] = {}
+    for slot, kind in enumerate(kinds):
+        if kind in latest and rules.survive_swap(latest[kind], slot):
+            twins[slot] = latest[kind]
+        latest[kind] = slot
+    return twins

@@ -1,0 +1,109 @@
+"""Relax a batch of one-slot states: a lemma for each, and hints on where to branch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mbqcqp._linalg import adjoint
+from mbqcqp.exact import _sectors as sectors
+from mbqcqp.exact._lemmas import Lemmas, prove
+from mbqcqp.exact._linear import least_distance
+from mbqcqp.exact._model import Model
+from mbqcqp.exact._sectors import ANY_PHASE, FREE, MODULUS
+from mbqcqp.exact._semidefinite import solve_relaxations
+
+# A slot that needs this multiple of the first known power is settled; its bound stops there.
+CEILING = 1.5
+
+
+class Hints(NamedTuple):
+    """What L relaxed slots look like, in units where the first incumbent has power one."""
+
+    beams: np.ndarray  # (L, n) the nearest thing to a single beam
+    shortfalls: np.ndarray  # (L, M) how far each user is from being served, as an amplitude
+    spreads: np.ndarray  # (L,) the power that lies outside that beam
+    phase_users: np.ndarray  # (L,) whose phase to branch on
+
+
+def relax(
+    model: Model, slots: np.ndarray, columns: np.ndarray, unit: float, tolerance: float
+) -> tuple[Lemmas, Hints]:
+    """Bound each slot, given its column (M,) of a state. `unit` is the scale of the power."""
+    kinds = model.kinds[slots]
+    width = max(1, np.count_nonzero(columns, axis=1).max())
+    users = np.argsort(-columns, axis=1, kind="stable")[:, :width].astype(np.int32)
+    codes = np.take_along_axis(columns, users, axis=1)
+    thresholds = model.thresholds[kinds] / np.sqrt(unit)
+    levels = np.take_along_axis(thresholds, users, axis=1) * (codes > FREE)
+    members = model.directions[kinds[:, None], users] * (codes > FREE)[..., None]
+
+    if model.is_complex:
+        multipliers, values, lifted = _relax_complex(members, levels, codes, tolerance)
+        weights = multipliers[..., MODULUS] / np.where(levels > 0, levels, 1) ** 2
+        beams, spreads, places = _read_lifted(lifted, members, codes, weights)
+        covariances = lifted[:, :-1, :-1]
+        directions = model.directions[kinds]
+        gains = np.einsum("bmn,bmn->bm", directions.conj() @ covariances, directions).real
+        amplitudes = np.sqrt(np.maximum(gains, 0))
+    else:
+        normals = members * sectors.signs(codes)[..., None]
+        weights = least_distance(normals, levels, CEILING)
+        beams = (weights[:, None, :] @ normals)[:, 0]
+        multipliers = (weights * levels)[..., None]
+        values = 2 * multipliers.sum(axis=(1, 2)) - np.square(beams).sum(axis=1)
+        spreads, places = np.zeros(len(slots)), np.zeros(len(slots), dtype=int)
+        amplitudes = np.abs(model.directions[kinds] @ beams[..., None])[..., 0]
+
+    lemmas = prove(model, Lemmas(slots, users, codes, multipliers * unit, values * unit))
+    shortfalls = (thresholds - amplitudes).astype(np.float32)
+    return lemmas, Hints(beams, shortfalls, spreads, users[np.arange(len(slots)), places])
+
+
+def _relax_complex(
+    members: np.ndarray, levels: np.ndarray, codes: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The multipliers (B, K, 4), dual values and lifted solutions of the slots' relaxations."""
+    n_problems, width = codes.shape
+    normals, offsets = (array.reshape(n_problems, -1) for array in sectors.cuts(codes))
+    n_cuts = np.count_nonzero(normals, axis=1).max()
+    problem = np.arange(n_problems)[:, None]
+    cut = np.argsort(normals == 0, axis=1, kind="stable")[:, :n_cuts]
+    member = cut // MODULUS
+    # The solution lies in the span of the members, which is often smaller than the space.
+    span, triangle = np.linalg.qr(members.swapaxes(1, 2))
+    members = triangle.swapaxes(1, 2)
+    lifted, on_moduli, on_cuts, values = solve_relaxations(
+        members,
+        levels**2,
+        normals[problem, cut, None] * members[problem, member],
+        2 * offsets[problem, cut] * levels[problem, member],
+        ceiling=CEILING,
+        tolerance=tolerance,
+    )
+    multipliers = np.zeros((n_problems, width, MODULUS + 1))
+    on_cuts = on_cuts * levels[problem, member] * (normals[problem, cut] != 0)
+    multipliers[problem, member, cut % MODULUS] = on_cuts
+    multipliers[..., MODULUS] = on_moduli * levels**2
+    span = np.pad(span, ((0, 0), (0, 1), (0, 1)))
+    span[:, -1, -1] = 1
+    return multipliers, values, span @ lifted @ adjoint(span)
+
+
+def _read_lifted(
+    lifted: np.ndarray, members: np.ndarray, codes: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The beam, the power outside it, and the member most to blame for that power."""
+    covariances = lifted[:, :-1, :-1]
+    anchored = (codes > ANY_PHASE).any(axis=1, keepdims=True)
+    powers, axes = np.linalg.eigh(covariances)
+    beams = axes[:, :, -1] * np.sqrt(np.maximum(powers[:, -1:], 0))
+    spreads = powers[:, :-1].sum(axis=1)
+
+    gains = np.einsum("bkn,bkn->bk", members.conj() @ covariances, members).real
+    coherent = np.square(np.abs(members.conj() @ lifted[:, :-1, -1:]))[..., 0]
+    # By complementary slackness these shares add up to tr X - |w|^2. A slot whose beam may still
+    # turn fixes the phase of its costliest user.
+    blame = weights * (gains - coherent * anchored)
+    divisible = sectors.is_divisible(codes)
+    places = np.where(divisible, blame, -np.inf).argmax(axis=1)
+    return beams, np.where(divisible.any(axis=1), np.maximum(spreads, 0), 0), places

@@ -1,0 +1,111 @@
+"""Check a proof tree against a problem, trusting nothing in the tree and solving nothing."""
+
+import numpy as np
+
+from mbqcqp._linalg import EPSILON
+from mbqcqp.exact import _lemmas, _sectors
+from mbqcqp.exact._branching import NO_USER, ON_SCHEDULE, branch, can_branch, root_state
+from mbqcqp.exact._model import Model
+from mbqcqp.exact._tree import Tree, n_multipliers
+
+# Numbers in the largest temporary array: enough to hide NumPy's overhead, and a few MiB.
+CHUNK_ENTRIES = 2**19
+
+
+def add_slots(bounds: np.ndarray) -> np.ndarray:
+    """The sum over the last axis, rounded down."""
+    return bounds.sum(axis=-1) * (1 - bounds.shape[-1] * EPSILON)
+
+
+def replay(model: Model, tree: Tree) -> float | None:
+    """The lower bound that the tree proves, or None if it is not a proof for this problem."""
+    with np.errstate(all="ignore"):
+        if not (_is_well_formed(model, tree) and _lemmas_hold(model, tree)):
+            return None
+        return _least_leaf(model, tree)
+
+
+def _is_well_formed(model: Model, tree: Tree) -> bool:
+    if (tree.node_users.ndim, tree.leaf_lemmas.ndim, tree.lemma_users.ndim) != (1, 2, 2):
+        return False
+    n_nodes, n_leaves = len(tree.node_users), len(tree.leaf_lemmas)
+    n_lemmas, width = tree.lemma_users.shape
+    n_users, n_slots = model.n_users, model.n_slots
+    multipliers = (n_lemmas, width, n_multipliers(model.is_complex))
+    expected = (
+        (tree.node_users, (n_nodes,), "i", NO_USER, n_users),
+        (tree.node_slots, (n_nodes,), "i", ON_SCHEDULE, n_slots),
+        (tree.node_links, (n_nodes,), "i", 0, n_nodes + 1),
+        (tree.leaf_lemmas, (n_leaves, n_slots), "i", 0, n_lemmas),
+        (tree.lemma_slots, (n_lemmas,), "i", 0, n_slots),
+        (tree.lemma_users, (n_lemmas, width), "i", 0, n_users),
+        (tree.lemma_codes, (n_lemmas, width), "i", 0, _sectors.CODE_LIMIT),
+        (tree.lemma_multipliers, multipliers, "f", 0, np.inf),
+        (tree.lemma_bounds, (n_lemmas,), "f", 0, np.inf),
+    )
+    return (
+        n_nodes > 0
+        and 0 < width <= n_users
+        and all(
+            array.shape == shape
+            and array.dtype.kind == kind
+            # The margins are for double precision, and narrow integers would overflow.
+            and array.dtype.itemsize in ((8,) if kind == "f" else (4, 8))
+            and ((array >= low) & (array < high)).all()
+            for array, shape, kind, low, high in expected
+        )
+        and n_leaves == np.count_nonzero(tree.node_users == NO_USER)
+        and bool((tree.node_links[tree.node_users == NO_USER] < n_leaves).all())
+    )
+
+
+def _lemmas_hold(model: Model, tree: Tree) -> bool:
+    lemmas, order = tree.lemmas, model.dimension + 1
+    step = max(1, CHUNK_ENTRIES // (order * (order + lemmas.users.shape[1])))
+    return all(
+        _lemmas.hold(model, lemmas.take(np.s_[start : start + step])).all()
+        for start in range(0, len(lemmas.bounds), step)
+    )
+
+
+def _least_leaf(model: Model, tree: Tree) -> float | None:
+    """Walk down from the root, deriving each node's state and children from the problem."""
+    step = max(1, CHUNK_ENTRIES // (model.n_users * model.n_slots**2))
+    visited = np.zeros(len(tree.node_users), dtype=bool)
+    pending = [(np.zeros(1, dtype=np.int64), root_state(model)[None])]
+    least = np.inf
+    while pending:
+        nodes, states = pending.pop()
+        # One visit a node keeps the work in proportion to the tree, whatever its links say.
+        repeated = len(np.unique(nodes)) < len(nodes)
+        if repeated or nodes.max() >= len(visited) or visited[nodes].any():
+            return None
+        visited[nodes] = True
+
+        leaf = tree.node_users[nodes] == NO_USER
+        cited = tree.leaf_lemmas[tree.node_links[nodes[leaf]]]
+        if not _lemmas_apply(model, tree, cited, states[leaf]):
+            return None
+        least = min(least, add_slots(tree.lemma_bounds[cited]).min(initial=np.inf))
+
+        nodes, states = nodes[~leaf], states[~leaf]
+        users, slots = tree.node_users[nodes], tree.node_slots[nodes]
+        if not can_branch(states, users, slots).all():
+            return None
+        parents, states, _ = branch(model, states, users, slots)
+        birth_order = np.arange(len(parents)) - np.searchsorted(parents, parents)
+        nodes = tree.node_links[nodes][parents] + birth_order
+        pending += [
+            (nodes[start : start + step], states[start : start + step])
+            for start in range(0, len(nodes), step)
+        ]
+    return float(least) if visited.all() else None
+
+
+def _lemmas_apply(model: Model, tree: Tree, cited: np.ndarray, states: np.ndarray) -> bool:
+    """Whether each leaf cites, for each slot, a lemma on that data whose premises it implies."""
+    known = np.take_along_axis(states.swapaxes(1, 2), tree.lemma_users[cited], axis=2)
+    return bool(
+        (model.kinds[tree.lemma_slots[cited]] == model.kinds).all()
+        and _sectors.implies(known, tree.lemma_codes[cited]).all()
+    )

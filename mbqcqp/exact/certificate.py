@@ -1,0 +1,55 @@
+"""A certificate that keeps the tree of a branch-and-bound search."""
+
+import attrs
+
+from mbqcqp._duality import proves_bound
+from mbqcqp._threads import one_blas_thread
+from mbqcqp.certificate import Certificate, multipliers_of
+from mbqcqp.exact._model import build_model
+from mbqcqp.exact._replay import replay
+from mbqcqp.exact._tree import Tree
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems.problem import Problem, formulation_of
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class ExactCertificate(Certificate):
+    """A :class:`Certificate` whose ``lower_bound`` may rest on a tree of cases.
+
+    Attributes
+    ----------
+    relaxation_bound : float
+        What ``multipliers`` prove without the tree. ``accuracy`` and ``converged`` describe it.
+    tree
+        The cases, and the multipliers that bound each. It is a bare root if the relaxation
+        proved as much as the search.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problem = mb.MultiSlotProblem([[2, 0], [0, 2], [1, 1], [1, -1]], n_slots=1)
+    >>> certificate = mb.ExactSolver().solve(problem, seed=0).certificate
+    >>> round(certificate.relaxation_bound, 4), round(certificate.lower_bound, 4)
+    (1.0, 2.5)
+    >>> certificate.verify(problem)
+    True
+    """
+
+    relaxation_bound: float = attrs.field(converter=float)
+    tree: Tree = attrs.field(validator=attrs.validators.instance_of(Tree))
+
+    def verify(self, problem: Problem | Formulation) -> bool:
+        """Whether the multipliers and the tree are valid, and one of them proves ``lower_bound``.
+
+        The replay derives every case from the problem's data, and runs no optimiser.
+        """
+        formulation = formulation_of(problem)
+        if not proves_bound(formulation, multipliers_of(self), self.relaxation_bound):
+            return False
+        try:
+            model = build_model(formulation)
+        except ValueError:  # no tree can be about such a problem
+            return False
+        with one_blas_thread():
+            proved = replay(model, self.tree)
+        return proved is not None and self.lower_bound <= max(proved, self.relaxation_bound)
