@@ -81,5 +81,13 @@ def _holds_references(dataset: Any) -> bool:
 
 
 def _class_of(node: Any) -> str:
-    name = node.attrs.get("MATLAB_class", "")
+    """Return the MATLAB class, or an empty string where the stored type has to tell."""
+    if "MATLAB_class" not in node.attrs:
+        return ""
+    # MATLAB writes strings of fixed length. HDF5 can crash or hang on a damaged one of variable
+    # length, so that is read only for the types that may stand for characters or objects.
+    is_fixed = node.attrs.get_id("MATLAB_class").dtype.kind == "S"
+    if not is_fixed and (_hdf5.is_group(node) or node.dtype.kind != "u"):
+        return ""
+    name = node.attrs["MATLAB_class"]
     return name.decode(errors="replace") if isinstance(name, bytes) else str(name)

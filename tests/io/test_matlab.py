@@ -85,6 +85,19 @@ def test_v73_axes_are_reversed_and_records_joined(write):
     assert read_channels(path).tolist() == [[1 + 2j, 3 + 4j, 5 + 6j]]
 
 
+def test_v73_class_names_of_variable_length(write):
+    path = write("mat73", H=np.eye(2), note="indoor")
+    with h5py.File(path, "r+") as file:
+        file["note"].attrs["MATLAB_class"] = "char"
+    assert_array_equal(read_channels(path), np.eye(2))
+
+    path = write("mat73", H=np.eye(2))
+    with h5py.File(path, "r+") as file:
+        file["H"].attrs["MATLAB_class"] = "double"
+    path.write_bytes(path.read_bytes().replace(b"GCOL", b"????"))  # the heap of such strings
+    assert_array_equal(read_channels(path), np.eye(2))
+
+
 def test_v73_cell_that_holds_itself(write, cell):
     path = write("mat73", H=cell(1.0, 2.0))
     with h5py.File(path, "r+") as file:

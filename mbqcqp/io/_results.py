@@ -1,0 +1,216 @@
+"""Save a result with its problem and its proof, and load it without trusting the file."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mbqcqp._validation import Array
+from mbqcqp._version import __version__
+from mbqcqp.certificate import Certificate, worst_case_ratio
+from mbqcqp.control import Progress, Status
+from mbqcqp.formulation import Formulation
+from mbqcqp.io import _stored_formulation
+from mbqcqp.io._atomic import FileName, atomic_write
+from mbqcqp.io._result_archive import ResultFileError, malformed, open_archive
+from mbqcqp.io._result_format import FORMAT_NAME, FORMAT_VERSION, TREE_PREFIX, read_arrays
+from mbqcqp.result import Result
+
+# The same beams cost the same on any machine, to well within this share.
+_POWER_TOLERANCE = 1e-9
+
+
+def save_result(result: Result, path: FileName, *, overwrite: bool = False) -> None:
+    """Save a result, with its whole formulation and its proof, as a versioned ``.npz`` file.
+
+    The file appears whole or not at all. It holds no pickle, and loading it needs neither the
+    channel file nor the class of the problem.
+
+    Parameters
+    ----------
+    result : Result
+        From any solver, for any problem.
+    path : str or path-like
+        The file's name, used as given.
+    overwrite : bool
+        Whether to replace a file of that name.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written; ``FileExistsError`` if it exists and `overwrite` is false.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import mbqcqp as mb
+    >>> from mbqcqp.io import save_result
+    >>> result = mb.Solver().solve(mb.TwoSlotProblem([[1, 1j]]), seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_result(result, pathlib.Path(folder, "result.npz"))
+    """
+    check_is_result(result)
+    arrays: dict[str, Any] = {
+        "format": FORMAT_NAME,
+        "format_version": np.int64(FORMAT_VERSION),
+        "written_by": f"mbqcqp {__version__}",
+        **_stored_formulation.to_arrays(result.formulation),
+        "beamformers": result.beamformers,
+        "assignment": result.assignment,
+        "power": result.power,
+        **_proof_arrays(result),
+        **_note_arrays(result),
+    }
+    with atomic_write(path, overwrite=overwrite) as file:
+        np.savez(file, **arrays)
+
+
+def load_result(path: FileName) -> Result:
+    """Load a saved result, and check its beams and its bound against the problem in the file.
+
+    No optimiser runs, and nothing is unpickled.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file from :func:`save_result` or ``mbqcqp solve --output``.
+
+    Returns
+    -------
+    Result
+        Feasible for its ``formulation``, with a bound that has just been proved again. Its
+        ``verify(problem)`` tells whether it also holds for a problem of your own.
+
+    Raises
+    ------
+    ResultFileError
+        If the file is not a result, is damaged, has a newer format version, or if its beams,
+        its power or its bound fail the check.
+    OSError
+        If the file cannot be opened.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import mbqcqp as mb
+    >>> from mbqcqp.io import load_result, save_result
+    >>> result = mb.Solver().solve(mb.TwoSlotProblem([[1, 1j]]), seed=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "result.npz")
+    ...     save_result(result, path)
+    ...     load_result(path)
+    Result(1 user, 2 antennas, 2 slots, complex, power=0.5, ratio=1)
+    """
+    # Numbers in an edited file may overflow, which fails the checks and needs no warning.
+    with open_archive(path) as archive, np.errstate(all="ignore"):
+        arrays = read_arrays(archive)
+        try:
+            formulation = _stored_formulation.from_arrays(arrays)
+            power = _checked_power(arrays, formulation)
+            return Result(
+                beamformers=arrays["beamformers"],
+                assignment=arrays["assignment"],
+                certificate=_checked_certificate(arrays, formulation, power),
+                formulation=formulation,
+                **_notes(arrays),
+            )
+        except ResultFileError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise malformed(str(error).split(". ")[0]) from error
+
+
+def check_is_result(result: object) -> None:
+    if not isinstance(result, Result):
+        raise TypeError(
+            f"result must be a Result, got {type(result).__name__}. The path comes second."
+        )
+
+
+def _proof_arrays(result: Result) -> dict[str, Any]:
+    certificate = result.certificate
+    arrays = {
+        "lower_bound": certificate.lower_bound,
+        "multipliers": certificate.multipliers,
+        "cap_multipliers": certificate.cap_multipliers,
+        "rule_multipliers": certificate.rule_multipliers,
+    }
+    if not Certificate.verify(certificate, result.formulation):
+        raise ValueError(
+            "The multipliers of this result do not prove its bound, so the file could never be "
+            "loaded. Save a result as a solver returned it."
+        )
+    return arrays
+
+
+def _note_arrays(result: Result) -> dict[str, Any]:
+    certificate, history = result.certificate, result.history
+    events = [(event.elapsed, event.lower_bound, event.power) for event in history]
+    arrays = {
+        "status": result.status.value,
+        "accuracy": float(certificate.accuracy),
+        "converged": bool(certificate.converged),
+        "timing_stages": np.array(list(result.timings), str),
+        "timing_seconds": np.array(list(result.timings.values()), float),
+        "history_stages": np.array([event.stage for event in history], str),
+        "history": np.array(events, float).reshape(-1, 3),
+    }
+    if certificate.worst_case_probability is not None:
+        arrays["worst_case_probability"] = float(certificate.worst_case_probability)
+    return arrays
+
+
+def _notes(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """How the search went. No check can confirm it, and none depends on it."""
+    notes: dict[str, Any] = {}
+    if "status" in arrays:
+        # A later release may know more reasons to stop.
+        statuses = {status.value: status for status in Status}
+        notes["status"] = statuses.get(arrays["status"].item(), Status.FINISHED)
+    if "timing_stages" in arrays:
+        stages, seconds = arrays["timing_stages"].tolist(), arrays["timing_seconds"].tolist()
+        notes["timings"] = dict(zip(stages, seconds))
+    if "history" in arrays:
+        events = zip(arrays["history_stages"].tolist(), arrays["history"].tolist())
+        notes["history"] = tuple(
+            Progress(stage=stage, elapsed=elapsed, lower_bound=bound, power=power)
+            for stage, (elapsed, bound, power) in events
+        )
+    return notes
+
+
+def _checked_power(arrays: Mapping[str, Array], formulation: Formulation) -> float:
+    faults = formulation.violations(arrays["beamformers"], arrays["assignment"])
+    if faults:
+        raise _refuted(f"The beams are infeasible: {'; '.join(faults)}")
+    power, claimed = formulation.cost(arrays["beamformers"]), float(arrays["power"])
+    if not math.isclose(power, claimed, rel_tol=_POWER_TOLERANCE):
+        raise _refuted(f"The stored power is {claimed:.10g}, but the beams cost {power:.10g}")
+    return power
+
+
+def _checked_certificate(
+    arrays: Mapping[str, Array], formulation: Formulation, power: float
+) -> Certificate:
+    bound = float(arrays["lower_bound"])
+    if not 0 <= bound <= power * (1 + _POWER_TOLERANCE):
+        raise _refuted(f"The stored bound {bound:.10g} is not between 0 and the power {power:.10g}")
+    notes = ("accuracy", "converged", "worst_case_probability")
+    fields: dict[str, Any] = {
+        "lower_bound": min(bound, power),
+        "power": power,
+        "multipliers": arrays["multipliers"],
+        "cap_multipliers": arrays["cap_multipliers"],
+        "rule_multipliers": arrays["rule_multipliers"],
+        "worst_case_ratio": worst_case_ratio(formulation),
+        **{name: arrays[name].item() for name in notes if name in arrays},
+    }
+    certificate = Certificate(**fields)
+    if not certificate.verify(formulation):
+        raise _refuted(f"The stored proof does not prove the bound {bound:.10g}")
+    return certificate
+
+
+def _refuted(cause: str) -> ResultFileError:
+    return ResultFileError(f"{cause}. Do not rely on this file; solve again.")

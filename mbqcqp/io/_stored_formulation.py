@@ -1,0 +1,84 @@
+"""A formulation as the arrays of a saved result, and back."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from mbqcqp._validation import Array, as_finite, as_positive, as_real
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._caps import Caps
+from mbqcqp.formulation._rules import Rules
+from mbqcqp.link import LinkBudget
+
+
+def to_arrays(formulation: Formulation) -> dict[str, Array]:
+    costs, caps, rules = formulation.costs, formulation.caps, formulation.rules
+    cap_positions, cap_weights = _terms(caps.weights, len(caps.vectors))
+    rule_positions, rule_weights = _terms(rules.matrix, formulation.n_slots)
+    arrays = {
+        "demands": formulation.demands,
+        "priorities": formulation.priorities,
+        "costs": costs[0] if costs.ndim == 3 and (costs == costs[0]).all() else costs,
+        "cap_vectors": caps.vectors,
+        "cap_limits": caps.limits,
+        "cap_positions": cap_positions,
+        "cap_weights": cap_weights,
+        "rule_bounds": rules.bounds,
+        "rule_positions": rule_positions,
+        "rule_weights": rule_weights,
+    }
+    if (link := formulation.link) is not None:
+        arrays["convention"] = np.array(link.convention)
+        arrays["snr"] = link.targets(formulation.n_users)
+        if link.noise is not None:
+            arrays["noise"] = np.broadcast_to(link.noise.ravel(), formulation.n_users)
+    return arrays
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Formulation:
+    """Raises ValueError or TypeError for data that the proof of a bound does not cover."""
+    n_users, n_slots = arrays["assignment"].shape
+    link = None
+    if "convention" in arrays:
+        link = LinkBudget(
+            noise=arrays.get("noise"), snr=arrays["snr"], convention=arrays["convention"].item()
+        )
+    read_vectors = as_finite if np.iscomplexobj(arrays["demands"]) else as_real
+    vectors = read_vectors("cap_vectors", arrays["cap_vectors"])
+    limits = as_positive("cap_limits", arrays["cap_limits"])
+    if (arrays["cap_weights"] < 0).any():
+        raise ValueError("cap_weights must not be negative.")
+    if len(limits) and not len(vectors):
+        raise ValueError("there are caps, but no cap_vectors.")
+    bounds = as_real("rule_bounds", arrays["rule_bounds"])
+    return Formulation(
+        demands=arrays["demands"],
+        n_slots=n_slots,
+        priorities=arrays["priorities"],
+        costs=arrays["costs"],
+        link=link,
+        caps=Caps(vectors, _matrix("cap", arrays, (len(limits), n_slots, len(vectors))), limits),
+        rules=Rules(_matrix("rule", arrays, (len(bounds), n_users, n_slots)), bounds),
+    )
+
+
+def _terms(matrix: sparse.csr_array, last_axis: int) -> tuple[Array, Array]:
+    """The entries of a sparse matrix whose columns run over two axes, with their three indices."""
+    entries = matrix.tocoo()
+    positions = np.column_stack([entries.row, *np.divmod(entries.col, max(last_axis, 1))])
+    return positions.astype(np.int64), entries.data.astype(float)
+
+
+def _matrix(
+    name: str, arrays: Mapping[str, Array], shape: tuple[int, int, int]
+) -> sparse.csr_array:
+    positions, weights = arrays[f"{name}_positions"], arrays[f"{name}_weights"]
+    if ((positions < 0) | (positions >= shape)).any():
+        raise ValueError(f"{name}_positions points outside shape {shape}.")
+    if not np.isfinite(np.abs(weights).sum()):
+        raise ValueError(f"{name}_weights must be finite, and so must their sum.")
+    rows, outer, inner = positions.T
+    return sparse.csr_array(
+        (weights, (rows, outer * shape[2] + inner)), shape=(shape[0], shape[1] * shape[2])
+    )
