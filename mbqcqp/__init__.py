@@ -24,10 +24,12 @@ from mbqcqp.relaxations import (
 from mbqcqp.result import Result
 from mbqcqp.rounders import AnnealingRounder, Candidate, GaussianRounder, Rounder, polish
 from mbqcqp.solver import Solver
+from mbqcqp.studies._batch import BatchError, solve_many
 
 __all__ = [
     "AdmissionProblem",
     "AnnealingRounder",
+    "BatchError",
     "Candidate",
     "Certificate",
     "Control",
@@ -55,4 +57,5 @@ __all__ = [
     "TwoSlotProblem",
     "maximize_margin",
     "polish",
+    "solve_many",
 ]

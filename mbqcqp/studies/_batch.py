@@ -1,0 +1,127 @@
+"""Many problems, one solver."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+
+from mbqcqp._validation import Seed, as_generator, list_some
+from mbqcqp.errors import SolverError
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems import Problem
+from mbqcqp.result import Result
+from mbqcqp.solver import Solver
+from mbqcqp.studies._workers import check_n_jobs, check_solver, run_tasks, solve_one
+
+# Seeds below this are exact as doubles, so they survive JSON and MATLAB.
+SEED_LIMIT = 2**53
+
+
+class AnySolver(Protocol):
+    def solve(self, problem: Any, *, seed: int) -> Result: ...
+
+
+class BatchError(SolverError):
+    """Some problems of a batch failed. All the others were solved, and are kept here.
+
+    Attributes
+    ----------
+    results : list of Result or None
+        One entry a problem, in order, with None where it failed.
+    errors : dict
+        The exception of each failed problem, by its position.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problems = [mb.TwoSlotProblem([[1.0, 1.0]], antenna_limit=limit) for limit in (1, 0.1)]
+    >>> try:
+    ...     results = mb.solve_many(problems, seed=0)
+    ... except mb.BatchError as error:
+    ...     results, errors = error.results, error.errors
+    >>> results
+    [Result(...), None]
+    >>> errors
+    {1: InfeasibleError(...)}
+    """
+
+    def __init__(self, results: list[Result | None], errors: dict[int, Exception]) -> None:
+        first = min(errors)
+        super().__init__(
+            f"{len(errors)} of {len(results)} problems failed: problem {list_some(errors)}. The "
+            f"other results are in this error's results. Problem {first} raised "
+            f"{type(errors[first]).__name__}: {errors[first]}"
+        )
+        self.results = results
+        self.errors = errors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.results, self.errors), self.__dict__
+
+
+def solve_many(
+    problems: Iterable[Problem | Formulation],
+    *,
+    solver: AnySolver | None = None,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> list[Result]:
+    """Solve every problem, on any number of workers, and return the results in order.
+
+    Each solve has one BLAS thread and a seed of its own, so the results do not depend on the
+    workers, unless a time limit cuts a search short.
+
+    Parameters
+    ----------
+    problems : iterable of Problem or Formulation
+        They may differ in size and kind.
+    solver : optional
+        Any object with a method ``solve(problem, seed=)``. By default ``Solver()``.
+    seed : int or numpy.random.Generator, optional
+        Problem i is solved with the seed ``default_rng(seed).integers(2**53, size=i + 1)[i]``.
+    n_jobs : int, optional
+        Worker processes; -1 is one a core. By default one, or what an enclosing
+        ``joblib.parallel_config`` says, which is also how to run on Dask.
+    progress : bool, optional
+        Whether to show a progress bar on standard error. By default, if that is a terminal.
+
+    Raises
+    ------
+    BatchError
+        If any problem failed, once all have been tried. It holds the other results.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problems = [mb.TwoSlotProblem([[gain, 0]]) for gain in (1, 2)]
+    >>> [round(result.power, 6) for result in mb.solve_many(problems, seed=0)]
+    [1.0, 0.25]
+    """
+    numbers = isinstance(problems, np.ndarray) and problems.dtype != object
+    if numbers or isinstance(problems, str) or not isinstance(problems, Iterable):
+        raise TypeError(
+            f"problems must be a list of problems, got {type(problems).__name__}. Make one as in "
+            "[MultiSlotProblem(channels, n_slots=2) for channels in realizations]."
+        )
+    solver = Solver() if solver is None else solver
+    check_solver("solver", solver)
+    check_n_jobs(n_jobs)
+    rng = as_generator(seed)
+    problems = list(problems)
+    seeds = rng.integers(SEED_LIMIT, size=len(problems)).tolist()
+
+    outcomes: list[Any] = [None] * len(problems)
+    run_tasks(
+        solve_one,
+        enumerate((solver, problem, own_seed) for problem, own_seed in zip(problems, seeds)),
+        outcomes.__setitem__,
+        n_jobs=n_jobs,
+        progress=progress,
+        total=len(problems),
+    )
+    errors = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, Exception)}
+    if errors:
+        results = [None if i in errors else outcome for i, outcome in enumerate(outcomes)]
+        raise BatchError(results, errors) from errors[min(errors)]
+    return outcomes
