@@ -41,6 +41,19 @@ _REQUIRED = {
 _OPTIONAL = (
     {"convention": "U", "snr": "f M"},
     {"convention": "U", "snr": "f M", "noise": "f M"},
+    {
+        "relaxation_bound": "f",
+        "tree_format": "i",
+        "tree_node_users": "i nodes",
+        "tree_node_slots": "i nodes",
+        "tree_node_links": "i nodes",
+        "tree_leaf_lemmas": "i leaves Q",
+        "tree_lemma_slots": "i lemmas",
+        "tree_lemma_users": "i lemmas width",
+        "tree_lemma_codes": "i lemmas width",
+        "tree_lemma_multipliers": "f lemmas width parts",
+        "tree_lemma_bounds": "f lemmas",
+    },
     {"status": "U"},
     {"accuracy": "f"},
     {"converged": "b"},
@@ -59,11 +72,7 @@ def read_arrays(archive: Archive) -> dict[str, Array]:
             layout |= group
         optional |= group.keys()
     _check_headers(archive, layout)
-    tree = sorted(name for name in archive.names if name.startswith(TREE_PREFIX))
-    for name in tree:
-        archive.header(name)
-    arrays = {name: _widened(archive.load(name), entry[0]) for name, entry in layout.items()}
-    return arrays | {name: archive.load(name) for name in tree}
+    return {name: _widened(archive.load(name), entry[0]) for name, entry in layout.items()}
 
 
 def _check_version(archive: Archive) -> None:
@@ -108,7 +117,7 @@ def _misfit(name: str, shape: tuple[int, ...]) -> ResultFileError:
 
 def _widened(array: Array, kind: str) -> Array:
     """The checks' error bounds assume double precision, whatever another writer chose."""
-    if kind in "bU":
+    if kind in "bU" or (kind == "i" and array.dtype == np.int32):
         return array
     dtype = np.int64 if kind == "i" else np.complex128 if np.iscomplexobj(array) else np.float64
     with np.errstate(all="ignore"):

@@ -10,6 +10,8 @@ from mbqcqp._validation import Array
 from mbqcqp._version import __version__
 from mbqcqp.certificate import Certificate, worst_case_ratio
 from mbqcqp.control import Progress, Status
+from mbqcqp.exact import ExactCertificate
+from mbqcqp.exact._tree import tree_from_arrays, tree_to_arrays
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import _stored_formulation
 from mbqcqp.io._atomic import FileName, atomic_write
@@ -136,7 +138,11 @@ def _proof_arrays(result: Result) -> dict[str, Any]:
         "cap_multipliers": certificate.cap_multipliers,
         "rule_multipliers": certificate.rule_multipliers,
     }
-    if not Certificate.verify(certificate, result.formulation):
+    if isinstance(certificate, ExactCertificate):
+        arrays["relaxation_bound"] = certificate.relaxation_bound
+        tree = tree_to_arrays(certificate.tree)
+        arrays |= {TREE_PREFIX + name: array for name, array in tree.items()}
+    elif not Certificate.verify(certificate, result.formulation):
         raise ValueError(
             "The multipliers of this result do not prove its bound, so the file could never be "
             "loaded. Save a result as a solver returned it."
@@ -207,6 +213,17 @@ def _checked_certificate(
         **{name: arrays[name].item() for name in notes if name in arrays},
     }
     certificate = Certificate(**fields)
+    if "relaxation_bound" in arrays:
+        tree = {
+            name.removeprefix(TREE_PREFIX): array
+            for name, array in arrays.items()
+            if name.startswith(TREE_PREFIX)
+        }
+        certificate = ExactCertificate(
+            **fields,
+            relaxation_bound=float(arrays["relaxation_bound"]),
+            tree=tree_from_arrays(tree),
+        )
     if not certificate.verify(formulation):
         raise _refuted(f"The stored proof does not prove the bound {bound:.10g}")
     return certificate

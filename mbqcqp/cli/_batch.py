@@ -1,0 +1,191 @@
+"""Every realization of a file. Each is saved as it finishes, and a failure costs only its own."""
+
+import argparse
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mbqcqp._summary import _demand_formula
+from mbqcqp._validation import Array, list_some
+from mbqcqp.cli import _outputs, _report
+from mbqcqp.cli._channels import Channels, index_text
+from mbqcqp.cli._console import Exit, complain, show, show_json
+from mbqcqp.cli._wording import in_option_terms, reworded
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation.formulation import describe
+from mbqcqp.problems import Problem
+from mbqcqp.result import Result
+from mbqcqp.studies._batch import SEED_LIMIT, AnySolver
+from mbqcqp.studies._workers import run_tasks, solve_one
+
+ProblemMaker = Callable[[Array], Problem]
+
+# More distinct errors than this would bury the report; --json has them all.
+_ERRORS_SHOWN = 5
+# The table's columns: the key in a realization's record, its heading and its format.
+_COLUMNS = (
+    ("common_margin_db", "Common margin (dB)", ".2f"),
+    ("power_dbm", "Power (dBm)", ".2f"),
+    ("power", "Power", ".7g"),
+    ("lower_bound", "Lower bound", ".7g"),
+    ("ratio", "Ratio", ".5f"),
+)
+
+
+class Batch:
+    def __init__(
+        self,
+        options: argparse.Namespace,
+        channels: Channels,
+        files: list[list[_outputs.Output]],
+        pictures: list[_outputs.Output],
+    ) -> None:
+        self.options, self.channels, self.files = options, channels, files
+        self.pictures = pictures
+        self.drawn: list[str] = []
+        # The seeds of solve_many, so that the command and the library give the same results.
+        seeds = np.random.default_rng(options.seed).integers(SEED_LIMIT, size=len(files)).tolist()
+        self.records: list[dict[str, Any]] = [
+            {"index": index, "seed": seed, "status": "not_solved", "files": []}
+            for index, seed in zip(channels.indices, seeds)
+        ]
+        self.failures: set[Exit] = set()
+
+    def run(self, solver: AnySolver, make_problem: ProblemMaker) -> Exit:
+        with in_option_terms():
+            formulation = _first_valid(make_problem, self.channels.realizations).formulate()
+        tasks = (
+            (solver, make_problem, realization, record["seed"])
+            for realization, record in zip(self.channels.realizations, self.records)
+        )
+        try:
+            run_tasks(
+                _solve,
+                enumerate(tasks),
+                self._store,
+                n_jobs=self.options.jobs,
+                progress=None,
+                total=len(self.records),
+            )
+        except KeyboardInterrupt:
+            self.failures.add(Exit.INTERRUPTED)
+        self._draw()
+        if self.options.json:
+            show_json(self._document(formulation))
+        else:
+            show(self._text(formulation))
+        return self._conclude()
+
+    def _store(self, position: int, outcome: Result | Exception) -> None:
+        record = self.records[position]
+        if isinstance(outcome, Exception):
+            error = reworded(outcome)
+            self.failures.add(error.status)
+            record.update(status="failed", error=str(error))
+            return
+        written, errors = _outputs.write(
+            outcome, self.files[position], overwrite=self.options.overwrite
+        )
+        # The table needs no arrays, so a long batch need not hold them.
+        figures = _report.document(outcome) if self.options.json else _report.figures(outcome)
+        record.update(figures, status=outcome.status.value, files=written)
+        if errors:
+            self.failures.add(Exit.FAILURE)
+            record["error"] = " ".join(errors)
+
+    def _draw(self) -> None:
+        ratios = [record.get("ratio", math.inf) for record in self.records]
+        if math.isinf(min(ratios)):
+            return
+        self.drawn, errors = _outputs.write(
+            [ratio if math.isfinite(ratio) else None for ratio in ratios],
+            self.pictures,
+            overwrite=self.options.overwrite,
+        )
+        for error in errors:
+            self.failures.add(Exit.FAILURE)
+            complain(f"error: {error}")
+
+    def _solved(self) -> list[dict[str, Any]]:
+        return [record for record in self.records if "power" in record]
+
+    def _document(self, formulation: Formulation) -> dict[str, Any]:
+        keys = ("power", "lower_bound", "ratio")
+        return {
+            **_report.sizes(formulation),
+            "n_realizations": len(self.records),
+            "n_solved": len(self._solved()),
+            **{key: [record.get(key) for record in self.records] for key in keys},
+            "seed": self.options.seed,
+            "files": self.drawn,
+            "realizations": self.records,
+        }
+
+    def _text(self, formulation: Formulation) -> str:
+        solved = self._solved()
+        lines = [
+            _report.line("Channels", self.channels.description),
+            _report.line("Problem", describe(formulation)),
+            _report.line("Served when", _demand_formula(formulation)),
+        ]
+        count = f"{len(solved)} of {len(self.records)} realizations"
+        if not solved:
+            return "\n".join([*lines, _report.line("Solved", count)])
+        ratios = [record["ratio"] for record in solved]
+        quality = f"power over bound {statistics.fmean(ratios):.5f} on average"
+        lines += [
+            "",
+            self._table(solved[0], formulation),
+            "",
+            _report.line("Solved", f"{count}; {quality}, {max(ratios):.5f} at worst"),
+        ]
+        if written := self.drawn + [path for record in solved for path in record["files"]]:
+            lines.append(_report.line("Saved", list_some(written, 3)))
+        return "\n".join(lines)
+
+    def _table(self, sample: dict[str, Any], formulation: Formulation) -> str:
+        columns = [column for column in _COLUMNS if sample.get(column[0]) is not None]
+        name, unit = _report.objective(formulation)
+        unit = f" ({unit})" if unit else ""
+        headings = {"power": name + unit, "lower_bound": f"Lower bound{unit}"}
+        rows = [["Index", *(headings.get(key, heading) for key, heading, _ in columns), "Status"]]
+        for record in self.records:
+            if record["status"] != "not_solved":
+                cells = [format(record[k], spec) if k in record else "-" for k, _, spec in columns]
+                rows.append([index_text(record["index"]), *cells, record["status"]])
+        return _report.table(rows)
+
+    def _conclude(self) -> Exit:
+        indices = defaultdict(list)
+        for record in self.records:
+            if "error" in record:
+                indices[record["error"]].append(index_text(record["index"]))
+        for error in list(indices)[:_ERRORS_SHOWN]:
+            complain(f"error: index {list_some(indices[error])}: {error}")
+        if len(indices) > _ERRORS_SHOWN:
+            complain(f"{len(indices) - _ERRORS_SHOWN} more errors, which --json lists.")
+        if Exit.INTERRUPTED in self.failures:
+            complain(f"interrupted after {len(self._solved())} of {len(self.records)} realizations")
+            return Exit.INTERRUPTED
+        # Mixed failures get the least specific status among them.
+        return min(self.failures, default=Exit.OK)
+
+
+def _solve(solver: AnySolver, make_problem: ProblemMaker, channels: Array, seed: int) -> Any:
+    return solve_one(solver, make_problem(channels), seed)
+
+
+def _first_valid(make_problem: ProblemMaker, realizations: Array) -> Problem:
+    """If no realization makes a problem, the options are at fault, and one error says it all."""
+    first_error = None
+    for realization in realizations:
+        try:
+            return make_problem(realization)
+        except (ValueError, TypeError) as error:
+            first_error = first_error or error
+    assert first_error is not None
+    raise first_error

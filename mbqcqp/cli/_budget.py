@@ -1,0 +1,69 @@
+"""Max-min fairness as an ordinary result, so that it is reported and saved like any other."""
+
+import math
+import time
+
+import attrs
+import numpy as np
+
+from mbqcqp._validation import Seed
+from mbqcqp.certificate import Certificate, worst_case_ratio
+from mbqcqp.control import OPTIMALITY_GAP, Status
+from mbqcqp.fairness import maximize_margin
+from mbqcqp.formulation import Formulation
+from mbqcqp.link import LinkBudget
+from mbqcqp.problems import Problem
+from mbqcqp.result import Result
+from mbqcqp.solver import Solver
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class BudgetResult(Result):
+    """A result for SNR targets raised by the common margin that a power budget allows."""
+
+    common_margin_db: float
+    common_margin_bound_db: float
+
+
+@attrs.frozen(kw_only=True)
+class BudgetSolver:
+    solver: Solver
+    power_budget: float
+
+    def solve(self, problem: Problem, *, seed: Seed = None) -> BudgetResult:
+        started = time.perf_counter()
+        fair = maximize_margin(
+            problem, power_budget=self.power_budget, solver=self.solver, seed=seed
+        )
+        raised = _with_raised_targets(problem.formulate(), fair.margin)
+        relaxed, power = self.solver.relaxation.solve(raised), raised.cost(fair.beamformers)
+        closed = fair.upper_bound <= fair.margin * (1 + OPTIMALITY_GAP)
+        optimal = closed and power <= relaxed.lower_bound * (1 + OPTIMALITY_GAP)
+        return BudgetResult(
+            beamformers=fair.beamformers,
+            assignment=fair.assignment,
+            certificate=Certificate(
+                lower_bound=min(relaxed.lower_bound, power),
+                power=power,
+                multipliers=relaxed.multipliers,
+                cap_multipliers=relaxed.cap_multipliers,
+                rule_multipliers=relaxed.rule_multipliers,
+                accuracy=relaxed.accuracy,
+                converged=relaxed.converged,
+                worst_case_ratio=worst_case_ratio(raised),
+            ),
+            formulation=raised,
+            status=Status.OPTIMAL if optimal else Status.FINISHED,
+            timings={"all solves": time.perf_counter() - started},
+            common_margin_db=10 * math.log10(fair.margin),
+            common_margin_bound_db=10 * math.log10(fair.upper_bound),
+        )
+
+
+def _with_raised_targets(formulation: Formulation, margin: float) -> Formulation:
+    link = formulation.link or LinkBudget()
+    return attrs.evolve(
+        formulation,
+        demands=formulation.demands / np.sqrt(margin),
+        link=LinkBudget(noise=link.noise, snr=link.snr * margin, convention=link.convention),
+    )

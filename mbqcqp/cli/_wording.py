@@ -1,0 +1,51 @@
+"""The library's errors in the command's terms: options in place of arguments."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+from mbqcqp.cli._console import CommandError, Exit, explain
+from mbqcqp.cli._values import flag
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
+
+_SAME_NAME = (
+    "antenna_limit",
+    "interference_limit",
+    "max_users_per_slot",
+    "noise_dbm",
+    "power_budget",
+    "protected_channels",
+    "slot_costs",
+    "slot_power_limit",
+    "snr_db",
+    "time_limit",
+)
+_OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
+    "n_slots": "--slots",
+    "n_served": "--admit",
+    "link.noise": "The noise (--noise, --noise-dbm)",
+    "link.snr": "The SNR target (--snr, --snr-db)",
+    "Solver()": "the default method",
+}
+_ARGUMENT = re.compile("|".join(rf"\b{re.escape(name)}(?!\w)" for name in _OPTIONS))
+# These are also ordinary words, and name an argument only at the start of a message.
+_LEADING_ARGUMENT = re.compile(r"^(?=(priorities|noise|snr|gap) )")
+
+
+def reworded(error: BaseException) -> CommandError:
+    message = _ARGUMENT.sub(lambda match: _OPTIONS[match[0]], explain(error))
+    status = Exit.FAILURE
+    if isinstance(error, InfeasibleError):
+        status = Exit.INFEASIBLE
+    elif isinstance(error, NoSolutionFoundError):
+        status = Exit.NOT_FOUND
+    return CommandError(_LEADING_ARGUMENT.sub("--", message), status)
+
+
+@contextlib.contextmanager
+def in_option_terms() -> Iterator[None]:
+    """Keep file names out of the block: they would be reworded too."""
+    try:
+        yield
+    except (ValueError, TypeError, SolverError) as error:
+        raise reworded(error) from error
