@@ -10,7 +10,7 @@ import numpy as np
 
 from mbqcqp._limits import MAX_ENTRIES
 from mbqcqp.io._entry import Entry, array_entry
-from mbqcqp.io._errors import ChannelFileError, parser_errors_as_damage
+from mbqcqp.io._errors import ChannelFileError, damaged, parser_errors_as_damage
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 
@@ -84,8 +84,20 @@ def read(dataset: Any) -> np.ndarray:
                 f"The variable is stored in chunks past the limit of {MAX_ENTRIES:,} entries. "
                 "Save it with smaller chunks."
             )
+        _check_fields(dataset)
         _check_filters(dataset)
         return np.asarray(dataset[()])
+
+
+def _check_fields(dataset: Any) -> None:
+    """Refuse records of odd floats: h5py widens those in place, and writes past its buffer."""
+    stored = dataset.id.get_type()
+    while hasattr(stored, "get_array_dims"):
+        stored = stored.get_super()
+    for position in range(stored.get_nmembers() if hasattr(stored, "get_member_type") else 0):
+        field = stored.get_member_type(position)
+        if field.dtype.itemsize != field.get_size():
+            raise damaged("a number type is malformed")
 
 
 def _check_filters(dataset: Any) -> None:

@@ -63,3 +63,11 @@ def test_other_files_are_not_opened(path, write, name):
         file.create_virtual_dataset("virtual", layout)
     with pytest.raises(ChannelFileError, match="kept in another file"):
         read_channels(path, variable=name)
+
+
+def test_record_with_a_damaged_float_type(write):
+    path = write("mat73", H=np.eye(3) * 1j)
+    layout = bytes([52, 11, 0, 52])  # where a double keeps its exponent and mantissa; then the bias
+    path.write_bytes(path.read_bytes().replace(layout + b"\xff\x03", layout + b"\xc6\x03", 1))
+    with pytest.raises(ChannelFileError, match="damaged"):
+        read_channels(path)
