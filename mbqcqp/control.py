@@ -107,6 +107,7 @@ class Control:
     _started: float = attrs.field(factory=time.perf_counter, init=False)
     _lower_bound: float = attrs.field(default=0.0, init=False)
     _power: float = attrs.field(default=math.inf, init=False)
+    _hurried: bool = attrs.field(default=False, init=False)  # a stage cut work to keep the limit
     _history: list[Progress] = attrs.field(factory=list, init=False)
 
     def elapsed(self) -> float:
@@ -121,7 +122,10 @@ class Control:
 
     def out_of_time(self) -> bool:
         """Whether the stage should return the best that it has."""
-        return self.time_left() == 0
+        if self.time_left() > 0:
+            return False
+        self._hurried = True
+        return True
 
     def report(self, *, power: float = math.inf) -> None:
         """Tell the callback and the log that the stage is alive, and of any feasible power."""

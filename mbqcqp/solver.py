@@ -107,7 +107,7 @@ class Solver:
         with one_blas_thread():
             control._begin("relaxation", share=_RELAXATION_SHARE)
             relaxed = relax_and_prove(self.relaxation, formulation, control)
-            relaxation_time, cut_short = control.elapsed(), control.out_of_time()
+            relaxation_time = control.elapsed()
 
             control._begin("rounding", lower_bound=relaxed.lower_bound)
             control.report()
@@ -116,7 +116,9 @@ class Solver:
 
             power = formulation.cost(candidate.beamformers)
             control.report(power=power)
-            status = Status.TIME_LIMIT if cut_short or control.out_of_time() else Status.FINISHED
+            status = (
+                Status.TIME_LIMIT if control.out_of_time() or control._hurried else Status.FINISHED
+            )
             if power <= relaxed.lower_bound * (1 + OPTIMALITY_GAP):
                 status = Status.OPTIMAL
             return Result(

@@ -60,7 +60,9 @@ class Scaled:
 
     def reduce(self, columns: Array) -> Array:
         """The inverse of ``expand``, dropping what no user or cap can see."""
-        columns = columns / self.amplitudes[:, None, None]
+        if columns.strides[0] == 0 and (self.amplitudes == self.amplitudes[0]).all():
+            columns = columns[:1]  # equal slots share one copy
+        columns = columns / self.amplitudes[: len(columns), None, None]
         if self.basis is None:
             return columns
         costs = self.formulation.costs

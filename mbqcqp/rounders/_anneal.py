@@ -17,19 +17,22 @@ from mbqcqp.formulation._scaled import Scaled
 # exp(-x) is lost in single precision beyond this, and denormal numbers are very slow.
 _FLOOR = np.float32(-30.0)
 _TINY_GAIN = np.float32(1e-14)
-# Steps between looks at the clock.
-_CLOCK_INTERVAL = 16
+# First and last values, joined geometrically. They come from a search over Rayleigh, clustered,
+# line-of-sight and widely spread channels, and the optimum is flat around them.
+_EXPONENT, _STEP, _LAST_SHARPNESS = (1.3, 4.5), (0.18, 0.004), 60.0
+_MOMENTUM = 0.88
+# Users that stay short gain weight, as multipliers would: the rate, the gain and the most credit.
+_MEMORY_RATE, _MEMORY_GAIN, _MEMORY_CLIP = 0.035, 1.35, 5.5
 
 
-class Cooling(NamedTuple):
-    """Each pair is a first and a last value, joined geometrically."""
+class Batch(NamedTuple):
+    beams: Array  # (B, Q, n)
+    first_sharpness: Array  # (B,)
+    schedules: Array | None = None  # (B, M, Q), to hold each start to a schedule
 
-    n_steps: int
-    exponent: tuple[float, float]
-    sharpness: tuple[float, float]
-    step: tuple[float, float]
-    momentum: float = 0.9
-    memory: float = 0.0
+    def part(self, which: Array) -> "Batch":
+        schedules = None if self.schedules is None else self.schedules[which]
+        return Batch(self.beams[which], self.first_sharpness[which], schedules)
 
 
 def _real_form(directions: Array) -> Array:
@@ -65,15 +68,13 @@ class _Probe:
         return (stacked @ self.backward).sum(axis=0).reshape(*weights.shape[:2], -1)
 
 
-def _softmin(values: Array, sharpness: Array | float) -> tuple[Array, Array]:
-    """Weights over the last axis, and the soft minimum."""
-    lowest = values.min(axis=-1, keepdims=True)
-    weights = lowest - values
+def _softmin(values: Array, sharpness: Array) -> Array:
+    """The weights of a soft minimum over the last axis."""
+    weights = values.min(axis=-1, keepdims=True) - values
     weights *= sharpness
     np.exp(np.maximum(weights, _FLOOR, out=weights), out=weights)
-    total = weights.sum(axis=-1, keepdims=True)
-    weights /= total
-    return weights, (lowest - np.log(total) / sharpness)[..., 0]
+    weights /= weights.sum(axis=-1, keepdims=True)
+    return weights
 
 
 class Annealer:
@@ -118,7 +119,7 @@ class Annealer:
             shares = open_shares
         return top + np.log(level) / exponent, shares, total
 
-    def _drop_hardest(self, margins: Array, sharpness: Array | float) -> None:
+    def _drop_hardest(self, margins: Array, sharpness: Array) -> None:
         """Raise the margins of the optional users that need not be served out of the way."""
         own = margins[:, self.optional]
         if not self.n_optional:
@@ -129,37 +130,25 @@ class Annealer:
             margins[:, self.optional] = np.maximum(own, cut + (cut - own) * (1 + 3 / sharpness))
 
     def _weights(
-        self,
-        logs: Array,
-        exponent: float,
-        sharpness: Array,
-        barred: Array | None,
-        bias: Array | None,
-        memory: float,
+        self, logs: Array, exponent: float, sharpness: Array, barred: Array | None, memory: Array
     ) -> tuple[Array, Array, Array]:
-        """Each pair's weight in the objective, the soft log margin and the worst one."""
-        if barred is not None:
-            pairs = (logs + barred).transpose(1, 0, 2).reshape(logs.shape[1], -1)
-            weights, margin = _softmin(pairs, sharpness)
-            shape = (logs.shape[1], logs.shape[0], -1)
-            return weights.reshape(shape).transpose(1, 0, 2), margin, pairs.min(axis=1)
-        margins, shares, total = self._user_margins(logs, exponent)
-        if len(self.optional):
-            self._drop_hardest(margins, sharpness)
-        if bias is not None:
-            weights, margin = _softmin(margins + bias, sharpness)
-            bias *= 1 - memory
-            bias += (
-                memory
-                * MEMGAIN
-                * np.minimum(
-                    margins - (weights * margins).sum(axis=1, keepdims=True), MEMCLIP / sharpness
-                )
-            )
+        """Each pair's weight in the objective; the weighted log margin and the worst one."""
+        if barred is None:
+            margins, shares, total = self._user_margins(logs, exponent)
+            if len(self.optional):
+                self._drop_hardest(margins, sharpness)
         else:
-            weights, margin = _softmin(margins, sharpness)
-        shares *= weights / total
-        return shares, margin, margins.min(axis=1)
+            margins = (logs + barred).transpose(1, 0, 2).reshape(logs.shape[1], -1)
+        weights = _softmin(margins + memory, sharpness)
+        mean = np.einsum("bm,bm->b", weights, margins)
+        memory *= 1 - _MEMORY_RATE
+        credit = np.minimum(margins - mean[:, None], _MEMORY_CLIP / sharpness)
+        memory += _MEMORY_RATE * _MEMORY_GAIN * credit
+        if barred is None:
+            shares *= weights / total
+        else:
+            shares = weights.reshape(len(weights), len(logs), -1).transpose(1, 0, 2)
+        return shares, mean, margins.min(axis=1)
 
     def _cap_terms(
         self, beams: Array, margin: Array, sharpness: Array
@@ -174,7 +163,7 @@ class Annealer:
         usage = (self.cap_weights @ powers.transpose(0, 2, 1).reshape(-1, n_starts)).T + 1e-30
         room = np.zeros((n_starts, usage.shape[1] + 1), dtype=np.float32)
         room[:, 1:] = margin[:, None] - np.log(usage)
-        weights, _ = _softmin(room, np.maximum(sharpness, 2))
+        weights = _softmin(room, np.maximum(sharpness, 2))
         weights = self.cap_penalty * weights[:, 1:]
         loads = self.cap_weights_transposed @ (weights / usage).T
         loads = loads.reshape(n_slots, -1, n_starts).transpose(0, 2, 1)
@@ -182,65 +171,51 @@ class Annealer:
         return penalty, weights.sum(axis=1), self.caps.gradient(received, loads)
 
     def run(
-        self,
-        starts: Array,
-        cooling: Cooling,
-        stop: Callable[[], bool],
-        *,
-        first_sharpness: Array | None = None,
-        schedules: Array | None = None,
+        self, batch: Batch, n_steps: int, cooled: float, due: Callable[[], float]
     ) -> tuple[Array, Array]:
-        """Anneal starts (B, Q, n), each with a fixed schedule (B, M, Q) if those are given.
+        """Anneal from the share ``cooled`` of the way, skipping ahead to the share ``due()``.
 
         Returns the beams, scaled to about serve their users, and their estimated log powers.
         """
-        beams = np.ascontiguousarray(starts.swapaxes(0, 1), dtype=self.dtype).view(float)
+        beams = np.ascontiguousarray(batch.beams.swapaxes(0, 1), dtype=self.dtype).view(float)
         beams = (beams / (np.sqrt(_squares(beams)) + 1e-300)).astype(np.float32)
         velocity = np.zeros_like(beams)
-        barred = None if schedules is None else np.float32(1e3) * ~schedules.transpose(2, 0, 1)
-        exponents, steps = (
-            np.geomspace(*pair, cooling.n_steps).tolist()
-            for pair in (cooling.exponent, cooling.step)
-        )
-        first = (
-            np.full(len(starts), cooling.sharpness[0])
-            if first_sharpness is None
-            else first_sharpness
-        )
-        sharpnesses = np.geomspace(first, cooling.sharpness[1], cooling.n_steps, dtype=np.float32)
-        bias = (
-            np.zeros((len(starts), self.offsets.shape[2]), np.float32) if cooling.memory else None
-        )
-        for count, (exponent, sharpness, step) in enumerate(
-            zip(exponents, sharpnesses[..., None], steps), 1
-        ):
-            last = count == cooling.n_steps or (count % _CLOCK_INTERVAL == 1 and stop())
+        barred, n_terms = None, self.offsets.shape[2]
+        if batch.schedules is not None:
+            barred = np.float32(1e3) * ~batch.schedules.transpose(2, 0, 1)
+            n_terms *= len(beams)
+        memory = np.zeros((len(batch.beams), n_terms), dtype=np.float32)
+        way = np.linspace(cooled, 1, n_steps)
+        exponents, steps = ((a * (b / a) ** way).tolist() for a, b in (_EXPONENT, _STEP))
+        first = batch.first_sharpness[:, None]
+        sharpnesses = (first * (_LAST_SHARPNESS / first) ** way[:, None, None]).astype(np.float32)
+        at = 0
+        while True:
             gains, received = self.users.powers(beams)
             logs = np.log(gains)
             logs += self.offsets
-            weights, margin, worst = self._weights(
-                logs, exponent, sharpness, barred, bias, cooling.memory
-            )
-            scores = -(margin + worst) / 2
-            ascent = self.users.gradient(received, weights / gains)
+            sharpness = sharpnesses[at]
+            weights, margin, worst = self._weights(logs, exponents[at], sharpness, barred, memory)
+            weights /= gains
+            ascent = self.users.gradient(received, weights)
+            penalty: Array | float = 0.0
             if self.caps is not None:
-                penalty, slope, gradient = self._cap_terms(beams, worst, sharpness)
+                penalty, slope, gradient = self._cap_terms(beams, margin, sharpness)
                 ascent *= 1 + slope[:, None]
                 ascent -= gradient
-                scores += penalty
-            if last:
+            if at == n_steps - 1:
                 break
             ascent -= beams
-            ascent *= step / np.sqrt(_squares(ascent) + 1e-20)
-            velocity *= cooling.momentum
+            ascent *= steps[at] / np.sqrt(_squares(ascent) + 1e-20)
+            velocity *= _MOMENTUM
             velocity += ascent
             beams += velocity
             beams /= np.sqrt(_squares(beams) + 1e-20)
-        sizes = np.exp(-np.clip(worst, -60, 60).astype(float) / 2)[:, None]
+            at = min(max(at + 1, int(due() * n_steps)), n_steps - 1)
+        sizes = np.exp(-np.clip(margin, -60, 60).astype(float) / 2)[:, None]
+        # The polish will lift the worst user at the others' cost, so it counts only a little.
+        scores = penalty - 0.8 * margin - 0.2 * worst
         return (beams * sizes).view(self.dtype).swapaxes(0, 1), scores
-
-
-MEMGAIN, MEMCLIP = 3.0, 3.0
 
 
 def _squares(beams: Array) -> Array:
