@@ -46,12 +46,12 @@ def choose(
     scores = np.where(needed, costs, 0).sum(axis=2)
     violations = scores.sum(axis=1) + spreads.sum(axis=1)
     schedules = served | needed
-    lawful = np.ones(len(states), dtype=bool)
+    lawful: np.ndarray = np.ones(len(states), dtype=bool)
 
     if len(rules.rows):
         schedules |= (shortfalls <= 0) & (ranks < rules.most[:, None])
         broken = np.tensordot(schedules, rules.rows, axes=((1, 2), (1, 2))) < rules.floors
-        lawful = ~broken.any(axis=1)
+        lawful = np.asarray(~broken.any(axis=1))
         involved = free & (np.tensordot(broken, np.abs(rules.rows), axes=1) > 0)
         cheapest = np.where(involved, costs, np.inf).min(axis=2)
         cheapest[n_served[..., 0] >= rules.most] = 0
@@ -60,7 +60,7 @@ def choose(
 
     users, slots = scores.argmax(axis=1), spreads.argmax(axis=1)
     score, spread = scores[nodes, users], SPREAD_WEIGHT * spreads[nodes, slots]
-    on_phase = spread > score
+    on_phase = lawful & (spread > score)  # phases cannot mend a broken rule
     users = np.where(on_phase, phase_users[nodes, slots], users)
-    users[np.maximum(score, spread) <= NEGLIGIBLE] = NO_USER
+    users[np.where(on_phase, spread, score) <= NEGLIGIBLE] = NO_USER
     return Choice(users, np.where(on_phase, slots, ON_SCHEDULE), violations, schedules, lawful)

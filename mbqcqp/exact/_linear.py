@@ -19,9 +19,10 @@ def least_distance(normals: np.ndarray, offsets: np.ndarray, ceiling: float) -> 
     target = np.zeros(systems.shape[1])
     target[-1] = 1
     rays = np.zeros(offsets.shape)
+    max_steps = STEPS_PER_CONSTRAINT * offsets.shape[1]
     for index, system in enumerate(systems):
         try:
-            rays[index] = nnls(system, target, maxiter=STEPS_PER_CONSTRAINT * rays.shape[1])[0]
+            rays[index] = nnls(system, target, maxiter=max_steps)[0]
         except RuntimeError:
             continue  # Zero multipliers prove nothing, but nothing false either.
     gain = (rays * offsets).sum(axis=1)

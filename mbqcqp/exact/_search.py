@@ -11,7 +11,7 @@ from mbqcqp.exact._model import Model
 from mbqcqp.exact._records import Records
 from mbqcqp.exact._replay import add_slots
 from mbqcqp.exact._slot_cache import SlotCache
-from mbqcqp.exact._tree import Tree
+from mbqcqp.exact._tree import Tree, bare_tree
 from mbqcqp.formulation import Formulation
 
 # Nodes branched in one step, at most. More would hide no more of NumPy's overhead.
@@ -59,9 +59,6 @@ class Search:
             entries=(np.int32, (model.n_slots,)),
             states=(np.int32, (model.n_users, model.n_slots)),
         )
-        root = root_state(model)
-        self._root = self._cache.look_up(np.arange(model.n_slots), root.T, None, self._tolerance)
-        self._admit(np.zeros(1, dtype=int), root[None], self._root[None])
 
     @property
     def lower_bound(self) -> float:
@@ -85,6 +82,14 @@ class Search:
     def _tolerance(self) -> float:
         share = max(TOLERANCE_SHARE * min(self._gap, 1) / self._model.n_slots, LEAST_TOLERANCE)
         return share * self.incumbent.power / self._unit
+
+    def start(self) -> None:
+        """Make the root."""
+        root, slots = root_state(self._model), np.arange(self._model.n_slots)
+        entries = self._cache.look_up(slots, root.T, None, self._tolerance)[None]
+        none = np.zeros(0, dtype=int)
+        self._steps.append(_Step(none, none, none, none, entries))
+        self._admit(np.zeros(1, dtype=int), root[None], entries)
 
     def step(self) -> None:
         """Branch on the open nodes with the lowest bounds."""
@@ -110,7 +115,9 @@ class Search:
 
     def tree(self) -> tuple[Tree, float]:
         """The tree so far, in which open nodes are leaves, and the bound that it proves."""
-        entries = np.concatenate([self._root[None], *(step.entries for step in self._steps)])
+        if not self._steps:
+            return bare_tree(self._formulation), 0.0
+        entries = np.concatenate([step.entries for step in self._steps])
         users = np.full(len(entries), NO_USER, dtype=np.int32)
         slots = np.full(len(entries), ON_SCHEDULE, dtype=np.int32)
         links = np.zeros(len(entries), dtype=np.int32)

@@ -158,6 +158,7 @@ class ExactSolver:
     def _run(self, search: Search, relaxation_bound: float, control: Control) -> Status:
         """Step until something ends the search, and say what did."""
         try:
+            search.start()
             while True:
                 power = search.incumbent.power
                 bound = min(max(search.lower_bound, relaxation_bound), power)

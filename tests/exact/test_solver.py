@@ -1,0 +1,139 @@
+"""Limits, reports and refusals."""
+
+import itertools
+import pickle
+
+import attrs
+import numpy as np
+import pytest
+
+import mbqcqp as mb
+from mbqcqp.exact import ExactSolver, _records, _search, _slot_cache
+
+
+@pytest.fixture(scope="module")
+def hard(draw):
+    return mb.TwoSlotProblem(draw(0, (40, 12)))
+
+
+def assert_no_worse_than_default(result, problem):
+    default = mb.Solver().solve(problem, seed=0)
+    assert result.verify(problem)
+    assert result.power <= default.power
+    assert result.certificate.lower_bound >= default.certificate.lower_bound
+
+
+def test_time_limit(hard, monkeypatch):
+    readings = itertools.count()
+    run = ExactSolver._run
+
+    def run_on_a_false_clock(*arguments):
+        monkeypatch.setattr(mb.Control, "out_of_time", lambda _: next(readings) >= 5)
+        return run(*arguments)
+
+    monkeypatch.setattr(ExactSolver, "_run", run_on_a_false_clock)
+    result = ExactSolver().solve(hard, seed=0)
+    monkeypatch.undo()
+    assert result.status is mb.Status.TIME_LIMIT
+    assert_no_worse_than_default(result, hard)
+
+
+def test_a_time_limit_too_short_for_anything_still_gives_a_result(hard):
+    result = ExactSolver(time_limit=1e-9).solve(hard, seed=0)
+    assert result.status is mb.Status.TIME_LIMIT
+    assert result.verify()
+
+
+def test_memory_limit(hard):
+    result = ExactSolver(memory_limit=1e6).solve(hard, seed=0)
+    assert result.status is mb.Status.MEMORY_LIMIT
+    assert_no_worse_than_default(result, hard)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (_search, "branch"),
+        (_search, "choose"),
+        (_slot_cache, "relax"),
+        (_records.Records, "append"),
+    ],
+)
+@pytest.mark.parametrize("n_calls", [0, 7, 8])
+def test_ctrl_c_anywhere_in_the_search(owner, name, n_calls, reference, monkeypatch):
+    problem, optimum = reference["small079"]
+    original, calls = getattr(owner, name), itertools.count()
+
+    def interrupted(*arguments, **options):
+        if next(calls) == n_calls:
+            raise KeyboardInterrupt
+        return original(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+    result = ExactSolver(gap=1e-6).solve(problem, seed=0)
+    assert result.status is mb.Status.INTERRUPTED
+    assert result.certificate.lower_bound < optimum
+    assert_no_worse_than_default(result, problem)
+
+
+def test_an_unfinished_tree_raises_the_bound(reference):
+    problem, optimum = reference["small079"]
+
+    def stop_halfway(progress):
+        if progress.lower_bound > 0.85 * optimum:
+            raise KeyboardInterrupt
+
+    result = ExactSolver(gap=1e-6).solve(problem, seed=0, callback=stop_halfway)
+    assert result.status is mb.Status.INTERRUPTED
+    assert result.certificate.relaxation_bound < 0.85 * optimum < result.certificate.lower_bound
+    assert result.verify()
+
+
+@pytest.mark.parametrize("name", ["small079", "small048"])
+def test_history_closes_in_on_the_result(name, reference):
+    seen = []
+    result = ExactSolver(gap=1e-3).solve(reference[name][0], seed=0, callback=seen.append)
+    assert [progress.stage for progress in seen].count("search") > 3
+    for records in (seen, result.history):
+        for before, after in itertools.pairwise(records):
+            assert before.elapsed <= after.elapsed
+            assert before.lower_bound <= after.lower_bound
+            assert before.power >= after.power
+        assert records[-1].lower_bound == result.certificate.lower_bound
+        assert records[-1].power == result.power
+
+
+def test_solver_and_result_pickle_and_a_seed_repeats(reference):
+    problem, solver = reference["small026"][0], ExactSolver(gap=1e-5, time_limit=None)
+    first = pickle.loads(pickle.dumps(solver.solve(problem, seed=1)))
+    second = pickle.loads(pickle.dumps(solver)).solve(problem, seed=1)
+    assert first.verify(problem)
+    np.testing.assert_array_equal(first.beamformers, second.beamformers)
+    np.testing.assert_equal(*(attrs.asdict(r.certificate.tree) for r in (first, second)))
+
+
+@pytest.mark.parametrize(
+    ("problem", "reason"),
+    [
+        (mb.TwoSlotProblem(np.eye(2), antenna_limit=5), "caps"),
+        (mb.CovarianceProblem(np.eye(2)[None], n_slots=2), "rank one"),
+        (mb.MultiSlotProblem(np.ones((20, 1)), n_slots=1024), "fewer slots"),
+        (mb.Formulation(demands=np.eye(2), n_slots=1, costs=1e-250), "units"),
+    ],
+)
+def test_refusals(problem, reason):
+    with pytest.raises(ValueError, match=reason):
+        ExactSolver().solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("gap", value) for value in (0, -1, 1e-12, np.nan, np.inf, "0.1", None, True)),
+        *(("time_limit", value) for value in (0, np.nan, "60")),
+        *(("memory_limit", value) for value in (4, None, "2GB")),
+    ],
+)
+def test_bad_options_are_named(name, value):
+    with pytest.raises((TypeError, ValueError), match=name):
+        ExactSolver(**{name: value})
