@@ -1,1 +1,8 @@
 """Many solves: studies over sizes and channel draws, and the paper's experiment."""
+
+from mbqcqp.studies._channels import LineOfSight, Rayleigh, Rician
+from mbqcqp.studies._reproduction import reproduce
+from mbqcqp.studies._store import read_table
+from mbqcqp.studies._study import Study
+
+__all__ = ["LineOfSight", "Rayleigh", "Rician", "Study", "read_table", "reproduce"]
