@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbqcqp._linalg import adjoint
 from mbqcqp._validation import Array
 from mbqcqp.formulation._scaled import Scaled
 
@@ -68,6 +69,30 @@ class _Probe:
         return (stacked @ self.backward).sum(axis=0).reshape(*weights.shape[:2], -1)
 
 
+def _cap_dampers(scaled: Scaled) -> Array | None:
+    """Matrices (Q, d, d) that shrink the directions which tight caps all but close.
+
+    Without them a near-null towards a protected receiver takes up every step.
+    """
+    n_slots = scaled.needs.shape[1]
+    if not scaled.cap_weights.shape[0]:
+        return None
+    loads = scaled.cap_weights.sum(axis=0).reshape(n_slots, -1, 1)
+    values, vectors = np.linalg.eigh(
+        adjoint(scaled.cap_directions) @ (loads * scaled.cap_directions)
+    )
+    ordinary = np.maximum(values[:, :1], scaled.dimension * n_slots)
+    if (values <= ordinary).all():
+        return None
+    roots = (vectors * np.sqrt(ordinary / np.maximum(values, ordinary))[:, None]) @ adjoint(vectors)
+    rows = np.ascontiguousarray(roots.swapaxes(1, 2))
+    if np.iscomplexobj(rows):
+        rows = (
+            np.stack([rows, 1j * rows], axis=2).reshape(n_slots, -1, scaled.dimension).view(float)
+        )
+    return rows.astype(np.float32)
+
+
 def _softmin(values: Array, sharpness: Array) -> Array:
     """The weights of a soft minimum over the last axis."""
     weights = values.min(axis=-1, keepdims=True) - values
@@ -93,6 +118,7 @@ class Annealer:
         self.cap_weights = scaled.cap_weights.astype(np.float32)
         self.cap_weights_transposed = self.cap_weights.T.tocsr()
         self.cap_penalty = cap_penalty
+        self.dampers = _cap_dampers(scaled)
 
     def _user_margins(self, logs: Array, exponent: float) -> tuple[Array, Array, Array]:
         """Log margins (B, M), and each slot's share in them as numerators and their sum."""
@@ -170,6 +196,9 @@ class Annealer:
         penalty = -self.cap_penalty * room.min(axis=1)
         return penalty, weights.sum(axis=1), self.caps.gradient(received, loads)
 
+    def _damped(self, beams: Array) -> Array:
+        return beams if self.dampers is None else beams @ self.dampers
+
     def run(
         self, batch: Batch, n_steps: int, cooled: float, due: Callable[[], float]
     ) -> tuple[Array, Array]:
@@ -178,6 +207,7 @@ class Annealer:
         Returns the beams, scaled to about serve their users, and their estimated log powers.
         """
         beams = np.ascontiguousarray(batch.beams.swapaxes(0, 1), dtype=self.dtype).view(float)
+        beams = self._damped(beams)
         beams = (beams / (np.sqrt(_squares(beams)) + 1e-300)).astype(np.float32)
         velocity = np.zeros_like(beams)
         barred, n_terms = None, self.offsets.shape[2]
@@ -206,9 +236,10 @@ class Annealer:
             if at == n_steps - 1:
                 break
             ascent -= beams
+            ascent = self._damped(ascent)
             ascent *= steps[at] / np.sqrt(_squares(ascent) + 1e-20)
             velocity *= _MOMENTUM
-            velocity += ascent
+            velocity += self._damped(ascent)
             beams += velocity
             beams /= np.sqrt(_squares(beams) + 1e-20)
             at = min(max(at + 1, int(due() * n_steps)), n_steps - 1)

@@ -32,7 +32,7 @@ def _by_exchanges(rows: Array, rhs: Array, active: Array) -> Array | None:
 
 def _by_nnls(rows: Array, rhs: Array, active: Array) -> Array | None:
     """Lawson and Hanson's reduction to non-negative least squares, on a growing set of rows."""
-    dimension, size = rows.shape[1], np.abs(rhs).max()
+    dimension, size = rows.shape[1], max(rhs.max(), 1e-300)
     target = np.zeros(dimension + 1)
     target[-1] = 1
     # With few rows, sifting them costs more than it saves.

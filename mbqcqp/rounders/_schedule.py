@@ -37,20 +37,24 @@ class Scheduler:
         greedy = smallest(np.where(self.reachable, costs, np.inf), self.priorities)
         if self.allows(greedy):
             return greedy
-        found = optimize.milp(
-            np.where(self.reachable, costs, 0).ravel(),
-            constraints=self.constraints,
-            integrality=1,
-            bounds=optimize.Bounds(0, self.reachable.ravel().astype(float)),
-            options={
-                "mip_rel_gap": _RELATIVE_GAP,
-                "node_limit": _NODE_LIMIT,
-                "time_limit": max(seconds, _LEAST_SECONDS),
-            },
-        )
-        if found.x is None:
-            return None
-        schedule = found.x.reshape(costs.shape) > 0.5
+        # Counting rules mostly have whole vertices, and a plain LP is several times faster.
+        for integrality in (0, 1):
+            found = optimize.milp(
+                np.where(self.reachable, costs, 0).ravel(),
+                constraints=self.constraints,
+                integrality=integrality,
+                bounds=optimize.Bounds(0, self.reachable.ravel().astype(float)),
+                options={
+                    "mip_rel_gap": _RELATIVE_GAP,
+                    "node_limit": _NODE_LIMIT,
+                    "time_limit": max(seconds, _LEAST_SECONDS),
+                },
+            ).x
+            if found is None:
+                return None
+            if np.abs(found - found.round()).max() < 1e-5:
+                break
+        schedule = found.reshape(costs.shape) > 0.5
         return schedule if self.allows(schedule) else None
 
     def for_beams(self, beams: Array, seconds: float = np.inf) -> Array | None:

@@ -29,7 +29,7 @@ _SAME_BASIN = 0.04
 # A rough polish this near the bound may well meet it when finished.
 _NEAR_BOUND = 2e-3
 # Under rules: how many schedules to try for each start that gets polished.
-_SCHEDULES_A_POLISH = 4
+_SCHEDULES_A_POLISH = 6
 
 
 class Search:
