@@ -17,7 +17,8 @@ from mbqcqp.exact import ExactSolver
 from mbqcqp.studies._printed import PRINTED
 
 # The cell that the paper's figures show.
-_FIGURE_SIZE = (5, 4)
+_PICTURED = (5, 4)
+_DOTS_AN_INCH = 130
 
 
 @attrs.frozen(kw_only=True)
@@ -185,8 +186,8 @@ def about(
         f"{max(cell.largest_gap for cell in every):.2%}.",
         f"The solves took {minutes['paper']:.1f} minutes for the paper's method, "
         f"{minutes['default']:.1f} for the default and {minutes['exact']:.1f} for the optimum, "
-        f"summed over the workers. This note was written on {platform.system()} {platform.machine()} with "
-        f"{os.cpu_count()} cores.",
+        f"summed over the workers. This note was written on {platform.system()} "
+        f"{platform.machine()} with {os.cpu_count()} cores.",
         f"mbqcqp {__version__}, Python {platform.python_version()}, "
         + ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "PICOS", "CVXOPT"))
         + ".",
@@ -199,12 +200,16 @@ def about(
 
 def figures(field: str, table: Array) -> tuple[Any, Any]:
     """The scatter plot and its histogram."""
-    from mbqcqp.plotting import plot_ratio_histogram, plot_ratios
-    from mbqcqp.plotting._save import new_figure
+    from matplotlib.figure import Figure
 
-    paper, default, exact = (_rows(table, _FIGURE_SIZE, s) for s in ("paper", "default", "exact"))
+    from mbqcqp.plotting import plot_ratio_histogram, plot_ratios
+    from mbqcqp.plotting._axes import FIGURE_SIZE
+
+    paper, default, exact = (_rows(table, _PICTURED, s) for s in ("paper", "default", "exact"))
     optimum = exact["power"] / default["lower_bound"][exact["draw"]]
-    scatter, histogram = new_figure().subplots(), new_figure().subplots()
+    scatter, histogram = (
+        Figure(FIGURE_SIZE, _DOTS_AN_INCH, layout="constrained").subplots() for _ in range(2)
+    )
     bins = np.linspace(1, max(np.nanmax(paper["ratio"]), np.nanmax(default["ratio"]), 1.1), 31)
     for label, ratios, colour in (
         ("Paper's method", paper["ratio"], "tab:blue"),
@@ -218,5 +223,5 @@ def figures(field: str, table: Array) -> tuple[Any, Any]:
     )
     scatter.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for ax in (scatter, histogram):
-        ax.set_title("{} channels, M = {}, N = {}".format(field.capitalize(), *_FIGURE_SIZE))
+        ax.set_title("{} channels, M = {}, N = {}".format(field.capitalize(), *_PICTURED))
     return scatter.figure, histogram.figure

@@ -134,8 +134,8 @@ def open_to_resume(path: Path, study: dict[str, Any]) -> Iterator[tuple[IO[bytes
         ]
         if changes:
             raise ValueError(
-                f"{path} holds the rows of another study: {'; '.join(changes[:_CHANGES_SHOWN])}. Name a new file, "
-                "or change the study back."
+                f"{path} holds the rows of another study: {'; '.join(changes[:_CHANGES_SHOWN])}. "
+                "Name a new file, or change the study back."
             )
         for _ in _read_rows(file, path, study, done):
             pass
