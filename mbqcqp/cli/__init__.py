@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from mbqcqp.cli import _interrupts
 from mbqcqp.cli._console import Exit, complain, fail
 
 __all__ = ["main"]
@@ -18,9 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     0
     """
     try:
-        # Imported here so that Ctrl-C during the slow imports is caught too.
-        from mbqcqp.cli._commands import run
-
+        with _interrupts.deferred():  # the slow imports, where Ctrl-C is caught too
+            from mbqcqp.cli._commands import run
         return int(run(arguments))
     except KeyboardInterrupt:
         complain("interrupted")

@@ -11,7 +11,7 @@ import numpy as np
 
 from mbqcqp._summary import _demand_formula
 from mbqcqp._validation import Array, list_some
-from mbqcqp.cli import _outputs, _report
+from mbqcqp.cli import _interrupts, _outputs, _report
 from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json
 from mbqcqp.cli._wording import in_option_terms, reworded
@@ -62,12 +62,14 @@ class Batch:
             (solver, make_problem, realization, record["seed"])
             for realization, record in zip(self.channels.realizations, self.records)
         )
+        n_jobs = min(self.options.jobs, len(self.records))
         try:
+            _interrupts.start_workers(n_jobs)
             run_tasks(
                 _solve,
                 enumerate(tasks),
                 self._store,
-                n_jobs=self.options.jobs,
+                n_jobs=n_jobs,
                 progress=None,
                 total=len(self.records),
             )

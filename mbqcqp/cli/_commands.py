@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from mbqcqp._version import __version__
-from mbqcqp.cli import _inspect, _solve, _verify
+from mbqcqp.cli import _inspect, _reproduce, _solve, _verify
 from mbqcqp.cli._console import Exit, show, usage_error
 
 _log = logging.getLogger("mbqcqp")
 
-_SUBCOMMANDS = {"solve": _solve, "inspect": _inspect, "verify": _verify}
+_SUBCOMMANDS = {"solve": _solve, "inspect": _inspect, "verify": _verify, "reproduce": _reproduce}
 
 
 class _Parser(argparse.ArgumentParser):

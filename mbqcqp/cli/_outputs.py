@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import attrs
 
+from mbqcqp.cli import _interrupts
 from mbqcqp.cli._console import explain, usage_error
 from mbqcqp.io._atomic import check_writable
 from mbqcqp.io._export import export_mat, export_schedule
@@ -67,7 +68,8 @@ def pictures(options: argparse.Namespace, *, of_batch: bool) -> list[Output]:
         return []
     if _suffix(options.plot) not in _PICTURE_SUFFIXES:
         raise usage_error(f"--plot {options.plot!r}: end the name in .png, .pdf or .svg.")
-    from mbqcqp.cli import _pictures  # before the solve, in case Matplotlib is missing
+    with _interrupts.deferred():  # before the solve, in case Matplotlib is missing
+        from mbqcqp.cli import _pictures
 
     draw = _pictures.save_ratio_picture if of_batch else _pictures.save_result_picture
     return [Output(options.plot, draw)]
