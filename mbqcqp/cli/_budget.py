@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import attrs
 import numpy as np
@@ -25,6 +26,18 @@ class BudgetResult(Result):
     common_margin_bound_db: float
 
 
+@attrs.frozen(kw_only=True, eq=False)
+class _WatchedSolver(Solver):
+    """It notes why each solve stopped, which the search for a margin does not pass on."""
+
+    statuses: set[Status] = attrs.field(factory=set)
+
+    def solve(self, *arguments: Any, **options: Any) -> Result:
+        result = super().solve(*arguments, **options)
+        self.statuses.add(result.status)
+        return result
+
+
 @attrs.frozen(kw_only=True)
 class BudgetSolver:
     solver: Solver
@@ -32,9 +45,9 @@ class BudgetSolver:
 
     def solve(self, problem: Problem, *, seed: Seed = None) -> BudgetResult:
         started = time.perf_counter()
-        fair = maximize_margin(
-            problem, power_budget=self.power_budget, solver=self.solver, seed=seed
-        )
+        watched = _WatchedSolver(**attrs.asdict(self.solver, recurse=False))
+        fair = maximize_margin(problem, power_budget=self.power_budget, solver=watched, seed=seed)
+        status = Status.TIME_LIMIT if Status.TIME_LIMIT in watched.statuses else Status.FINISHED
         raised = _with_raised_targets(problem.formulate(), fair.margin)
         relaxed, power = self.solver.relaxation.solve(raised), raised.cost(fair.beamformers)
         closed = fair.upper_bound <= fair.margin * (1 + OPTIMALITY_GAP)
@@ -53,7 +66,7 @@ class BudgetSolver:
                 worst_case_ratio=worst_case_ratio(raised),
             ),
             formulation=raised,
-            status=Status.OPTIMAL if optimal else Status.FINISHED,
+            status=Status.OPTIMAL if optimal else status,
             timings={"all solves": time.perf_counter() - started},
             common_margin_db=10 * math.log10(fair.margin),
             common_margin_bound_db=10 * math.log10(fair.upper_bound),

@@ -50,7 +50,7 @@ def index(text: str) -> tuple[int, ...]:
 
 def numbers(text: str) -> Array | str:
     """One number, a list, or the name after an @, whose file is read once all words are parsed."""
-    if text.startswith("@"):
+    if text.startswith("@") and text != "@":
         return text[1:]
     try:
         values = [float(part) for part in text.split(",")]

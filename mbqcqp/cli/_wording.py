@@ -25,15 +25,19 @@ _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
     "n_served": "--admit",
     "link.noise": "The noise (--noise, --noise-dbm)",
     "link.snr": "The SNR target (--snr, --snr-db)",
-    "Solver()": "the default method",
+    "Solver": "the default method",
+    "the default StructuredRelaxation": "the default method",
+    "PicosSDPRelaxation": "--method paper",
+    "AnnealingRounder": "The search",
+    "GaussianRounder": "The paper's rounding",
 }
-_ARGUMENT = re.compile("|".join(rf"\b{re.escape(name)}(?!\w)" for name in _OPTIONS))
+_ARGUMENT = re.compile(rf"\b({'|'.join(map(re.escape, _OPTIONS))})\b(\(\))?")
 # These are also ordinary words, and name an argument only at the start of a message.
 _LEADING_ARGUMENT = re.compile(r"^(?=(priorities|noise|snr|gap) )")
 
 
 def reworded(error: BaseException) -> CommandError:
-    message = _ARGUMENT.sub(lambda match: _OPTIONS[match[0]], explain(error))
+    message = _ARGUMENT.sub(lambda match: _OPTIONS[match[1]], explain(error))
     status = Exit.FAILURE
     if isinstance(error, InfeasibleError):
         status = Exit.INFEASIBLE

@@ -46,6 +46,7 @@ def check_refusal(run, line, status, message):
         ("solve cut.npy --slots 2", 1, "cut.npy: The file is damaged"),
         ("solve zero.npy --slots 2", 1, "zero for user 1"),
         ("solve h.npy --slots 2 --slots-axis 1 --users-axis 0", 2, "has 3 sub-bands"),
+        ("solve wide.npy --slots 4 --method paper", 1, "Use the default method, which"),
         ("inspect cut.npy/x", 1, "cut.npy/x: "),
         ("verify h.npy", 1, "not a saved result"),
         ("verify missing.npz", 1, "missing.npz: No such file"),
@@ -73,7 +74,7 @@ def check_refusal(run, line, status, message):
         (f"{SOLVE} --exact --method paper", 2, "--method does not go"),
         (f"{SOLVE} --exact --power-budget 1", 2, "--power-budget does not go"),
         (f"{SOLVE} --exact --gap 0", 1, "--gap cannot be 0"),
-        (f"{SOLVE} --exact --antenna-limit 9", 1, "cap"),
+        (f"{SOLVE} --exact --antenna-limit 9", 1, "Use the default method"),
         (f"{SOLVE} --antenna-limit 1e-6 --output r.npz", 3, "infeasible"),
         (f"{SOLVE} --max-users-per-slot 2 --json", 3, "infeasible"),
         # Two users' power does not fit in a slot, though a user and a half would.
@@ -84,6 +85,7 @@ def test_bad_requests(run, channels, line, status, message):
     pathlib.Path("empty.npy").touch()
     pathlib.Path("cut.npy").write_bytes(pathlib.Path("h.npy").read_bytes()[:-9])
     np.save("zero.npy", [[1, 1], [0, 0]])
+    np.save("wide.npy", np.ones((300, 300), np.int8))
     np.save("eye.npy", np.eye(3))
     check_refusal(run, line, status, message)
 

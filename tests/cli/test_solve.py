@@ -164,7 +164,7 @@ def test_exact(run):
     assert run("verify r.npz --json").json()["files"][0]["lower_bound"] == pytest.approx(2.5)
 
 
-@pytest.mark.parametrize("method", ["", "--exact"])
+@pytest.mark.parametrize("method", ["", "--exact", "--power-budget 1"])
 def test_time_limit(run, method):
     assert (
         run(f"solve --example --time-limit 1e-9 --json {method}").json()["status"] == "time_limit"
