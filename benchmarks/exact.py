@@ -34,11 +34,12 @@ SCIP_ACCURACY = 1e-4
 REPEATS = 5
 # Field, users, antennas, slots and gap of the random problems beyond the reference cases.
 LARGER = [
-    ("real", 20, 8, 2, 1e-6),
     ("real", 30, 8, 2, 1e-6),
-    ("real", 40, 8, 2, 1e-6),
-    ("real", 30, 16, 2, 1e-6),
-    ("real", 20, 8, 4, 1e-6),
+    ("real", 60, 8, 2, 1e-6),
+    ("real", 40, 12, 2, 1e-6),
+    ("real", 50, 16, 2, 1e-6),
+    ("real", 25, 8, 4, 1e-6),
+    ("real", 1000, 3, 2, 1e-6),
     ("complex", 15, 8, 1, 1e-3),
     ("complex", 15, 8, 2, 1e-4),
     ("complex", 12, 4, 4, 1e-3),

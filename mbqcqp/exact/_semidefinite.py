@@ -17,12 +17,14 @@ import numpy as np
 
 from mbqcqp._linalg import adjoint
 
-# Most problems need 8 to 14 steps.
+# Most problems need 10 to 20 steps.
 MAX_STEPS = 40
 # The share of the way to the cone's boundary that a step goes.
 STEP_SHARE = 0.97
 # Keeps the Newton system regular when users repeat.
-REGULARISATION = 1e-13
+REGULARISATION = 1e-14
+# The constraints on W are not met more closely than this, though the multipliers converge on.
+PRIMAL_NOISE = 1e-6
 
 
 class _Problems(NamedTuple):
@@ -219,6 +221,6 @@ def _is_finished(
     problems: _Problems, point: _Point, ceiling: float, tolerance: float
 ) -> np.ndarray:
     value = (point.multipliers * problems.offsets).sum(axis=1)
-    power = np.einsum("bii->b", point.primal[:, :-1, :-1]).real
+    gap = _duality_gap(point, _dual_matrix(problems, point.multipliers))
     violation = (problems.offsets - _measure(problems, point.primal)).max(axis=1)
-    return (value > ceiling) | ((power - value < tolerance) & (violation < tolerance))
+    return (value > ceiling) | ((gap < tolerance) & (violation < max(tolerance, PRIMAL_NOISE)))
