@@ -47,7 +47,7 @@ class Cell:
     largest_gap: float
     optimum_mean_at_least: float
     optimum_mean_at_most: float
-    default_excess: float
+    default_excess_at_most: float
 
     @property
     def difference(self) -> float:
@@ -98,7 +98,7 @@ def _cell(field: str, table: Array, size: tuple[int, int]) -> Cell:
         largest_gap=_solved(exact["ratio"]).max() - 1,
         optimum_mean_at_least=_solved(exact["lower_bound"] / same_draws["lower_bound"]).mean(),
         optimum_mean_at_most=_solved(best / same_draws["lower_bound"]).mean(),
-        default_excess=_solved(same_draws["power"] / best).mean() - 1,
+        default_excess_at_most=_solved(same_draws["power"] / exact["lower_bound"]).mean() - 1,
     )
 
 
@@ -135,7 +135,7 @@ def as_rst(title: str, cells: Sequence[Cell]) -> str:
                 f"{cell.default_mean:.4f}",
                 f"{cell.optimum_mean_at_least:.4f}-{cell.optimum_mean_at_most:.4f}",
                 f"{cell.n_closed}/{cell.n_exact}",
-                f"{cell.default_excess:.2%}",
+                f"{max(cell.default_excess_at_most, 0):.2%}",
             )
             for cell in cells
         ],

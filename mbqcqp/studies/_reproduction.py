@@ -41,7 +41,7 @@ class Plan:
 # The exact solver takes seconds on the larger complex draws, so it gets fewer of them.
 FULL = Plan(
     n_draws=300,
-    n_exact={"real": (300, 300, 300), "complex": (300, 100, 50)},
+    n_exact={"real": (300, 300, 300), "complex": (300, 200, 75)},
     exact=ExactSolver(gap=1e-3, time_limit=10),
 )
 QUICK = Plan(
