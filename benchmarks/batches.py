@@ -7,7 +7,6 @@ target is missed.
 import argparse
 import multiprocessing
 import os
-import platform
 import re
 import subprocess
 import sys
@@ -16,13 +15,12 @@ import time
 import tracemalloc
 from pathlib import Path
 
-import joblib
 import numpy as np
 
 import mbqcqp as mb
+from benchmarks.reporting import ROOT, machine
 from mbqcqp.studies import Rayleigh, Study
 
-ROOT = Path(__file__).parents[1]
 LEAST_SPEEDUP = 1.6
 # What counts as flat.
 MOST_GROWTH = 1.1
@@ -101,11 +99,8 @@ The time includes starting the workers. The target of {LEAST_SPEEDUP} is \
 {memory}
 
 The target, that no process grows by more than {MOST_GROWTH - 1:.0%}, is \
-{"met" if flat else "missed"}. Measured by
-``python -m benchmarks.batches`` on {os.cpu_count()} {platform.machine()} cores, with Python \
-{platform.python_version()},
-NumPy {np.__version__} and joblib {joblib.__version__}.
-"""
+{"met" if flat else "missed"}.
+{machine("batches", "joblib")}"""
     options.output.write_text(text)
     print(text)
     return 0 if fast and flat and identical else 1

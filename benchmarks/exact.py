@@ -5,24 +5,19 @@ Run ``python -m benchmarks.exact``, with PySCIPOpt installed. It rewrites the ta
 """
 
 import argparse
-import csv
 import itertools
-import platform
 import statistics
 import sys
 import time
-from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyscipopt
 
 import mbqcqp as mb
+from benchmarks.reporting import machine, publish, table, verdict
 from mbqcqp.exact import ExactSolver
-
-ROOT = Path(__file__).resolve().parents[1]
-TABLES = ROOT / "docs" / "_generated"
+from tests.oracles import reference_cases
 
 LEAST_SPEED_UP = 200
 # The reference powers are printed to nine digits.
@@ -74,22 +69,11 @@ class Run(NamedTuple):
 
 
 def small_cases() -> list[Case]:
-    data = ROOT / "tests" / "data"
-    with (data / "rayleigh.csv").open() as table, np.load(data / "rayleigh.npz") as arrays:
-        return [
-            Case(
-                row["name"],
-                row["field"],
-                mb.MultiSlotProblem(
-                    arrays[f"{row['name']}_channels"],
-                    n_slots=int(row["slots"]),
-                    priorities=arrays[f"{row['name']}_priorities"],
-                ),
-                float(row["best_power"]),
-            )
-            for row in csv.DictReader(table)
-            if row["name"].startswith("small")
-        ]
+    return [
+        Case(row["name"], row["field"], problem, float(row["best_power"]))
+        for row, problem in reference_cases()
+        if row["name"].startswith("small")
+    ]
 
 
 def run(problem: mb.Problem, gap: float, time_limit: float) -> Run:
@@ -202,25 +186,6 @@ def scip_table(cases: list[Case], misses: list[str]) -> str:
     return table(header, rows) + f"\nSCIP {version} had {SCIP_TIME_LIMIT} s for each case.\n"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [".. list-table::", "   :header-rows: 1", ""]
-    for first, *rest in [header, *rows]:
-        lines += [f"   * - {first}", *(f"     - {cell}" for cell in rest)]
-    return "\n".join(lines) + "\n"
-
-
-def machine() -> str:
-    processor = platform.processor() or platform.machine()
-    details = Path("/proc/cpuinfo")
-    for line in details.read_text().splitlines() if details.exists() else []:
-        if line.startswith("model name"):
-            processor = line.partition(":")[2].strip()
-    return (
-        f"Measured by ``python -m benchmarks.exact`` on one core of {processor}, with Python "
-        f"{platform.python_version()} and NumPy {np.__version__}.\n"
-    )
-
-
 def main() -> int:
     cases = small_cases()
     misses: list[str] = []
@@ -232,13 +197,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="make one table")
     only = parser.parse_args().only
-    TABLES.mkdir(parents=True, exist_ok=True)
     for name in [only] if only else parts:
-        text = f"{parts[name]()}\n{machine()}"
-        (TABLES / f"exact_{name}.rst").write_text(text)
-        print(text, flush=True)
-    print("\n".join(f"MISSED: {miss}" for miss in misses) or "Every target was met.")
-    return bool(misses)
+        publish(f"exact_{name}", f"{parts[name]()}\n{machine('exact')}")
+    return verdict(misses)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,9 @@
 """Show that reading takes time and memory in proportion to the data.
 
-Run ``python benchmarks/reading.py`` from the repository's root. It needs the ``hdf5`` extra,
+Run ``python -m benchmarks.reading`` from the repository's root. It needs the ``hdf5`` extra,
 writes ``docs/_generated/reading.rst`` and exits non-zero if a target is missed.
 """
 
-import os
-import platform
 import struct
 import sys
 import tempfile
@@ -19,9 +17,9 @@ import h5py
 import numpy as np
 import scipy.io
 
+from benchmarks.reporting import machine, publish, table
 from mbqcqp.io import ChannelFileError, read_channels
 
-OUTPUT = Path(__file__).parent.parent / "docs" / "_generated" / "reading.rst"
 N_ANTENNAS = 128
 FEW_USERS, MANY_USERS = 1_000, 10_000
 # Linear growth gives 10 and quadratic 100; the larger arrays also fall out of the cache.
@@ -115,20 +113,13 @@ def main() -> int:
                 rows[-1] += [f"{small / unit:.1f} to {large / unit:.1f}", f"{large / small:.1f}"]
         refusal = max(map(seconds_to_refuse, write_oversized(Path(folder))))
 
-    lines = [
-        f".. csv-table:: {FEW_USERS:,} to {MANY_USERS:,} users, {N_ANTENNAS} antennas, complex",
-        "   :header-rows: 1",
-        "",
-        *("   " + ", ".join(f'"{cell}"' for cell in row) for row in rows),
-        "",
-        f"The slowest refusal of a file past the limits took {refusal:.2f} s. Times are CPU time",
-        "with the file cached; memory is what Python and NumPy allocate. Measured by",
-        f"``python benchmarks/reading.py`` on {os.cpu_count()} {platform.machine()} cores, with",
-        f"Python {platform.python_version()}, NumPy {np.__version__} and h5py {h5py.__version__}.",
-    ]
-    OUTPUT.parent.mkdir(parents=True, exist_ok=True)
-    OUTPUT.write_text("\n".join(lines) + "\n")
-    print(*lines, sep="\n")
+    publish(
+        "reading",
+        f"{table(rows[0], rows[1:])}\n"
+        f"From {FEW_USERS:,} to {MANY_USERS:,} users with {N_ANTENNAS} antennas, complex. Times "
+        "are CPU time with the file cached;\nmemory is what Python and NumPy allocate. The slowest "
+        f"refusal of a file past the limits took {refusal:.2f} s.\n{machine('reading', 'h5py')}",
+    )
     return int(max(growths) > MAX_GROWTH or refusal > MAX_REFUSAL_SECONDS)
 
 

@@ -1,61 +1,23 @@
 """Joint user scheduling and multicast beamforming, with proved bounds."""
 
-from mbqcqp._version import __version__ as __version__
-from mbqcqp.certificate import Certificate, InfeasibilityProof
-from mbqcqp.control import Control, Progress, Status
-from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
-from mbqcqp.fairness import MarginResult, maximize_margin
-from mbqcqp.formulation import Formulation
-from mbqcqp.link import LinkBudget
-from mbqcqp.problems import (
-    AdmissionProblem,
-    CovarianceProblem,
-    MultiSlotProblem,
-    Problem,
-    SubbandProblem,
-    TwoSlotProblem,
-)
-from mbqcqp.relaxations import (
-    PicosSDPRelaxation,
-    Relaxation,
-    RelaxedSolution,
-    StructuredRelaxation,
-)
-from mbqcqp.result import Result
-from mbqcqp.rounders import AnnealingRounder, Candidate, GaussianRounder, Rounder, polish
-from mbqcqp.solver import Solver
-from mbqcqp.studies._batch import BatchError, solve_many
+import importlib as _importlib
+import typing as _typing
 
-__all__ = [
-    "AdmissionProblem",
-    "AnnealingRounder",
-    "BatchError",
-    "Candidate",
-    "Certificate",
-    "Control",
-    "CovarianceProblem",
-    "Formulation",
-    "GaussianRounder",
-    "InfeasibilityProof",
-    "InfeasibleError",
-    "LinkBudget",
-    "MarginResult",
-    "MultiSlotProblem",
-    "NoSolutionFoundError",
-    "PicosSDPRelaxation",
-    "Problem",
-    "Progress",
-    "Relaxation",
-    "RelaxedSolution",
-    "Result",
-    "Rounder",
-    "Solver",
-    "SolverError",
-    "Status",
-    "StructuredRelaxation",
-    "SubbandProblem",
-    "TwoSlotProblem",
-    "maximize_margin",
-    "polish",
-    "solve_many",
-]
+from mbqcqp._version import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from mbqcqp._public import *  # noqa: F403
+else:
+    # NumPy and SciPy load on first use, so that the command is there in time to catch Ctrl-C.
+    def __getattr__(name):
+        if name in ("io", "plotting", "studies", "testing"):
+            return _importlib.import_module(f"mbqcqp.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            public = _importlib.import_module("mbqcqp._public")
+            globals().update({key: getattr(public, key) for key in ["__all__", *public.__all__]})
+            if name in globals():
+                return globals()[name]
+        raise AttributeError(f"module 'mbqcqp' has no attribute {name!r}")
+
+    def __dir__():
+        return sorted({*__getattr__("__all__"), *globals()})

@@ -52,7 +52,7 @@ def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: f
     prices, value, size = y, 0.0, 0.0
     if len(rules):
         prices = y - (rules.matrix.T @ rule_multipliers).reshape(y.shape)
-        value = rule_multipliers @ rules.bounds
+        value = float(rule_multipliers @ rules.bounds)
         size = rule_multipliers @ (abs(rules.matrix).sum(axis=1) + np.abs(rules.bounds))
     prices = np.where(reachable, prices, np.inf)
     chosen = prices[smallest(prices, formulation.priorities) | (prices < 0)]

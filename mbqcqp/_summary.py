@@ -41,6 +41,8 @@ def _power_lines(result: "Result") -> list[tuple[str, str]]:
     quality = f"relaxation solved to {certificate.accuracy:.0e}"
     if not certificate.converged:
         quality = "the relaxation stopped early, so a full solve may prove more"
+    if certificate.lower_bound > getattr(certificate, "relaxation_bound", math.inf):
+        quality = "by a tree of cases"
     ratio = certificate.ratio
     return [
         *lines,

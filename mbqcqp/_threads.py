@@ -1,4 +1,7 @@
-"""BLAS threads: more than one slows small matrices down several times."""
+"""BLAS threads: more than one slows small matrices down several times.
+
+The setting is global to the process, so the last of several concurrent solves restores it.
+"""
 
 import contextlib
 import functools
@@ -11,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _holders = 0
+_pins = 0
 _limiter: Any = None
 _threads_before = 1
 
@@ -20,40 +24,59 @@ def _pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _let_go() -> None:
+    """threadpoolctl obeys only the thread that last set a limit, until that leaves a block."""
+    with _pools().limit(limits=None):
+        pass
+
+
+def _limit() -> Any:
+    limiter = _pools().limit(limits=1)
+    _let_go()
+    return limiter
+
+
+def _restore() -> None:
+    _limiter.restore_original_limits()
+    _let_go()
+
+
 def available_threads() -> int:
-    """How many threads the user lets BLAS have."""
+    """How many threads a solve may use: as many as the user lets BLAS have."""
     if _holders:
-        return _threads_before
+        return 1 if _pins else _threads_before
     return min((pool.num_threads for pool in _pools().lib_controllers), default=1)
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The setting is global, so the last of several concurrent solves restores it."""
-    global _holders, _limiter, _threads_before
+def one_blas_thread(*, pinned: bool = False) -> Iterator[None]:
+    """With ``pinned``, as in a batch's worker, no stage may take more threads either."""
+    global _holders, _pins, _limiter, _threads_before
     with _lock:
         if not _holders:
             _threads_before = available_threads()
-            _limiter = _pools().limit(limits=1) if _threads_before > 1 else None
-        _holders += 1
+            several = any(pool.num_threads > 1 for pool in _pools().lib_controllers)
+            _limiter = _limit() if several else None
+        _holders, _pins = _holders + 1, _pins + pinned
     try:
         yield
     finally:
         with _lock:
-            _holders -= 1
+            _holders, _pins = _holders - 1, _pins - pinned
             if not _holders and _limiter is not None:
-                _limiter.restore_original_limits()
+                _restore()
 
 
 @contextlib.contextmanager
 def all_blas_threads() -> Iterator[None]:
     """Give the user's threads back for large matrices, unless another solve is running."""
     with _lock:
-        limiter = _limiter if _holders == 1 else None
-        if limiter is not None:
-            limiter.restore_original_limits()
+        lifted = _holders == 1 and not _pins and _limiter is not None
+        if lifted:
+            _restore()
     try:
         yield
     finally:
-        if limiter is not None:
-            _pools().limit(limits=1)
+        if lifted:
+            with _lock:
+                _limit()

@@ -43,7 +43,7 @@ class Status(enum.Enum):
         """The reason in words, with what to try next."""
         return {
             "optimal": "the power meets the bound",
-            "finished": "the search finished; more effort or the exact solver may narrow the gap",
+            "finished": "the search finished; the gap may lie in the bound as well as in the beams",
             "time_limit": "the time limit passed; a longer one may narrow the gap",
             "memory_limit": "the memory limit was reached; a higher one may narrow the gap",
             "interrupted": "interrupted; this is the best result so far",

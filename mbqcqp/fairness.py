@@ -5,6 +5,7 @@ least-power problem prove  t f - z . c <= budget,  where f - z . c is the bound 
 there, so any of them bound the margin from above.
 """
 
+import contextlib
 import math
 
 import attrs
@@ -146,12 +147,10 @@ class _Search:
         for _ in range(_MAX_SOLVES):
             if self.margin >= ceiling * (1 - _MARGIN_TOLERANCE):
                 return
-            try:
+            with contextlib.suppress(InfeasibleError, NoSolutionFoundError):
                 self.offer_beams(
                     self.solver.solve(_at_margin(self.formulation, target), seed=self.rng)
                 )
-            except (InfeasibleError, NoSolutionFoundError):
-                pass
             if self.margin < target * (1 - 1e-9):
                 ceiling = target
             target = math.sqrt(self.margin * ceiling)

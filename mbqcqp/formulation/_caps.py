@@ -19,7 +19,7 @@ from mbqcqp._validation import (
 
 @attrs.frozen(eq=False, repr=False)
 class Caps:
-    """Cap k reads ``sum_ql weights[k, q * L + l] * abs(vectors[l].conj() @ w_q) ** 2 <= limits[k]``."""
+    """Cap k: ``sum_ql weights[k, q * L + l] * |vectors[l]^H w_q|^2 <= limits[k]``."""
 
     vectors: Array = attrs.field(converter=frozen_copy)
     weights: sparse.csr_array

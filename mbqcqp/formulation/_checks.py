@@ -23,7 +23,7 @@ _SMALLEST_ENTRY, _LARGEST_ENTRY = 1e-60, 1e60
 def check_channels(name: str, by_user: Array) -> None:
     """Refuse users, along the first axis, whose entries cannot be a channel."""
     flat = by_user.reshape(len(by_user), -1)
-    broken = ~np.isfinite(flat).all(axis=1)
+    broken: Any = ~np.isfinite(flat).all(axis=1)
     if broken.any():
         raise ValueError(
             f"{name} holds NaN or infinity for {name_users(broken)} (counting from 0). "

@@ -48,6 +48,8 @@ class Formulation:
         or (Q, N, N).
     link : LinkBudget, optional
         How the demands were normalised. Results use it to report physical units.
+    caps, rules : optional
+        Those of another formulation of the same sizes. To state new ones, use the methods.
 
     Attributes
     ----------
@@ -97,9 +99,18 @@ class Formulation:
             as_priorities(priorities, n_users, n_slots, least=0),
             as_costs(costs, n_slots, n_antennas, np.iscomplexobj(factors)),
             link,
-            Caps.none(n_antennas) if caps is None else caps,
-            Rules.none(n_users * n_slots) if rules is None else rules,
+            caps or Caps.none(n_antennas),
+            rules or Rules.none(n_users * n_slots),
         )
+        if (
+            self.caps.vectors.shape[1] != n_antennas
+            or self.caps.weights.shape[1] != n_slots * len(self.caps.vectors)
+            or self.rules.matrix.shape[1] != n_users * n_slots
+        ):
+            raise ValueError(
+                "caps and rules belong to a formulation of other sizes. Add them anew with "
+                "with_cap and with_rule."
+            )
         short = self.reachable.sum(axis=1) < self.priorities
         if short.any():
             raise ValueError(

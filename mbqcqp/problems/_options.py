@@ -1,11 +1,11 @@
 """The options that all built-in problems share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import Any, Literal
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mbqcqp._limits import check_sizes
 from mbqcqp._validation import (
@@ -24,23 +24,21 @@ from mbqcqp.link import LinkBudget
 from mbqcqp.problems.problem import Problem
 
 
-def channel_array(name: str, axes: str) -> Callable[[Any], Array]:
-    """A converter for an array whose axes are named, as in "users, antennas"."""
+def channel_array(name: str, axes: str, value: ArrayLike) -> Array:
+    """Convert an array whose axes are named, as in "users, antennas"."""
     names = axes.split(", ")
+    if isinstance(value, np.ndarray) and value.ndim == len(names):
+        sizes = dict(zip(names, value.shape))  # before the copy takes the memory
+        check_sizes(sizes["users"], sizes["antennas"], sizes.get("slots", 1))
+    array = as_numbers(name, value)
+    if array.ndim != len(names) or array.size == 0:
+        raise ValueError(f"{name} must have shape ({axes}) with no empty axis, got {array.shape}.")
+    check_channels(name, array.swapaxes(0, names.index("users")))
+    return array
 
-    def convert(value: Any) -> Array:
-        if isinstance(value, np.ndarray) and value.ndim == len(names):
-            sizes = dict(zip(names, value.shape))  # before the copy takes the memory
-            check_sizes(sizes["users"], sizes["antennas"], sizes.get("slots", 1))
-        array = as_numbers(name, value)
-        if array.ndim != len(names) or array.size == 0:
-            raise ValueError(
-                f"{name} must have shape ({axes}) with no empty axis, got {array.shape}."
-            )
-        check_channels(name, array.swapaxes(0, names.index("users")))
-        return array
 
-    return convert
+def channel_matrix(value: ArrayLike) -> Array:
+    return channel_array("channels", "users, antennas", value)
 
 
 def slot_count(value: Any) -> int:
@@ -51,11 +49,37 @@ def whole_numbers(value: Any) -> Array:
     return as_finite("priorities", value)
 
 
-def _optional(convert: Callable[..., Array], name: str, **options: bool) -> Any:
-    return attrs.field(
-        default=None,
-        converter=lambda value: None if value is None else convert(name, value, **options),
-    )
+def _limit(name: str, value: ArrayLike | None) -> Array | None:
+    return None if value is None else as_positive(name, value, allow_infinite=True)
+
+
+def _numbers(name: str, value: ArrayLike | None) -> Array | None:
+    return None if value is None else as_finite(name, value)
+
+
+# Type checkers take a constructor's argument types from named converters only.
+def _antenna_limit(value: ArrayLike | None) -> Array | None:
+    return _limit("antenna_limit", value)
+
+
+def _slot_power_limit(value: ArrayLike | None) -> Array | None:
+    return _limit("slot_power_limit", value)
+
+
+def _protected_channels(value: ArrayLike | None) -> Array | None:
+    return _numbers("protected_channels", value)
+
+
+def _interference_limit(value: ArrayLike | None) -> Array | None:
+    return _limit("interference_limit", value)
+
+
+def _max_users_per_slot(value: ArrayLike | None) -> Array | None:
+    return _numbers("max_users_per_slot", value)
+
+
+def _slot_costs(value: ArrayLike | None) -> Array | None:
+    return _numbers("slot_costs", value)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
@@ -64,14 +88,12 @@ class ProblemWithOptions(Problem):
 
     field: Literal["real", "complex"] | None = None
     link: LinkBudget | None = None
-    antenna_limit: Array | None = _optional(as_positive, "antenna_limit", allow_infinite=True)
-    slot_power_limit: Array | None = _optional(as_positive, "slot_power_limit", allow_infinite=True)
-    protected_channels: Array | None = _optional(as_finite, "protected_channels")
-    interference_limit: Array | None = _optional(
-        as_positive, "interference_limit", allow_infinite=True
-    )
-    max_users_per_slot: Array | None = _optional(as_finite, "max_users_per_slot")
-    slot_costs: Array | None = _optional(as_positive, "slot_costs")
+    antenna_limit: Array | None = attrs.field(default=None, converter=_antenna_limit)
+    slot_power_limit: Array | None = attrs.field(default=None, converter=_slot_power_limit)
+    protected_channels: Array | None = attrs.field(default=None, converter=_protected_channels)
+    interference_limit: Array | None = attrs.field(default=None, converter=_interference_limit)
+    max_users_per_slot: Array | None = attrs.field(default=None, converter=_max_users_per_slot)
+    slot_costs: Array | None = attrs.field(default=None, converter=_slot_costs)
     _formulation: Formulation = attrs.field(init=False)
 
     @abstractmethod
@@ -126,7 +148,9 @@ class ProblemWithOptions(Problem):
     def _with_slot_options(self, formulation: Formulation) -> Formulation:
         n_slots = formulation.n_slots
         if self.slot_costs is not None:
-            costs = one_each("slot_costs", self.slot_costs, n_slots, "slot")
+            costs = one_each(
+                "slot_costs", as_positive("slot_costs", self.slot_costs), n_slots, "slot"
+            )
             formulation = formulation.with_costs(costs)
         if self.antenna_limit is not None:
             limit = one_each("antenna_limit", self.antenna_limit, formulation.n_antennas, "antenna")

@@ -4,7 +4,7 @@ import attrs
 
 from mbqcqp._validation import Array, as_count
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count
+from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count
 
 
 def _served_count(value: int) -> int:
@@ -35,7 +35,7 @@ class AdmissionProblem(ProblemWithOptions):
     [True, False, True]
     """
 
-    channels: Array = attrs.field(converter=channel_array("channels", "users, antennas"))
+    channels: Array = attrs.field(converter=channel_matrix)
     n_served: int = attrs.field(converter=_served_count)
     n_slots: int = attrs.field(default=1, converter=slot_count, kw_only=True)
 

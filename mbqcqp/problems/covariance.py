@@ -1,10 +1,15 @@
 """Channel covariances in place of channel vectors."""
 
 import attrs
+from numpy.typing import ArrayLike
 
 from mbqcqp._validation import Array, semidefinite_factors
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count, whole_numbers
+
+
+def _stack(value: ArrayLike) -> Array:
+    return channel_array("covariances", "users, antennas, antennas", value)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -32,9 +37,7 @@ class CovarianceProblem(ProblemWithOptions):
     0.25
     """
 
-    covariances: Array = attrs.field(
-        converter=channel_array("covariances", "users, antennas, antennas")
-    )
+    covariances: Array = attrs.field(converter=_stack)
     n_slots: int = attrs.field(converter=slot_count)
     priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
 

@@ -4,7 +4,7 @@ import attrs
 
 from mbqcqp._validation import Array
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count, whole_numbers
+from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count, whole_numbers
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -49,7 +49,7 @@ class MultiSlotProblem(ProblemWithOptions):
     6.0
     """
 
-    channels: Array = attrs.field(converter=channel_array("channels", "users, antennas"))
+    channels: Array = attrs.field(converter=channel_matrix)
     n_slots: int = attrs.field(converter=slot_count)
     priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
 

@@ -1,10 +1,15 @@
 """A channel for each user and slot."""
 
 import attrs
+from numpy.typing import ArrayLike
 
 from mbqcqp._validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_array, whole_numbers
+
+
+def _stack(value: ArrayLike) -> Array:
+    return channel_array("channels", "slots, users, antennas", value)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -29,7 +34,7 @@ class SubbandProblem(ProblemWithOptions):
     ([[False, True]], 0.25)
     """
 
-    channels: Array = attrs.field(converter=channel_array("channels", "slots, users, antennas"))
+    channels: Array = attrs.field(converter=_stack)
     priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
 
     @property

@@ -57,7 +57,8 @@ class Block:
     """X and its dual slack Z = I - sum_k y_k A_k, with the rows A_k that involve them."""
 
     def __init__(self, vectors: Array, weights: sparse.csr_array, rows: Array) -> None:
-        dense = weights.shape[0] and prefers_dense(*weights.shape, vectors.shape[1])
+        n_rows, (n_vectors, dimension) = len(rows), vectors.shape
+        dense = n_rows and prefers_dense(n_rows, n_vectors, dimension)
         self.operator = (_DenseRows if dense else _FactoredRows)(vectors, weights)
         self.rows = rows
         self.identity = np.eye(vectors.shape[1], dtype=vectors.dtype)

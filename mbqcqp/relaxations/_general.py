@@ -37,7 +37,7 @@ class _Arrow:
         diagonal = linear.diagonal()
         links = linear[:, self.n_own :].toarray()
         corner = links[self.n_own :]
-        self.factors, self.arms = [], []
+        self.factors: list[Array] = []
         for block, part, start, stop in zip(program.blocks, parts, self.starts, self.starts[1:]):
             size = stop - start
             caps = block.rows[size:] - self.n_own
@@ -65,6 +65,9 @@ class _Arrow:
 
 class _Iterate:
     """``primal`` stacks the row slacks, alpha and 1 - alpha; ``dual`` their multipliers."""
+
+    d_primal: Array
+    d_dual: Array
 
     def __init__(self, program: Program) -> None:
         self.program, self.blocks = program, program.blocks

@@ -1,7 +1,7 @@
 """One block with thousands of users, where a Newton matrix over all of them costs too much.
 
 The optimal X has low rank, so a first-order method on X = V V^H finds it to a few digits. That
-also shows which users bind, and the interior-point method finishes on those alone.
+also shows which users bind, and a second-order method finishes on those alone.
 """
 
 from collections.abc import Callable
@@ -11,10 +11,12 @@ from scipy import optimize
 
 from mbqcqp._linalg import abs2, adjoint, standard_normal
 from mbqcqp._validation import Array
-from mbqcqp.relaxations._one_block import OneBlockSolution, solve_one_block
+from mbqcqp.relaxations._covering import feasible_factor, feasible_trace
+from mbqcqp.relaxations._low_rank import solve_few_users
+from mbqcqp.relaxations._one_block import OneBlockSolution
 from mbqcqp.relaxations._steps import check_workspace
 
-# An interior-point solve on this many users costs no more than a few first-order rounds.
+# A second-order solve on this many users costs no more than a few first-order rounds.
 _CHEAP_WORKING_SET = 500
 # What such a solve is asked for, since its last digits come almost free.
 _FINE_TOLERANCE = 1e-7
@@ -23,33 +25,11 @@ _FIRST_ORDER_TOLERANCE = 1e-4
 _MAX_ROUNDS = 60
 _STEPS_A_ROUND = 25
 _MAX_WORKING_SETS = 30
-# The penalty, times the users per antenna, at which the rounds converge fastest.
-_PENALTY = 60.0
+# The penalty, times the root of the users per antenna, at which the rounds converge fastest.
+_PENALTY = 7.5
 
 
-def _covering(factor: Array, directions: Array, needs: Array) -> tuple[float, Array]:
-    """The cheapest t and patches with t X + sum_i patch_i u_i u_i^H feasible."""
-    gains = abs2(directions @ factor).sum(axis=1)
-    scales = needs / np.maximum(gains, 1e-300)
-    order = np.argsort(-scales)
-    # Raising t pays while the users that are still short gain more than the trace grows.
-    turning = np.searchsorted(np.cumsum(gains[order]), abs2(factor).sum())
-    scale = scales[order[turning]] if turning < len(order) else 0.0
-    return float(scale), np.maximum(needs - scale * gains, 0)
-
-
-def _feasible_factor(factor: Array, directions: Array, needs: Array) -> Array:
-    scale, patches = _covering(factor, directions, needs)
-    short = patches > 0
-    columns = np.hstack(
-        [np.sqrt(scale) * factor, adjoint(directions[short]) * patches[short] ** 0.5]
-    )
-    if columns.shape[1] > len(columns):
-        columns = adjoint(np.linalg.qr(adjoint(columns), mode="r"))
-    return columns
-
-
-class _LowRank:
+class _FirstOrder:
     """The method of multipliers on  min |V|^2  subject to  |u_i^H V| >= sqrt(b_i)."""
 
     def __init__(self, directions: Array, needs: Array) -> None:
@@ -62,7 +42,7 @@ class _LowRank:
         self.factor *= np.sqrt(needs.max() / rank)
         self.forces = np.zeros(n_users)
         self.multipliers = np.zeros(n_users)
-        self.penalty = _PENALTY * min(1.0, dimension / n_users) ** 0.5 / 8
+        self.penalty = _PENALTY * min(1.0, dimension / n_users) ** 0.5
         self.bound, self.best_multipliers = 0.0, self.multipliers
 
     def _amplitudes(self) -> Array:
@@ -119,11 +99,11 @@ class _LowRank:
             self.factor = np.hstack([self.factor, size * missing[:, : min(2, dimension - rank)]])
 
     def gap(self) -> float:
-        scale, patches = _covering(self.factor, self.directions, self.needs)
-        return 1 - self.bound / (scale * abs2(self.factor).sum() + patches.sum())
+        gains = abs2(self.directions @ self.factor).sum(axis=1)
+        return 1 - self.bound / feasible_trace(self.factor, gains, self.needs)
 
     def solution(self, converged: bool) -> OneBlockSolution:
-        factor = _feasible_factor(self.factor, self.directions, self.needs)
+        factor = feasible_factor(self.factor, self.directions, self.needs)
         return OneBlockSolution(factor, self.best_multipliers, converged)
 
 
@@ -146,12 +126,12 @@ def _on_working_set(
             f"The relaxation on {working.sum():,} binding users",
             "Raise the relaxation's tolerance.",
         )
-        part = solve_one_block(
+        part = solve_few_users(
             directions[working], needs[working], tolerance, max_iterations, should_stop
         )
         multipliers = np.zeros(len(needs))
         multipliers[working] = part.multipliers
-        factor = _feasible_factor(part.factor, directions, needs)
+        factor = feasible_factor(part.factor, directions, needs)
         covered = abs2(factor).sum() <= abs2(part.factor).sum() * (1 + tolerance)
         solution = OneBlockSolution(factor, multipliers, covered and part.converged)
         if covered:
@@ -170,7 +150,7 @@ def solve_many_users(
     max_iterations: int,
     should_stop: Callable[[], bool],
 ) -> OneBlockSolution:
-    method = _LowRank(directions, needs)
+    method = _FirstOrder(directions, needs)
     tried_cheaply = False
     for _ in range(min(max_iterations, _MAX_ROUNDS)):
         method.improve()

@@ -16,7 +16,16 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from mbqcqp._linalg import abs2
 from mbqcqp._validation import Array
-from mbqcqp.relaxations._steps import cholesky, cone_step, newton_cholesky, orthant_step
+from mbqcqp.relaxations._steps import (
+    cholesky,
+    cone_step,
+    hermitian_product,
+    newton_cholesky,
+    orthant_step,
+)
+
+# The share of Z's room that the first multipliers take.
+_START_LOAD = 0.7
 
 
 class OneBlockSolution(NamedTuple):
@@ -34,6 +43,8 @@ class _Direction(NamedTuple):
 
 class _Iterate:
     """Calls SciPy's BLAS alone: with several threads, NumPy's copy would fight it for cores."""
+
+    w_change_over_w: Array  # dW W^-1 of the last direction
 
     def __init__(self, directions: Array, needs: Array) -> None:
         u = np.asfortranarray(directions.conj().T)
@@ -62,12 +73,7 @@ class _Iterate:
         primal = self.herk(1, self.p, trans=2, lower=1)
         dual = self.herk(1, self.trmm(1, self.whiten, self.p, lower=1), trans=2, lower=1)
         self.leverage = dual.diagonal().real.copy()
-        if np.iscomplexobj(primal):
-            parts = primal.T.view(float)
-            parts *= dual.T.view(float)
-            newton = (parts[:, ::2] + parts[:, 1::2]).T
-        else:
-            newton = primal * dual
+        newton = hermitian_product(primal, dual)
         np.einsum("ii->i", newton)[:] += self.s / self.y
         self.newton = newton_cholesky(newton)
 
@@ -108,10 +114,6 @@ class _Iterate:
         self.r = self.trmm(1, c, self.r, side=1, lower=1, overwrite_b=1)
         self.s = self.s + primal * change.s
         self.y = self.y + dual * change.y
-
-
-# The share of Z's room that the first multipliers take.
-_START_LOAD = 0.7
 
 
 def _step(point: _Iterate) -> None:

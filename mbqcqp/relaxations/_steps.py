@@ -1,4 +1,4 @@
-"""Pieces that the two interior-point methods share."""
+"""Pieces that the relaxation's methods share."""
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -43,12 +43,23 @@ def orthant_step(values: Array, change: Array) -> float:
     return -1 / min(float((change / values).min(initial=0)), -1e-30)
 
 
+def largest_eigenvalue(matrix: Array) -> float:
+    """From the lower triangle, in the matrix's own precision."""
+    solver = get_lapack_funcs("heev" if np.iscomplexobj(matrix) else "syev", (matrix,))
+    values, _, failed = solver(matrix, compute_v=0, lower=1)
+    if failed or not np.isfinite(values[-1]):
+        raise np.linalg.LinAlgError("the eigenvalues are not finite")
+    return float(values[-1])
+
+
 def cone_step(change: Array) -> float:
     """The step at which ``I + step * change`` becomes singular, to single precision."""
-    is_complex = np.iscomplexobj(change)
-    change = change.astype(np.complex64 if is_complex else np.float32, order="F")
-    solver = get_lapack_funcs("heevx" if is_complex else "syevx", (change,))
-    values, *_, failed = solver(change, compute_v=0, range="I", lower=1, il=1, iu=1, overwrite_a=1)
-    if failed or not np.isfinite(values[0]):
-        raise np.linalg.LinAlgError("the step is not finite")
-    return -1 / min(float(values[0]), -1e-30)
+    single = np.complex64 if np.iscomplexobj(change) else np.float32
+    return 1 / max(largest_eigenvalue(-change.astype(single, order="F")), 1e-30)
+
+
+def hermitian_product(first: Array, second: Array) -> Array:
+    """Re(first * conj(second)), elementwise, for Fortran-ordered arrays. Overwrites ``first``."""
+    parts = first.T.view(float)
+    parts *= second.T.view(float)
+    return (parts[:, ::2] + parts[:, 1::2]).T if np.iscomplexobj(first) else first

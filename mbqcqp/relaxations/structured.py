@@ -12,8 +12,8 @@ from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import Scaled, reduced_dimension, scale
 from mbqcqp.relaxations._general import solve_general
+from mbqcqp.relaxations._low_rank import solve_few_users
 from mbqcqp.relaxations._many_users import solve_many_users
-from mbqcqp.relaxations._one_block import solve_one_block
 from mbqcqp.relaxations._program import Program
 from mbqcqp.relaxations._steps import check_workspace
 from mbqcqp.relaxations._symmetry import slots_are_equal
@@ -37,7 +37,7 @@ def _iterations(value: int) -> int:
 
 @attrs.frozen(kw_only=True)
 class StructuredRelaxation(Relaxation):
-    """The semidefinite relaxation, by interior-point methods that use its structure.
+    """The semidefinite relaxation, by methods that use its structure.
 
     It works in the span of the channels, never forms a rank-one demand as a matrix, and solves
     equal slots as one block.
@@ -91,7 +91,7 @@ class StructuredRelaxation(Relaxation):
         many = formulation.n_users > _MANY_USERS
         threaded = dimension >= _THREADED_DIMENSION and not many
         with all_blas_threads() if threaded else contextlib.nullcontext():
-            block = (solve_many_users if many else solve_one_block)(
+            block = (solve_many_users if many else solve_few_users)(
                 scaled.directions[0, :, 0],
                 needs,
                 self.tolerance or (_COARSE_TOLERANCE if many else _FINE_TOLERANCE),

@@ -171,7 +171,7 @@ class CappedSlots:
             return Descent(np.zeros_like(beams), forces, 0 * cap_forces, 0.0)
         directions = [scaled.directions_in(q)[users] for q, users in zip(self.slots, schedule.T)]
         radii = np.sqrt(scaled.needs[:, self.slots].T[schedule.T])
-        beams = beams * schedule.any(axis=0)[:, None]
+        beams = beams * schedule.any(axis=0, keepdims=True).T
 
         def linearised(at: Array) -> tuple[list[Array], Array]:
             rows, amplitudes = zip(*(linear_demands(d, beam) for d, beam in zip(directions, at)))

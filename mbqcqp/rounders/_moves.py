@@ -55,7 +55,7 @@ def _moves(scaled: Scaled, point: Point) -> Iterator[_Move]:
         )
 
     outsiders = _cheapest_pairs(
-        np.where(schedule.any(axis=1)[:, None], np.inf, costs), _MOST_PARTNERS
+        np.where(schedule.any(axis=1, keepdims=True), np.inf, costs), _MOST_PARTNERS
     )
     for user, slot in _cheapest_pairs(np.where(savings > 0, -savings, np.inf), _MOST_REMOVALS):
         if not scaled.formulation.is_complex:  # the same slot, with the other sign

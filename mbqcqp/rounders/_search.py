@@ -40,6 +40,10 @@ class Search:
         self.polisher = Polisher(scaled, control, relaxed.cap_multipliers)
         self.factors = scaled.reduce(relaxed.factors)
         self.bound = relaxed.lower_bound / scaled.unit
+        # A relaxation solved coarsely cannot show a power any nearer than its own accuracy.
+        self.close_enough = max(
+            OPTIMALITY_GAP, min(relaxed.accuracy, _NEAR_BOUND / 2) * relaxed.converged
+        )
         self.points: list[Point] = []
         self.finished: Point | None = None
         self.annealer: Annealer | None = None
@@ -55,7 +59,7 @@ class Search:
         return self.feasible() and self.points[0].power <= self.bound * (1 + share)
 
     def done(self) -> bool:
-        return self._within(OPTIMALITY_GAP) or (bool(self.points) and self.control.out_of_time())
+        return self._within(self.close_enough) or (bool(self.points) and self.control.out_of_time())
 
     def offer(self, point: Point | None) -> None:
         if point is None:
@@ -106,11 +110,12 @@ class Search:
     def move_users(self) -> None:
         patience = self.plan.level.patience * (3 if len(self.scaled.rules) else 1)
         if self.best is not None and patience:
-            goal = self.bound * (1 + OPTIMALITY_GAP)
+            goal = self.bound * (1 + self.close_enough)
             self.offer(improve(self.polisher, self.best, patience, 4 * patience, goal))
 
     def _anneal_and_polish(self, batch: Batch, n_steps: int, cooled: float, count: int) -> None:
         beams, scores = self._anneal(batch, n_steps, cooled)
+        starts: list[tuple[Array, Array | None]]
         if not len(self.scaled.rules):
             starts = [(beams[k], None) for k in self._distinct(beams, scores, count)]
         else:

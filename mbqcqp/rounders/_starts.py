@@ -12,7 +12,8 @@ from mbqcqp.rounders._anneal import Batch
 _SOFT, _SHARP = (0.45,), (0.45, 2.0, 8.0, 25.0)
 _FEW_USERS = 60
 # One start in this many leaves some slots empty, which the annealing seldom does by itself.
-_FEWER_SLOTS_INTERVAL = 5
+# Fewer slots mostly win where there are no more users than dimensions.
+_FEWER_SLOTS_INTERVAL, _ROOMY_INTERVAL = 5, 3
 # Noise on a draw, as a share of its size: a relaxed X of low rank would give one start only.
 _DRAW_NOISE = 0.3
 
@@ -32,7 +33,8 @@ def fresh_batch(scaled: Scaled, factors: Array, n_starts: int, rng: np.random.Ge
     noise = standard_normal(rng, (n_slots, factors.shape[2], n_starts), np.iscomplexobj(factors))
     beams = jittered((factors @ noise).transpose(2, 0, 1), _DRAW_NOISE, rng)
     fewest = max(1, int(scaled.formulation.priorities.max()))
-    thinned = np.arange(1, n_starts, _FEWER_SLOTS_INTERVAL)
+    interval = _ROOMY_INTERVAL if n_users <= scaled.dimension else _FEWER_SLOTS_INTERVAL
+    thinned = np.arange(1, n_starts, interval)
     if fewest < n_slots:
         counts = np.geomspace(fewest, n_slots - 1, len(thinned)).round()
         weights = abs2(factors).sum(axis=(1, 2)) * rng.uniform(0.5, 1, (len(thinned), n_slots))

@@ -9,14 +9,18 @@ from mbqcqp.control import OPTIMALITY_GAP, Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import scale
 from mbqcqp.relaxations import RelaxedSolution
+from mbqcqp.rounders._moves import improve
 from mbqcqp.rounders._schedule import Scheduler
+from mbqcqp.rounders._starts import fresh_batch
 from mbqcqp.rounders.polishing import ROUGH, Point, Polisher, rescaled
 from mbqcqp.rounders.rounder import Candidate, Rounder
 
 # Entries of the largest array that one batch of trials holds.
 _BATCH_ENTRIES = 2**21
 # How many draws to repair when none fits the caps as it is.
-_REPAIRS = 12
+_REPAIRS = 16
+# If none of those fits either: on how many to try moving users, and how many moves may fail.
+_REPAIRS_BY_MOVES, _MOVES = 4, 20
 
 
 def round_fractions(formulation: Formulation, fractions: Array, seconds: float) -> Array | None:
@@ -125,10 +129,16 @@ def _repaired(
     scaled = scale(formulation)
     polisher = Polisher(scaled, control, relaxed.cap_multipliers)
     points = []
-    for attempt, draw in enumerate(relaxed.sample(_REPAIRS, control.rng)):
+    starts = fresh_batch(scaled, scaled.reduce(relaxed.factors), _REPAIRS, control.rng).beams
+    for attempt, start in enumerate(starts):
         # Tied fractions crowd the first slots, which may be what breaks the caps.
-        start = scaled.reduce(draw[..., None])[..., 0]
         points.append(polisher.polish(start, ROUGH, None if attempt else schedule))
         if control.out_of_time():
             break
-    return polisher.candidate(min(filter(None, points), key=Point.rank, default=None))
+    ranked = sorted(filter(None, points), key=Point.rank)
+    for point in ranked[:_REPAIRS_BY_MOVES]:
+        # An infinite goal ends the moves as soon as the point fits.
+        candidate = polisher.candidate(improve(polisher, point, _MOVES, 2 * _MOVES, np.inf))
+        if candidate is not None:
+            return candidate
+    return None

@@ -3,39 +3,14 @@
 import contextlib
 import numbers
 import pickle
-import threading
 import traceback
 import warnings
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from typing import Any
 
-from mbqcqp._threads import _pools
+from mbqcqp._threads import one_blas_thread
 from mbqcqp.control import Status
 from mbqcqp.errors import SolverError
-
-_lock = threading.Lock()
-_holders = 0
-_limit = contextlib.ExitStack()
-
-
-@contextlib.contextmanager
-def _pinned() -> Iterator[None]:
-    """Allow BLAS one thread, which a solve, unlike with its own limit, cannot take back.
-
-    The setting is global, so the last of a worker's concurrent tasks restores it.
-    """
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_pools().limit(limits=1))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
 
 
 def check_solver(name: str, solver: Any) -> None:
@@ -75,7 +50,7 @@ def _portable(error: Exception) -> Exception:
 
 def _attempt(function: Callable[..., Any], key: Any, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
     try:
-        with _pinned():
+        with one_blas_thread(pinned=True):
             return key, function(*arguments)
     except Exception as error:
         return key, _portable(error)
@@ -147,7 +122,6 @@ def run_tasks(
 
     hidden = None if progress is None else not progress  # None: tqdm looks for a terminal
     with (
-        _pinned(),  # for workers that are threads: threadpoolctl may ignore all but this one
         tqdm(total=total, initial=done, desc=label, unit="solve", disable=hidden) as bar,
         contextlib.closing(_outcomes(function, iter(tasks), n_jobs)) as outcomes,
     ):

@@ -1,0 +1,63 @@
+"""The names that ``import mbqcqp`` offers."""
+
+from mbqcqp.certificate import Certificate, InfeasibilityProof
+from mbqcqp.control import Control, Progress, Status
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
+from mbqcqp.exact import ExactCertificate, ExactSolver
+from mbqcqp.fairness import MarginResult, maximize_margin
+from mbqcqp.formulation import Formulation
+from mbqcqp.link import LinkBudget
+from mbqcqp.problems import (
+    AdmissionProblem,
+    CovarianceProblem,
+    MultiSlotProblem,
+    Problem,
+    SubbandProblem,
+    TwoSlotProblem,
+)
+from mbqcqp.relaxations import (
+    PicosSDPRelaxation,
+    Relaxation,
+    RelaxedSolution,
+    StructuredRelaxation,
+)
+from mbqcqp.result import Result
+from mbqcqp.rounders import AnnealingRounder, Candidate, GaussianRounder, Rounder, polish
+from mbqcqp.solver import Solver
+from mbqcqp.studies._batch import BatchError, solve_many
+
+__all__ = [
+    "AdmissionProblem",
+    "AnnealingRounder",
+    "BatchError",
+    "Candidate",
+    "Certificate",
+    "Control",
+    "CovarianceProblem",
+    "ExactCertificate",
+    "ExactSolver",
+    "Formulation",
+    "GaussianRounder",
+    "InfeasibilityProof",
+    "InfeasibleError",
+    "LinkBudget",
+    "MarginResult",
+    "MultiSlotProblem",
+    "NoSolutionFoundError",
+    "PicosSDPRelaxation",
+    "Problem",
+    "Progress",
+    "Relaxation",
+    "RelaxedSolution",
+    "Result",
+    "Rounder",
+    "Solver",
+    "SolverError",
+    "Status",
+    "StructuredRelaxation",
+    "SubbandProblem",
+    "TwoSlotProblem",
+    "maximize_margin",
+    "polish",
+    "solve_many",
+]

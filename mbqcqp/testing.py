@@ -1,0 +1,235 @@
+"""Conformance checks for your own problems, relaxations and rounders.
+
+Each raises AssertionError with the reason, so a test is one line::
+
+    def test_my_rounder():
+        mbqcqp.testing.check_rounder(MyRounder())
+"""
+
+import contextlib
+import pickle
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from mbqcqp._duality import Multipliers, largest_load
+from mbqcqp._linalg import standard_normal
+from mbqcqp.control import Control
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems import (
+    AdmissionProblem,
+    CovarianceProblem,
+    MultiSlotProblem,
+    Problem,
+    SubbandProblem,
+    TwoSlotProblem,
+)
+from mbqcqp.problems.problem import formulation_of
+from mbqcqp.relaxations import Relaxation, StructuredRelaxation
+from mbqcqp.rounders import Rounder
+from mbqcqp.solver import Solver
+
+__all__ = ["check_problem", "check_relaxation", "check_rounder"]
+
+_Problems = Iterable[Problem | Formulation] | None
+
+
+def _standard_problems() -> list[Problem]:
+    """Small feasible problems that between them use every part of a formulation."""
+    channels = standard_normal(np.random.default_rng(0), (2, 5, 3), True)
+    first = channels[0]
+    covariances = np.einsum("qma,qmb->mab", channels, channels.conj())
+    return [
+        TwoSlotProblem(first.real),
+        TwoSlotProblem(first),
+        MultiSlotProblem(1e-6 * first, n_slots=3, priorities=[1, 2, 3, 1, 2]),
+        SubbandProblem(channels, slot_costs=[1, 2]),
+        CovarianceProblem(covariances, n_slots=2),
+        AdmissionProblem(first, n_served=3, n_slots=2),
+        TwoSlotProblem(first, max_users_per_slot=3),
+        TwoSlotProblem(first, protected_channels=channels[1, 0], interference_limit=0.01),
+    ]
+
+
+class _Nonconforming(AssertionError):
+    pass
+
+
+def _require(condition: Any, reason: str) -> None:
+    if not condition:
+        raise _Nonconforming(reason)
+
+
+@contextlib.contextmanager
+def _blaming(subject: object, problem: object = None) -> Iterator[None]:
+    name = type(subject).__name__ + ("" if problem is None else f", on {problem!r}")
+    try:
+        yield
+    except _Nonconforming as error:
+        raise AssertionError(f"{name}: {error}") from None
+    except Exception as error:
+        raise AssertionError(f"{name}: {type(error).__name__}: {error}") from error
+
+
+def _pickled(subject: Any) -> Any:
+    try:
+        return pickle.loads(pickle.dumps(subject))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        # Worker processes get classes defined in a function or a notebook by value.
+        if "<locals>" in type(subject).__qualname__ or type(subject).__module__ == "__main__":
+            return subject
+        raise _Nonconforming(f"it does not pickle, which solve_many needs ({error})") from None
+
+
+def _same_data(first: Formulation, second: Formulation) -> bool:
+    def parts(formulation: Formulation) -> list[Any]:
+        caps, rules = formulation.caps, formulation.rules
+        dense = [formulation.demands, formulation.priorities, formulation.costs, caps.vectors]
+        matrices = [part for m in (caps.weights, rules.matrix) for part in (m.data, *m.nonzero())]
+        return [*dense, caps.limits, rules.bounds, *matrices]
+
+    return all(np.array_equal(a, b) for a, b in zip(parts(first), parts(second)))
+
+
+def check_problem(problem: Problem) -> None:
+    """Check that a problem states the same data every time, pickles, and solves with a proof.
+
+    Pass a small, feasible instance.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> from mbqcqp.testing import check_problem
+    >>> check_problem(mb.TwoSlotProblem([[1, 0], [1, 1j]]))
+    """
+    with _blaming(problem):
+        _require(isinstance(problem, Problem), "it is not an instance of mbqcqp.Problem")
+        formulation = formulation_of(problem)
+        _require(
+            _same_data(formulation, formulation_of(problem)),
+            "formulate() gave different data on a second call, so no certificate could be verified",
+        )
+        _require(
+            _same_data(formulation, formulation_of(_pickled(problem))),
+            "formulate() gave different data after pickling",
+        )
+        result = Solver().solve(problem, seed=0)
+        _require(result.assignment.any(), "no user has to be served; set priorities or a rule")
+        _require(result.verify(problem), "its result does not verify")
+
+
+def check_relaxation(
+    relaxation: Relaxation, *, problems: _Problems = None, tolerance: float = 1e-3
+) -> None:
+    """Check a relaxation's shapes, its units and, where it claims to converge, its values.
+
+    Parameters
+    ----------
+    relaxation : Relaxation
+        The instance to check.
+    problems : iterable of Problem, optional
+        Feasible problems to try. By default a set that uses every part of a formulation.
+    tolerance : float
+        By what share a converged answer may miss the semidefinite relaxation's value.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> from mbqcqp.testing import check_relaxation
+    >>> check_relaxation(mb.StructuredRelaxation())
+    """
+    with _blaming(relaxation):
+        _require(isinstance(relaxation, Relaxation), "it is not an instance of mbqcqp.Relaxation")
+        copy = _pickled(relaxation)
+    for problem in _standard_problems() if problems is None else problems:
+        formulation = formulation_of(problem)
+        value = StructuredRelaxation().solve(formulation).lower_bound
+        with _blaming(relaxation, problem):
+            relaxed = relaxation.solve(formulation)
+            claimed = copy.relax(formulation, Control(rng=np.random.default_rng(0)))
+            _require(
+                relaxed.lower_bound > 0 or value == 0,
+                "its multipliers prove nothing; they must be non-negative and not all zero",
+            )
+            _require(
+                (relaxed.fractions >= -tolerance).all()
+                and (relaxed.fractions <= 1 + tolerance).all(),
+                "its fractions must lie between 0 and 1",
+            )
+            _require(
+                np.allclose(relaxed.fractions, claimed.fractions, atol=tolerance),
+                "two runs differ; draw random numbers from control.rng alone",
+            )
+            if not claimed.converged:
+                continue
+            _require(
+                relaxed.lower_bound >= value * (1 - tolerance),
+                f"it claims to have converged, but its multipliers prove {relaxed.lower_bound:.6g} "
+                f"where the relaxation's value is {value:.6g}",
+            )
+            parts = (claimed.multipliers, claimed.cap_multipliers, claimed.rule_multipliers)
+            load = largest_load(formulation, Multipliers(*(np.maximum(part, 0) for part in parts)))
+            _require(
+                value == 0 or abs(load - 1) <= 10 * tolerance,
+                f"its multipliers are off by a factor of {load:.3g}; use the problem's units",
+            )
+            _require(
+                relaxed.accuracy <= 10 * tolerance,
+                "it claims to have converged, but its factors and fractions are not near-optimal "
+                "and feasible; check their units, and that they are not conjugated",
+            )
+
+
+def check_rounder(rounder: Rounder, *, problems: _Problems = None) -> None:
+    """Check that a rounder finds feasible beams, and that a seed fixes them.
+
+    Parameters
+    ----------
+    rounder : Rounder
+        The instance to check.
+    problems : iterable of Problem, optional
+        Problems to try. By default a set that uses every part of a formulation. Under caps or
+        rules the rounder may return None.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> from mbqcqp.testing import check_rounder
+    >>> check_rounder(mb.GaussianRounder(n_samples=10))
+    """
+    with _blaming(rounder):
+        _require(isinstance(rounder, Rounder), "it is not an instance of mbqcqp.Rounder")
+        solvers = (
+            Solver(rounder=rounder),
+            Solver(rounder=rounder),
+            Solver(rounder=_pickled(rounder)),
+        )
+    for problem in _standard_problems() if problems is None else problems:
+        formulation = formulation_of(problem)
+        with _blaming(rounder, problem):
+            try:
+                first, *others = (solver.solve(formulation, seed=0) for solver in solvers)
+            except (NoSolutionFoundError, InfeasibleError):
+                _require(
+                    len(formulation.caps) or len(formulation.rules),
+                    "it found nothing, though with no caps or rules any beams can be scaled to fit",
+                )
+                continue
+            _require(
+                all(np.array_equal(first.beamformers, other.beamformers) for other in others),
+                "the same seed gave different beams; draw random numbers from control.rng alone "
+                "and keep no state between calls",
+            )
+            ratio, chance = (
+                first.certificate.worst_case_ratio,
+                first.certificate.worst_case_probability,
+            )
+            _require(
+                ratio is None
+                or chance is None
+                or chance < 0.999
+                or first.certificate.ratio <= ratio,
+                "it claims the paper's trials in n_paper_trials but misses their worst-case ratio",
+            )

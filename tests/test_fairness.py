@@ -1,0 +1,57 @@
+import attrs
+import numpy as np
+import pytest
+
+import mbqcqp as mb
+from tests.oracles import gaussian, variant
+
+
+def test_without_caps_the_margin_is_the_budget_over_the_least_power():
+    problem = mb.TwoSlotProblem(gaussian(np.random.default_rng(0), 10, 3))
+    least = mb.Solver().solve(problem, seed=0)
+    fair = mb.maximize_margin(problem, power_budget=7, seed=0)
+    assert fair.margin == pytest.approx(7 / least.power)
+    assert fair.upper_bound == pytest.approx(7 / least.certificate.lower_bound)
+    assert fair.verify(problem)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1.0])
+@pytest.mark.parametrize(
+    ("budget", "margin"),
+    [(0.5, 2.5), (1.6, (2 + 0.6**0.5) ** 2), (2.0, 9.0), (100.0, 9.0)],
+)
+def test_one_user_under_antenna_limits(budget, margin, scale):
+    problem = mb.MultiSlotProblem([[2.0 * scale, scale]], 1, antenna_limit=1)
+    fair = mb.maximize_margin(problem, power_budget=budget, seed=0)
+    assert fair.margin == pytest.approx(margin * scale**2, rel=3e-3, abs=0)
+    assert fair.upper_bound == pytest.approx(margin * scale**2, rel=1e-5, abs=0)
+    assert fair.verify(problem)
+
+
+@pytest.mark.parametrize("name", ["antenna", "interference", "everything"])
+def test_against_the_relaxation_and_enumeration(name):
+    problem, statement = variant(name, np.random.default_rng(2))
+    budget = statement.optimum()  # so that the best margin is 1
+    fair = mb.maximize_margin(problem, power_budget=budget, seed=0)
+    assert fair.verify(problem)
+    assert fair.margin == pytest.approx(1, rel=0.01)
+    statement.demands = statement.demands / fair.upper_bound
+    assert statement.relaxation() == pytest.approx(budget, rel=1e-5)
+
+
+def test_false_claims_do_not_verify():
+    problem = mb.TwoSlotProblem(gaussian(np.random.default_rng(0), 6, 3), antenna_limit=1)
+    fair = mb.maximize_margin(problem, power_budget=4, seed=0)
+    for change in (
+        {"margin": 1.001 * fair.margin},
+        {"upper_bound": 0.999 * fair.upper_bound},
+        {"multipliers": 1.001 * fair.multipliers},
+        {"beamformers": 1.001 * fair.beamformers},
+    ):
+        assert not attrs.evolve(fair, **change).verify(problem)
+
+
+@pytest.mark.parametrize("budget", [0, -1, np.inf, np.nan])
+def test_a_bad_budget_is_refused(budget):
+    with pytest.raises(ValueError, match="power_budget"):
+        mb.maximize_margin(mb.TwoSlotProblem([[1]]), power_budget=budget)

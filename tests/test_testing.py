@@ -1,0 +1,86 @@
+import attrs
+import numpy as np
+import pytest
+
+import mbqcqp as mb
+from mbqcqp.testing import check_problem, check_relaxation, check_rounder
+from tests.oracles import VARIANTS, variant
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_built_in_problems_pass(name):
+    check_problem(variant(name, np.random.default_rng(1))[0])
+
+
+@pytest.mark.parametrize("stage", [mb.StructuredRelaxation(), mb.PicosSDPRelaxation()], ids=repr)
+def test_built_in_relaxations_pass(stage):
+    check_relaxation(stage)
+
+
+@pytest.mark.parametrize("stage", [mb.AnnealingRounder(), mb.GaussianRounder()], ids=repr)
+def test_built_in_rounders_pass(stage):
+    check_rounder(stage)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda f: None, "returned NoneType, not a Formulation"),
+        (lambda f: f.with_costs(np.random.default_rng().random() + 1), "different data"),
+        (lambda f: f.with_cap(1, antennas=[5]), "has 2 antennas"),
+        (lambda f: f.with_cap(1e-3), "InfeasibleError"),
+        (lambda f: attrs.evolve(f, priorities=0), "no user has to be served"),
+    ],
+)
+def test_a_broken_problem_fails_with_the_reason(change, reason):
+    class Broken(mb.TwoSlotProblem):
+        def formulate(self):
+            return change(super().formulate())
+
+    with pytest.raises(AssertionError, match=f"Broken: .*{reason}"):
+        check_problem(Broken(np.eye(2)))
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda r: {"multipliers": -r.multipliers}, "prove nothing"),
+        (lambda r: {"multipliers": r.multipliers.T}, "multipliers of shape"),
+        (lambda r: {"multipliers": 5 * r.multipliers}, "off by a factor of 5"),
+        (lambda r: {"multipliers": r.multipliers[::-1]}, "its multipliers prove"),
+        (lambda r: {"factors": r.factors.conj()}, "not conjugated"),
+        (lambda r: {"fractions": 3 * r.fractions}, "between 0 and 1"),
+        (lambda r: {"cap_multipliers": ()}, "cap_multipliers of shape"),
+    ],
+)
+def test_a_broken_relaxation_fails_with_the_reason(change, reason):
+    class Broken(mb.StructuredRelaxation):
+        def relax(self, formulation, control):
+            relaxed = super().relax(formulation, control)
+            return attrs.evolve(relaxed, **change(relaxed))
+
+    with pytest.raises(AssertionError, match=f"Broken, on .*{reason}"):
+        check_relaxation(Broken())
+
+
+@pytest.mark.parametrize(
+    ("method", "reason"),
+    [
+        (lambda f, r, c: None, "found nothing"),
+        (
+            lambda f, r, c: mb.Candidate(beamformers=r.factors[..., 0], assignment=f.reachable),
+            "not met",
+        ),
+        (
+            lambda f, r, c: mb.GaussianRounder().round(f, r, mb.Control()),
+            "same seed gave different beams",
+        ),
+    ],
+)
+def test_a_broken_rounder_fails_with_the_reason(method, reason):
+    class Broken(mb.Rounder):
+        def round(self, formulation, relaxed, control):
+            return method(formulation, relaxed, control)
+
+    with pytest.raises(AssertionError, match=f"Broken, on .*{reason}"):
+        check_rounder(Broken())
