@@ -28,7 +28,7 @@ def _one_block(channels: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 def in_span(channels: np.ndarray) -> np.ndarray:
     """The same problem on at most M antennas."""
-    return np.linalg.qr(channels.T, mode="r").T
+    return np.linalg.qr(channels.T, mode="r").T.copy()
 
 
 def qics_one_block(channels: np.ndarray) -> Solve:

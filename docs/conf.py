@@ -1,0 +1,41 @@
+import logging
+
+from mbqcqp import __version__
+
+project = "mbqcqp"
+release = __version__
+html_title = "mbqcqp"
+html_theme = "furo"
+html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx_gallery.gen_gallery",
+    "sphinxcontrib.katex",
+]
+exclude_patterns = ["_build", "_generated", "sg_execution_times.rst"]
+nitpicky = True
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True}
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+napoleon_use_param = False
+# Parameter types are prose, such as "array of shape (M, N)", not links.
+nitpick_ignore_regex = [("py:class", ".*[ (){}\"].*|[a-z].*|[A-Z]"), ("py:(obj|exc)", ".*")]
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+# The theme turns the root logger on, and the examples' progress would flood the build.
+logging.getLogger("mbqcqp").setLevel(logging.WARNING)

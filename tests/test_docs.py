@@ -1,0 +1,35 @@
+"""The examples of the README and the manual run, and print what they show."""
+
+import doctest
+import re
+import shlex
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+from mbqcqp.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.rst", *sorted((ROOT / "docs").glob("*.rst"))]
+# The command's own tests run these, and check the commands' output too.
+ELSEWHERE = {"command", "results"}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if ">>>" in page.read_text("utf-8") and page.stem not in ELSEWHERE],
+    ids=lambda page: page.stem,
+)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text = page.read_text("utf-8")
+    # As in a script, the classes that a page defines belong to __main__.
+    monkeypatch.setitem(sys.modules, "__main__", types.ModuleType("__main__"))
+    examples = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, page.stem, None, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert runner.run(examples).failed == 0
+    for line in re.findall(r"(?m)^ +\$ mbqcqp (solve .*)$", text):
+        assert main(shlex.split(line)) == 0
