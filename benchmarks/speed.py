@@ -3,6 +3,7 @@
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -132,12 +133,14 @@ def _peak_gibibytes(size: Sequence[int]) -> float:
 
 def _both_thread_counts(call: Callable[[], mb.Result]) -> tuple[float, float, mb.Result]:
     """Alternated, so that a drift in the machine's speed hits both alike."""
-    one, default = [], []
-    for _ in range(3):
-        with threadpool_limits(1):
-            one.append(timed(call)[0])
-        seconds, result = timed(call)
-        default.append(seconds)
+    one: list[float] = []
+    default: list[float] = []
+    while len(one) < 3 or sum(one) < 4:
+        for threads, times in ((1, one), (None, default)):
+            with threadpool_limits(threads):
+                started = time.perf_counter()
+                result = call()
+                times.append(time.perf_counter() - started)
     return statistics.median(one), statistics.median(default), result
 
 

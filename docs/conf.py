@@ -27,7 +27,7 @@ napoleon_use_ivar = True
 napoleon_use_rtype = False
 napoleon_use_param = False
 # Parameter types are prose, such as "array of shape (M, N)", not links.
-nitpick_ignore_regex = [("py:class", ".*[ (){}\"].*|[a-z].*|[A-Z]"), ("py:(obj|exc)", ".*")]
+nitpick_ignore_regex = [("py:class", '.*[ (){}"].*|[a-z].*|[A-Z]'), ("py:(obj|exc)", ".*")]
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

@@ -21,24 +21,20 @@ _threads_before = 1
 
 @functools.cache
 def _pools() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+    """Without builds that cannot use threads, such as CVXOPT's: their count is not a wish."""
+    blas = ThreadpoolController().select(user_api="blas")
+    serial = ("disabled", "sequential")
+    return blas.select(
+        filepath=[
+            pool["filepath"] for pool in blas.info() if pool.get("threading_layer") not in serial
+        ]
+    )
 
 
 def _let_go() -> None:
     """threadpoolctl obeys only the thread that last set a limit, until that leaves a block."""
     with _pools().limit(limits=None):
         pass
-
-
-def _limit() -> Any:
-    limiter = _pools().limit(limits=1)
-    _let_go()
-    return limiter
-
-
-def _restore() -> None:
-    _limiter.restore_original_limits()
-    _let_go()
 
 
 def available_threads() -> int:
@@ -50,13 +46,14 @@ def available_threads() -> int:
 
 @contextlib.contextmanager
 def one_blas_thread(*, pinned: bool = False) -> Iterator[None]:
-    """With ``pinned``, as in a batch's worker, no stage may take more threads either."""
+    """With ``pinned``, as in a batch's worker, no stage starts threads of its own either."""
     global _holders, _pins, _limiter, _threads_before
     with _lock:
         if not _holders:
             _threads_before = available_threads()
             several = any(pool.num_threads > 1 for pool in _pools().lib_controllers)
-            _limiter = _limit() if several else None
+            _limiter = _pools().limit(limits=1) if several else None
+            _let_go()
         _holders, _pins = _holders + 1, _pins + pinned
     try:
         yield
@@ -64,19 +61,5 @@ def one_blas_thread(*, pinned: bool = False) -> Iterator[None]:
         with _lock:
             _holders, _pins = _holders - 1, _pins - pinned
             if not _holders and _limiter is not None:
-                _restore()
-
-
-@contextlib.contextmanager
-def all_blas_threads() -> Iterator[None]:
-    """Give the user's threads back for large matrices, unless another solve is running."""
-    with _lock:
-        lifted = _holders == 1 and not _pins and _limiter is not None
-        if lifted:
-            _restore()
-    try:
-        yield
-    finally:
-        if lifted:
-            with _lock:
-                _limit()
+                _limiter.restore_original_limits()
+                _let_go()

@@ -28,7 +28,9 @@ def test_page(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     # As in a script, the classes that a page defines belong to __main__.
     monkeypatch.setitem(sys.modules, "__main__", types.ModuleType("__main__"))
-    examples = doctest.DocTestParser().get_doctest(text, {"__name__": "__main__"}, page.stem, None, 0)
+    examples = doctest.DocTestParser().get_doctest(
+        text, {"__name__": "__main__"}, page.stem, None, 0
+    )
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert runner.run(examples).failed == 0
     for line in re.findall(r"(?m)^ +\$ mbqcqp (solve .*)$", text):

@@ -5,20 +5,21 @@ from scipy import linalg, sparse
 
 from mbqcqp._linalg import abs2, adjoint
 from mbqcqp._validation import Array
-from mbqcqp.relaxations._steps import cholesky, cone_step
+from mbqcqp.relaxations._steps import cholesky, compact, cone_step
 
 
 class _FactoredRows:
     """Row k is ``sum_l weights[k, l] * vectors[l] X vectors[l]^H``."""
 
     def __init__(self, vectors: Array, weights: sparse.csr_array) -> None:
-        self.vectors, self.weights, self.transposed = vectors, weights, weights.T.tocsr()
+        self.vectors, self.weights, self.transposed = vectors, compact(weights), compact(weights.T)
+        self.conjugate = vectors.conj()
 
     def apply(self, matrix: Array) -> Array:
-        return self.weights @ ((self.vectors @ matrix) * self.vectors.conj()).real.sum(axis=1)
+        return self.weights @ ((self.vectors @ matrix) * self.conjugate).real.sum(axis=1)
 
     def combine(self, multipliers: Array) -> Array:
-        return (adjoint(self.vectors) * (self.transposed @ multipliers)) @ self.vectors
+        return (self.conjugate.T * (self.transposed @ multipliers)) @ self.vectors
 
     def newton(self, left: Array, right: Array) -> Array:
         """tr(A_k X A_l Z^-1), for X = left left^H and Z^-1 = right right^H."""

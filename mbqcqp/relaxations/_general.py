@@ -5,6 +5,7 @@ factored block by block.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,7 +13,7 @@ from scipy import linalg, sparse
 from mbqcqp._linalg import clipped_factor
 from mbqcqp._validation import Array
 from mbqcqp.relaxations._program import Program
-from mbqcqp.relaxations._steps import newton_cholesky, orthant_step
+from mbqcqp.relaxations._steps import compact, newton_cholesky, orthant_step
 from mbqcqp.relaxations.solution import ScaledSolution
 
 # Once the dual objective is this many times the primal one, test whether it is a ray.
@@ -32,19 +33,24 @@ def _solve_lower(factor: Array, rhs: Array, transposed: bool = False) -> Array:
 class _Arrow:
     """The Cholesky factor of the Newton matrix."""
 
-    def __init__(self, program: Program, parts: list[Array], linear: sparse.csr_array) -> None:
+    def __init__(self, program: Program, parts: list[Array], coupling: Any, slack: Array) -> None:
         self.starts, self.n_own = program.starts, program.starts[-1]
-        diagonal = linear.diagonal()
-        links = linear[:, self.n_own :].toarray()
+        diagonal = coupling.diagonal() + slack
+        if sparse.issparse(coupling):
+            links = coupling.tocsr()[:, self.n_own :].toarray()
+        else:
+            links = coupling[:, self.n_own :]
         corner = links[self.n_own :]
+        np.fill_diagonal(corner, diagonal[self.n_own :])
         self.factors: list[Array] = []
         for block, part, start, stop in zip(program.blocks, parts, self.starts, self.starts[1:]):
             size = stop - start
             caps = block.rows[size:] - self.n_own
             own, arm = part[:size, :size], links[start:stop]
-            own[np.diag_indices(size)] += diagonal[start:stop]
-            arm[:, caps] += part[:size, size:]
-            corner[np.ix_(caps, caps)] += part[size:, size:]
+            np.einsum("ii->i", own)[:] += diagonal[start:stop]
+            if len(caps):
+                arm[:, caps] += part[:size, size:]
+                corner[np.ix_(caps, caps)] += part[size:, size:]
             self.factors.append(newton_cholesky(own) if size else own)
             arm[:] = _solve_lower(self.factors[-1], arm)
         self.arm = links[: self.n_own]
@@ -72,7 +78,7 @@ class _Iterate:
     def __init__(self, program: Program) -> None:
         self.program, self.blocks = program, program.blocks
         self.n_rows, self.n_free = program.linear.shape
-        self.transposed = program.linear.T.tocsr()
+        self.linear, self.transposed = compact(program.linear), compact(program.linear.T)
         slacks = np.maximum(np.abs(program.linear @ np.full(self.n_free, 0.5) - program.rhs), 1)
         self.primal = np.concatenate([slacks, np.full(2 * self.n_free, 0.5)])
         self.dual = 1 / self.primal
@@ -93,7 +99,7 @@ class _Iterate:
         (slacks, alpha, _), (y, lower, upper) = self._split(self.primal), self._split(self.dual)
         rhs = self.program.rhs
         values = self._rows([block.operator.apply(block.x) for block in self.blocks])
-        self.primal_residual = rhs + slacks - values - self.program.linear @ alpha
+        self.primal_residual = rhs + slacks - values - self.linear @ alpha
         self.dual_residual = -(self.transposed @ y) - lower + upper
         self.parts = [block.factorise(y) for block in self.blocks]
         cost = sum(block.x.trace().real for block in self.blocks)
@@ -125,7 +131,7 @@ class _Iterate:
             self.primal_residual
             + row_pull / row_stiffness
             - self._rows([block.aim(target, corrected) for block in self.blocks])
-            - self.program.linear @ alpha_shift
+            - self.linear @ alpha_shift
         )
         dy = newton.solve(rhs)
         d_alpha = alpha_shift + self.mobility * (self.transposed @ dy)
@@ -142,12 +148,8 @@ class _Iterate:
     def step(self) -> None:
         row_stiffness, lower_stiffness, upper_stiffness = self._split(self.dual / self.primal)
         self.mobility = 1 / (lower_stiffness + upper_stiffness)
-        linear = self.program.linear
-        coupling = sparse.csr_array(
-            (linear.data * self.mobility[linear.indices], linear.indices, linear.indptr),
-            shape=linear.shape,
-        ) @ self.transposed + sparse.diags_array(1 / row_stiffness)
-        newton = _Arrow(self.program, self.parts, sparse.csr_array(coupling))
+        coupling = (self.linear * self.mobility) @ self.transposed
+        newton = _Arrow(self.program, self.parts, coupling, 1 / row_stiffness)
 
         gap = self.gap()
         primal, dual = (min(1.0, step) for step in self._direction(newton, 0.0, False))

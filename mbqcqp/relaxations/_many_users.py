@@ -35,6 +35,9 @@ class _FirstOrder:
     def __init__(self, directions: Array, needs: Array) -> None:
         n_users, dimension = directions.shape
         self.directions, self.needs, self.radii = directions, needs, np.sqrt(needs)
+        # Single precision halves the time of a step, and is enough for three or four digits.
+        self.single = directions.astype(np.complex64 if np.iscomplexobj(directions) else np.float32)
+        self.single_adjoint = adjoint(self.single).copy()
         rank = min(dimension, 6 + int(np.sqrt(n_users) / 4))
         # A fixed start keeps the bound a function of the problem alone.
         rng = np.random.default_rng(0)
@@ -52,20 +55,19 @@ class _FirstOrder:
         return (self.forces > 0) | (self._amplitudes() < (1 + share) * self.radii)
 
     def improve(self) -> None:
-        rows, targets = self.directions, self.radii + self.forces / self.penalty
+        rows, targets = self.single, self.radii + self.forces / self.penalty
         shape, dtype = self.factor.shape, self.factor.dtype
 
         def lagrangian(flat: Array) -> tuple[float, Array]:
             factor = flat.view(dtype).reshape(shape)
-            received = rows @ factor
-            parts = received.view(float)
-            amplitudes = np.sqrt(np.einsum("ij,ij->i", parts, parts)) + 1e-150
-            short = np.flatnonzero(targets > amplitudes)
-            deficits = (targets - amplitudes)[short]
-            pulled = received[short] * (self.penalty * deficits / amplitudes[short])[:, None]
-            gradient = factor - (pulled.conj().T @ rows[short]).conj().T
+            received = rows @ factor.astype(rows.dtype)
+            parts = received.view(np.float32)
+            amplitudes = np.sqrt(np.einsum("ij,ij->i", parts, parts), dtype=float) + 1e-15
+            deficits = np.maximum(targets - amplitudes, 0)
+            parts *= (self.penalty * deficits / amplitudes).astype(np.float32)[:, None]
+            gradient = factor - self.single_adjoint @ received
             value = flat @ flat + self.penalty * deficits @ deficits
-            return value, 2 * np.ascontiguousarray(gradient).view(float).ravel()
+            return value, 2 * gradient.view(float).ravel()
 
         found = optimize.minimize(
             lagrangian,

@@ -42,7 +42,7 @@ class _Direction(NamedTuple):
 
 
 class _Iterate:
-    """Calls SciPy's BLAS alone: with several threads, NumPy's copy would fight it for cores."""
+    """Calls BLAS directly, for its triangular and Hermitian products at half the work."""
 
     w_change_over_w: Array  # dW W^-1 of the last direction
 

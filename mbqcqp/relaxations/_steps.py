@@ -1,6 +1,9 @@
 """Pieces that the relaxation's methods share."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
 from mbqcqp._limits import MAX_WORKSPACE_BYTES
@@ -8,6 +11,7 @@ from mbqcqp._validation import Array
 
 # A Newton matrix that rounding has made indefinite gets these shares of its diagonal added.
 _RIDGES = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
+_DENSE_ENTRIES = 25_000
 
 
 def check_workspace(n_bytes: float, what: str, remedy: str) -> None:
@@ -16,6 +20,13 @@ def check_workspace(n_bytes: float, what: str, remedy: str) -> None:
             f"{what} would need about {n_bytes / 2**30:,.0f} GiB; the limit is "
             f"{MAX_WORKSPACE_BYTES // 2**30} GiB. {remedy}"
         )
+
+
+def compact(matrix: sparse.csr_array) -> Any:
+    """The form that multiplies faster: a sparse product has a large fixed cost."""
+    return (
+        matrix.toarray() if matrix.shape[0] * matrix.shape[1] <= _DENSE_ENTRIES else matrix.tocsr()
+    )
 
 
 def cholesky(matrix: Array) -> Array:

@@ -1,12 +1,9 @@
 """The default relaxation: it picks the fastest method that the data allows."""
 
-import contextlib
-
 import attrs
 import numpy as np
 
 from mbqcqp._duality import Multipliers, find_ray
-from mbqcqp._threads import all_blas_threads
 from mbqcqp._validation import as_count, as_positive_number
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
@@ -23,8 +20,6 @@ from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
 # Above this many users the Newton matrix costs more than a first-order method.
 _MANY_USERS = 500
-# From this dimension on, a second BLAS thread gains more than it costs.
-_THREADED_DIMENSION = 192
 
 
 def _tolerance(value: float | None) -> float | None:
@@ -89,15 +84,13 @@ class StructuredRelaxation(Relaxation):
         fractions = formulation.priorities / formulation.n_slots
         needs = scaled.needs[:, 0] * fractions
         many = formulation.n_users > _MANY_USERS
-        threaded = dimension >= _THREADED_DIMENSION and not many
-        with all_blas_threads() if threaded else contextlib.nullcontext():
-            block = (solve_many_users if many else solve_few_users)(
-                scaled.directions[0, :, 0],
-                needs,
-                self.tolerance or (_COARSE_TOLERANCE if many else _FINE_TOLERANCE),
-                self.max_iterations,
-                should_stop,
-            )
+        block = (solve_many_users if many else solve_few_users)(
+            scaled.directions[0, :, 0],
+            needs,
+            self.tolerance or (_COARSE_TOLERANCE if many else _FINE_TOLERANCE),
+            self.max_iterations,
+            should_stop,
+        )
         return ScaledSolution(
             factors=block.factor[None],
             fractions=fractions[:, None],

@@ -54,7 +54,8 @@ def linear_demands(directions: Array, beam: Array) -> tuple[Array, Array]:
 def _guesses(amplitudes: Array, radii: Array, dimension: int) -> tuple[Array, Array]:
     margins = amplitudes / radii
     level = max(margins.min(), min(1.0, np.sort(margins)[min(dimension, len(margins)) // 2]))
-    return margins <= _BINDING * level, margins <= _NEAR * level
+    most = np.sort(margins)[min(len(margins) - 1, 2 * dimension // 3)]
+    return margins <= min(_BINDING * level, most), margins <= _NEAR * level
 
 
 def descend_slot(

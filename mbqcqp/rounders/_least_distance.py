@@ -6,7 +6,8 @@ from scipy.linalg import lapack
 
 from mbqcqp._validation import Array
 
-# From a good guess the active set settles in two or three exchanges, or it cycles.
+# From a good guess the active set settles in two or three exchanges, or it cycles. Large
+# problems get more, because there the other way costs much more.
 _MAX_EXCHANGES = 8
 _TOLERANCE = 1e-10
 
@@ -14,7 +15,8 @@ _TOLERANCE = 1e-10
 def _by_exchanges(rows: Array, rhs: Array, active: Array) -> Array | None:
     """Solve with the guessed rows as equations, and swap all the wrong guesses at once."""
     slack = _TOLERANCE * np.abs(rhs) + 1e-15
-    for _ in range(_MAX_EXCHANGES):
+    room = rows.shape[1] - 1
+    for _ in range(_MAX_EXCHANGES + room // 6):
         chosen = rows[active]
         if len(chosen) > rows.shape[1]:
             return None
@@ -23,10 +25,16 @@ def _by_exchanges(rows: Array, rhs: Array, active: Array) -> Array | None:
             _, multipliers[active], singular = lapack.dposv(chosen @ chosen.T, rhs[active])
             if singular:
                 return None
-        short = rhs - rows @ (multipliers @ rows) > slack
-        if not short.any() and multipliers.min() >= 0:
+        shortfall = rhs - rows @ (multipliers @ rows)
+        short = np.flatnonzero(shortfall > slack)
+        if not len(short) and multipliers.min() >= 0:
             return multipliers
-        active = (multipliers > 0) | short
+        active = multipliers > 0
+        # Near a full set the equations are ill conditioned, so approach it by halves.
+        most = (room - int(active.sum())) // 2 + 1
+        active[
+            short if len(short) <= most else short[np.argsort(-shortfall[short])[: max(most, 1)]]
+        ] = True
     return None
 
 

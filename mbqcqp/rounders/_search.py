@@ -71,11 +71,7 @@ class Search:
             self.control.report(power=self.points[0].power * self.scaled.unit * (1 + 1e-12))
 
     def finish(self) -> None:
-        if (
-            self.best is not None
-            and self.best is not self.finished
-            and not self.control.out_of_time()
-        ):
+        if self.best is not None and self.best is not self.finished and not self.done():
             self.points[0] = self.finished = self.polisher.finish(self.best)
 
     def try_rank_one(self, schedule: Array) -> None:
@@ -105,7 +101,9 @@ class Search:
         )
         batch = Batch(beams, first_sharpness(len(self.scaled.needs), n_starts))
         polished = max(1, round(share * self.plan.level.polished))
-        self._anneal_and_polish(batch, self.plan.n_steps // 2, _REHEAT_FROM, polished)
+        self._anneal_and_polish(
+            batch, round(self.plan.n_steps * share**0.5 / 2), _REHEAT_FROM, polished
+        )
 
     def move_users(self) -> None:
         patience = self.plan.level.patience * (3 if len(self.scaled.rules) else 1)
