@@ -8,7 +8,7 @@ html_title = "mbqcqp"
 html_theme = "furo"
 html_show_copyright = False
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["manual.css"]
 
 extensions = [
     "sphinx.ext.autodoc",
@@ -28,6 +28,10 @@ napoleon_use_rtype = False
 napoleon_use_param = False
 # Parameter types are prose, such as "array of shape (M, N)", not links.
 nitpick_ignore_regex = [("py:class", '.*[ (){}"].*|[a-z].*|[A-Z]'), ("py:(obj|exc)", ".*")]
+
+# MathML needs no stylesheet or fonts from the network, so the manual reads the same offline.
+katex_options = 'output: "mathml",'
+katex_css_path = "manual.css"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

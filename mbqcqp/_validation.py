@@ -102,6 +102,14 @@ def as_count(name: str, value: Any, *, least: int = 1) -> int:
     return int(number)
 
 
+def time_limit_or_none(value: float | None) -> float | None:
+    return None if value is None else as_positive_number("time_limit", value)
+
+
+def iteration_limit(value: int) -> int:
+    return as_count("max_iterations", value)
+
+
 def one_each(name: str, array: Array, length: int, item: str) -> Array:
     """Spread one value over ``length`` items, or accept one value an item."""
     if array.ndim == 2 and 1 in array.shape and array.size in (1, length):

@@ -38,8 +38,10 @@ class Certificate(_Proof):
         The cost of the result's beams.
     multipliers : array of shape (M, Q)
         The multipliers y of the demands, in the problem's own units.
-    cap_multipliers, rule_multipliers : array
-        The multipliers of the caps and the rules, in the order in which they were added.
+    cap_multipliers : array
+        The multipliers z of the caps, in the order in which they were added.
+    rule_multipliers : array
+        The multipliers of the rules, likewise.
     accuracy : float
         How far, as a share, the bound may lie below the value of the relaxation.
     converged : bool
@@ -70,7 +72,7 @@ class Certificate(_Proof):
 
     @property
     def ratio(self) -> float:
-        """``power / lower_bound``: the result costs at most this many times the optimum."""
+        """Power over lower bound. The result costs at most this many times the optimum."""
         if self.lower_bound > 0:
             return self.power / self.lower_bound
         return 1.0 if self.power == 0 else math.inf

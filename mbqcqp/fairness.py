@@ -44,8 +44,8 @@ class MarginResult:
         Who is served in which slot.
     power_budget : float
         The limit on the problem's objective.
-    multipliers, cap_multipliers, rule_multipliers : array
-        The proof of the upper bound.
+    multipliers : array of shape (M, Q)
+        With ``cap_multipliers`` and ``rule_multipliers``, the proof of the upper bound.
 
     Examples
     --------

@@ -70,15 +70,15 @@ class LinkBudget:
             convention,
         )
 
-    def targets(self, n_users: int) -> Array:
+    def _targets(self, n_users: int) -> Array:
         """Each user's linear SNR target, shape (M,)."""
         return one_each("link.snr", self.snr, n_users, "user")
 
-    def thresholds(self, n_users: int) -> Array:
+    def _thresholds(self, n_users: int) -> Array:
         """The power that each user must receive, noise times SNR target, shape (M,)."""
         noise = 1 if self.noise is None else one_each("link.noise", self.noise, n_users, "user")
-        return noise * self.targets(n_users)
+        return noise * self._targets(n_users)
 
-    def orient(self, channels: Array) -> Array:
+    def _orient(self, channels: Array) -> Array:
         """The channels as vectors h whose received amplitude is h^H w."""
         return channels.conj() if self.convention == "Hw" else channels

@@ -74,7 +74,7 @@ class Result:
 
     @property
     def power(self) -> float:
-        """The objective: the total power, weighted if the slots have costs."""
+        """The objective, which is the total power, weighted if the slots have costs."""
         return self.formulation.cost(self.beamformers)
 
     @property
@@ -104,7 +104,7 @@ class Result:
     def snr_db(self) -> Array:
         """Each user's SNR in each slot, shape (M, Q). Without a link the target is 0 dB."""
         link, gains = self.formulation.link, self.formulation.gains(self.beamformers)
-        return _decibels(gains if link is None else gains * link.targets(len(gains))[:, None])
+        return _decibels(gains if link is None else gains * link._targets(len(gains))[:, None])
 
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams are feasible and the bound holds, by default for ``formulation``."""

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._threads import one_blas_thread
-from mbqcqp._validation import Array, Seed, as_generator, as_positive_number
+from mbqcqp._validation import Array, Seed, as_generator, time_limit_or_none
 from mbqcqp.certificate import Certificate, worst_case_probability, worst_case_ratio
 from mbqcqp.control import OPTIMALITY_GAP, Control, Progress, Status
 from mbqcqp.errors import NoSolutionFoundError, SolverError
@@ -30,10 +30,6 @@ def _stage(kind: type) -> Callable[..., None]:
             raise TypeError(f"{field.name} must be a {kind.__name__}, got {value!r}.{hint}")
 
     return check
-
-
-def _seconds(value: float | None) -> float | None:
-    return None if value is None else as_positive_number("time_limit", value)
 
 
 @attrs.frozen(kw_only=True)
@@ -64,7 +60,7 @@ class Solver:
 
     relaxation: Relaxation = attrs.field(factory=StructuredRelaxation, validator=_stage(Relaxation))
     rounder: Rounder = attrs.field(factory=AnnealingRounder, validator=_stage(Rounder))
-    time_limit: float | None = attrs.field(default=None, converter=_seconds)
+    time_limit: float | None = attrs.field(default=None, converter=time_limit_or_none)
 
     def solve(
         self,
@@ -124,7 +120,7 @@ class Solver:
             return Result(
                 beamformers=candidate.beamformers,
                 assignment=candidate.assignment,
-                certificate=_certificate(formulation, relaxed, power, candidate.n_paper_trials),
+                certificate=certificate_for(formulation, relaxed, power, candidate.n_paper_trials),
                 formulation=formulation,
                 status=status,
                 timings={
@@ -143,7 +139,7 @@ class Solver:
                 f"{name} found no feasible beams, though the problem was not proved infeasible. "
                 f"Any would cost at least {relaxed.lower_bound:.7g}. Loosen the caps or rules, "
                 "or search with more effort, more time or another seed.",
-                _certificate(formulation, relaxed, math.inf, 0),
+                certificate_for(formulation, relaxed, math.inf, 0),
             )
         if not isinstance(candidate, Candidate):
             raise SolverError(
@@ -175,7 +171,7 @@ def _warm_beams(warm_start: Result | None, formulation: Formulation) -> Array | 
     return beams.astype(formulation.demands.dtype)
 
 
-def _certificate(
+def certificate_for(
     formulation: Formulation, relaxed: RelaxedSolution, power: float, n_paper_trials: int
 ) -> Certificate:
     ratio = worst_case_ratio(formulation)

@@ -8,14 +8,13 @@ import attrs
 import numpy as np
 
 from mbqcqp._validation import Seed
-from mbqcqp.certificate import Certificate, worst_case_ratio
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.fairness import maximize_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.link import LinkBudget
 from mbqcqp.problems import Problem
 from mbqcqp.result import Result
-from mbqcqp.solver import Solver
+from mbqcqp.solver import Solver, certificate_for
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -55,16 +54,7 @@ class BudgetSolver:
         return BudgetResult(
             beamformers=fair.beamformers,
             assignment=fair.assignment,
-            certificate=Certificate(
-                lower_bound=min(relaxed.lower_bound, power),
-                power=power,
-                multipliers=relaxed.multipliers,
-                cap_multipliers=relaxed.cap_multipliers,
-                rule_multipliers=relaxed.rule_multipliers,
-                accuracy=relaxed.accuracy,
-                converged=relaxed.converged,
-                worst_case_ratio=worst_case_ratio(raised),
-            ),
+            certificate=certificate_for(raised, relaxed, power, 0),
             formulation=raised,
             status=Status.OPTIMAL if optimal else status,
             timings={"all solves": time.perf_counter() - started},

@@ -20,7 +20,7 @@ class ExactCertificate(Certificate):
     ----------
     relaxation_bound : float
         What ``multipliers`` prove without the tree. ``accuracy`` and ``converged`` describe it.
-    tree
+    tree : object
         The cases, and the multipliers that bound each. It is a bare root if the relaxation
         proved as much as the search.
 

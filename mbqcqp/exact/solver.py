@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 
 from mbqcqp._threads import one_blas_thread
-from mbqcqp._validation import Seed, as_positive_number
+from mbqcqp._validation import Seed, as_positive_number, time_limit_or_none
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.exact._incumbent import Incumbent
@@ -34,10 +34,6 @@ def _gap(value: float) -> float:
             "power: 0.01 is one per cent."
         )
     return gap
-
-
-def _seconds(value: float | None) -> float | None:
-    return None if value is None else as_positive_number("time_limit", value)
 
 
 def _bytes(value: float) -> float:
@@ -78,7 +74,7 @@ class ExactSolver:
     """
 
     gap: float = attrs.field(default=1e-4, converter=_gap)
-    time_limit: float | None = attrs.field(default=60.0, converter=_seconds)
+    time_limit: float | None = attrs.field(default=60.0, converter=time_limit_or_none)
     memory_limit: float = attrs.field(default=2e9, converter=_bytes)
 
     def solve(

@@ -40,7 +40,7 @@ class Formulation:
         For higher rank, factors F of shape (1 or Q, M, N, R), which is how the attribute holds
         them. A complex dtype makes the beams complex.
     n_slots : int
-        Q.
+        The number of slots, Q.
     priorities : int or array of shape (M,)
         P, from 0 to Q. A user with priority 0 is served only where a rule asks for it.
     costs : float or array
@@ -53,11 +53,11 @@ class Formulation:
 
     Attributes
     ----------
-    caps
+    caps : object
         Cap k reads ``sum(weights[k, q * L + l] * abs(vectors[l].conj() @ w_q) ** 2) <=
         limits[k]``, summed over q and l, with ``caps.vectors`` (L, N), sparse ``caps.weights``
         (K, Q * L) and ``caps.limits`` (K,). ``len(caps)`` is K.
-    rules
+    rules : object
         ``rules.matrix @ beta.ravel() >= rules.bounds``, with a sparse matrix of M * Q columns.
         ``len(rules)`` is the number of rows.
 
@@ -120,12 +120,12 @@ class Formulation:
 
     @property
     def n_users(self) -> int:
-        """M."""
+        """The number of users, M."""
         return self.demands.shape[1]
 
     @property
     def n_antennas(self) -> int:
-        """N."""
+        """The number of antennas, N."""
         return self.demands.shape[2]
 
     @property
@@ -135,7 +135,7 @@ class Formulation:
 
     @property
     def reachable(self) -> Array:
-        """Where a user's demand is not zero, so that it can be served: (M, Q), bool."""
+        """Where a user's demand is not zero, so that it can be served. Shape (M, Q), bool."""
         return np.broadcast_to(self.demands.any(axis=(2, 3)).T, (self.n_users, self.n_slots))
 
     def with_costs(self, costs: ArrayLike) -> "Formulation":

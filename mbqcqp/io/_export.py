@@ -90,7 +90,7 @@ def export_schedule(result: Result, path: FileName, *, overwrite: bool = False) 
 def user_snr_db(result: Result) -> Array:
     """Each user's SNR, shape (M,), in the slot that its margin is taken from."""
     link, margins = result.formulation.link, result.margin_db
-    return margins if link is None else margins + 10 * np.log10(link.targets(len(margins)))
+    return margins if link is None else margins + 10 * np.log10(link._targets(len(margins)))
 
 
 def _cell(decibels: float) -> str:

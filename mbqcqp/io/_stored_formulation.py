@@ -30,7 +30,7 @@ def to_arrays(formulation: Formulation) -> dict[str, Array]:
     }
     if (link := formulation.link) is not None:
         arrays["convention"] = np.array(link.convention)
-        arrays["snr"] = link.targets(formulation.n_users)
+        arrays["snr"] = link._targets(formulation.n_users)
         if link.noise is not None:
             arrays["noise"] = np.broadcast_to(link.noise.ravel(), formulation.n_users)
     return arrays

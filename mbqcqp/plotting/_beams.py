@@ -51,7 +51,7 @@ def plot_beam_patterns(result: Result, *, spacing: float = 0.5, ax: Axes | None 
     count = np.clip(_ANGLES_A_WAVELENGTH * spacing * n_antennas, _LEAST_ANGLES, _MOST_ANGLES)
     degrees = np.linspace(-90, 90, int(count))
     step = np.exp(2j * np.pi * spacing * np.sin(np.radians(degrees)))
-    step = (step if link is None else link.orient(step)).conj()
+    step = (step if link is None else link._orient(step)).conj()
 
     used = np.flatnonzero(result.slot_powers > 0)
     powers = abs2(np.polynomial.polynomial.polyval(step, result.beamformers[used].T))

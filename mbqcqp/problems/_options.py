@@ -115,12 +115,12 @@ class ProblemWithOptions(Problem):
 
     @property
     def n_users(self) -> int:
-        """M."""
+        """The number of users, M."""
         return self._formulation.n_users
 
     @property
     def n_antennas(self) -> int:
-        """N."""
+        """The number of antennas, N."""
         return self._formulation.n_antennas
 
     def __repr__(self) -> str:
@@ -130,8 +130,8 @@ class ProblemWithOptions(Problem):
         """Apply the link and the field to raw factors of shape (1 or Q, M, N, R)."""
         n_users = factors.shape[1]
         if self.link is not None:
-            scales = np.sqrt(self.link.thresholds(n_users))
-            factors = self.link.orient(factors) / scales[:, None, None]
+            scales = np.sqrt(self.link._thresholds(n_users))
+            factors = self.link._orient(factors) / scales[:, None, None]
         if self.field == "complex":
             factors = factors.astype(complex)
         elif self.field == "real" and np.iscomplexobj(factors):
@@ -183,7 +183,7 @@ class ProblemWithOptions(Problem):
             )
         return formulation.with_cap(
             one_each("interference_limit", self.interference_limit, channels.shape[-2], "receiver"),
-            vectors=channels if self.link is None else self.link.orient(channels),
+            vectors=channels if self.link is None else self.link._orient(channels),
             per_slot=True,
             separately=True,
         )

@@ -39,7 +39,7 @@ class SubbandProblem(ProblemWithOptions):
 
     @property
     def n_slots(self) -> int:
-        """Q."""
+        """The number of sub-bands, Q."""
         return len(self.channels)
 
     def _bare_formulation(self) -> Formulation:

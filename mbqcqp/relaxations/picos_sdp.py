@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._linalg import adjoint, clipped_factor
-from mbqcqp._validation import Array, as_count, as_positive_number
+from mbqcqp._validation import Array, as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.errors import SolverError
 from mbqcqp.formulation import Formulation
@@ -122,10 +122,6 @@ def _tolerance(value: float) -> float:
     return as_positive_number("tolerance", value)
 
 
-def _iterations(value: int) -> int:
-    return as_count("max_iterations", value)
-
-
 @attrs.frozen(kw_only=True)
 class PicosSDPRelaxation(Relaxation):
     """The paper's SDP1 and SDP2 with one block a slot, solved by PICOS and CVXOPT.
@@ -148,7 +144,7 @@ class PicosSDPRelaxation(Relaxation):
     """
 
     tolerance: float = attrs.field(default=1e-8, converter=_tolerance)
-    max_iterations: int = attrs.field(default=100, converter=_iterations)
+    max_iterations: int = attrs.field(default=100, converter=iteration_limit)
 
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """See :meth:`Relaxation.relax`."""

@@ -31,13 +31,17 @@ class RelaxedSolution:
         The relaxed schedule alpha, from 0 to 1.
     multipliers : array of shape (M, Q)
         Multipliers of the demands. They need not be valid: they are repaired before use.
-    cap_multipliers, rule_multipliers : array
-        One for each cap and each rule.
+    cap_multipliers : array
+        One for each cap.
+    rule_multipliers : array
+        One for each rule.
     converged : bool
         False if the method stopped early.
-    lower_bound, accuracy : float
-        As in :class:`Certificate`. ``Relaxation.solve`` and ``Solver`` work them out and ignore
-        what a relaxation puts here.
+    lower_bound : float
+        The proved bound. ``Relaxation.solve`` and ``Solver`` work it out, and ignore what a
+        relaxation puts here.
+    accuracy : float
+        As in :class:`Certificate`, and worked out likewise.
 
     Examples
     --------

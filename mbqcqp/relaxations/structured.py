@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._duality import Multipliers, find_ray
-from mbqcqp._validation import as_count, as_positive_number
+from mbqcqp._validation import as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import Scaled, reduced_dimension, scale
@@ -24,10 +24,6 @@ _MANY_USERS = 500
 
 def _tolerance(value: float | None) -> float | None:
     return None if value is None else as_positive_number("tolerance", value)
-
-
-def _iterations(value: int) -> int:
-    return as_count("max_iterations", value)
 
 
 @attrs.frozen(kw_only=True)
@@ -53,7 +49,7 @@ class StructuredRelaxation(Relaxation):
     """
 
     tolerance: float | None = attrs.field(default=None, converter=_tolerance)
-    max_iterations: int = attrs.field(default=100, converter=_iterations)
+    max_iterations: int = attrs.field(default=100, converter=iteration_limit)
 
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """See :meth:`Relaxation.relax`."""
