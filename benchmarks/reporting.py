@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +15,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [".. list-table::", "   :header-rows: 1", ""]
     for first, *rest in [header, *rows]:
         lines += [f"   * - {first}", *(f"     - {cell}" for cell in rest)]
-    return "\n".join(lines) + "\n"
+    # A true minus sign, unlike a hyphen, keeps an exponent on one line.
+    return re.sub(r"(?<=\d)e-0?(?=\d)", "e\N{MINUS SIGN}", "\n".join(lines)) + "\n"
 
 
 def machine(benchmark: str, *packages: str) -> str:
@@ -32,7 +34,7 @@ def machine(benchmark: str, *packages: str) -> str:
 
 def publish(name: str, text: str) -> None:
     GENERATED.mkdir(parents=True, exist_ok=True)
-    (GENERATED / f"{name}.rst").write_text(text)
+    (GENERATED / f"{name}.rst").write_text(text, encoding="utf-8")
     print(text, flush=True)
 
 

@@ -20,6 +20,10 @@ from mbqcqp.formulation import Formulation
 _RAY_RANK_CUTOFF = 1e-7
 # A channel this close to the span of the caps lies in it, as far as double precision can say.
 _RAY_SPAN_TOLERANCE = 1e-13
+# Relative margins mean nothing near underflow, so a value below this proves nothing.
+_SMALLEST_VALUE = 1e-250
+# The error estimates are of first order, and hold only while they are small.
+_LARGEST_ERROR = 0.1
 
 
 class Multipliers(NamedTuple):
@@ -40,9 +44,17 @@ def well_formed(formulation: Formulation, multipliers: Multipliers) -> bool:
     )
 
 
-def _cleaned(multipliers: Multipliers) -> Multipliers:
-    parts = (np.asarray(np.real(part), dtype=float) for part in multipliers)
-    return Multipliers(*(np.where(np.isfinite(part) & (part > 0), part, 0.0) for part in parts))
+def in_double_precision(multipliers: Multipliers) -> Multipliers:
+    """The margins assume it, and NumPy would compute on narrow integers in half precision."""
+    return Multipliers(*(np.asarray(np.real(part), dtype=float) for part in multipliers))
+
+
+def _cleaned(formulation: Formulation, multipliers: Multipliers) -> Multipliers:
+    parts, rules = in_double_precision(multipliers), formulation.rules
+    cleaned = Multipliers(*(np.where(np.isfinite(part) & (part > 0), part, 0.0) for part in parts))
+    if len(rules):
+        cleaned.rules[rules.bounds <= rules.least_values()] = 0
+    return cleaned
 
 
 def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: float = 1) -> float:
@@ -57,7 +69,8 @@ def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: f
     prices = np.where(reachable, prices, np.inf)
     chosen = prices[smallest(prices, formulation.priorities) | (prices < 0)]
     error = EPSILON * (len(chosen) + len(rules) + 4) * (size + np.abs(chosen).sum())
-    return float(value + chosen.sum() - margin * error)
+    total = float(value + chosen.sum() - margin * error)
+    return total if total > _SMALLEST_VALUE else min(total, 0.0)
 
 
 def cap_value(formulation: Formulation, multipliers: Multipliers, margin: float = 1) -> float:
@@ -86,10 +99,10 @@ def _metric(formulation: Formulation, slot: int, loads: Array, ray: bool) -> tup
         cost = formulation.costs[slot]
         dense = cost if cost.ndim else cost * np.eye(formulation.n_antennas)
         factor = np.concatenate([adjoint(np.linalg.cholesky(dense)), factor])
-    if not factor.any():
+    if not factor.any() or not np.isfinite(factor).all():
         return np.zeros(0), np.zeros((formulation.n_antennas, 0))
     _, values, right = np.linalg.svd(factor, full_matrices=False)
-    keep = values > values[0] * (_RAY_RANK_CUTOFF if ray else 0)
+    keep = values > values[0] * _RAY_RANK_CUTOFF if ray else slice(None)
     return values[keep], adjoint(right[keep])
 
 
@@ -114,7 +127,9 @@ def _slot_load(
         rows = rows / np.sqrt(formulation.costs[slot])
     else:
         values, span = _metric(formulation, slot, loads, ray)
-        if ray and _outside_span(factors, span).any():
+        if not len(values) or (ray and _outside_span(factors, span).any()):
+            return np.inf, 0.0
+        if not error * values[0] < _LARGEST_ERROR * values[-1]:
             return np.inf, 0.0
         rows = rows @ (span / values)
         error *= values[0] / values[-1]
@@ -145,7 +160,10 @@ def largest_load(
 
 
 def proves_bound(formulation: Formulation, multipliers: Multipliers, bound: float) -> bool:
-    if not well_formed(formulation, multipliers) or largest_load(formulation, multipliers) > 1:
+    if not well_formed(formulation, multipliers):
+        return False
+    multipliers = in_double_precision(multipliers)
+    if not largest_load(formulation, multipliers) <= 1:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(bound <= value(formulation, multipliers) < np.inf)
@@ -154,6 +172,7 @@ def proves_bound(formulation: Formulation, multipliers: Multipliers, bound: floa
 def proves_infeasible(formulation: Formulation, multipliers: Multipliers) -> bool:
     if not well_formed(formulation, multipliers):
         return False
+    multipliers = in_double_precision(multipliers)
     with np.errstate(over="ignore", invalid="ignore"):
         positive = 0 < value(formulation, multipliers) < np.inf
     return positive and largest_load(formulation, multipliers, ray=True) <= 1
@@ -171,7 +190,7 @@ def _rescaled(formulation: Formulation, multipliers: Multipliers, ray: bool) -> 
 
 def repair(formulation: Formulation, multipliers: Multipliers) -> tuple[Multipliers, float]:
     """Valid multipliers from any, with the bound that they prove."""
-    repaired = _rescaled(formulation, _cleaned(multipliers), ray=False)
+    repaired = _rescaled(formulation, _cleaned(formulation, multipliers), ray=False)
     with np.errstate(over="ignore", invalid="ignore"):
         bound = value(formulation, repaired, _REPAIR_MARGIN)
     if 0 < bound < np.inf:
@@ -184,7 +203,7 @@ def find_ray(formulation: Formulation, multipliers: Multipliers) -> Multipliers 
     caps = formulation.caps
     if not len(caps) and not len(formulation.rules):
         return None
-    y, z, rule_multipliers = _cleaned(multipliers)
+    y, z, rule_multipliers = _cleaned(formulation, multipliers)
     if len(caps) and z.any():
         z = z + 1e-8 * (z @ caps.limits) / (len(caps) * caps.limits)  # keeps the caps' span whole
     y = y.copy()

@@ -11,7 +11,14 @@ import math
 import attrs
 import numpy as np
 
-from mbqcqp._duality import Multipliers, cap_value, proves_bound, repair, schedule_value
+from mbqcqp._duality import (
+    Multipliers,
+    cap_value,
+    in_double_precision,
+    proves_bound,
+    repair,
+    schedule_value,
+)
 from mbqcqp._validation import Array, Seed, as_generator, as_positive_number, frozen_copy
 from mbqcqp.certificate import multipliers_of
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
@@ -26,6 +33,8 @@ _MAX_SOLVES = 12
 _MAX_BOUND_STEPS = 30
 # A ray is stretched this far beyond the budget, which then no longer counts in the bound.
 _RAY_STRETCH = 1e8
+# These keep every problem that the search states within the range of double precision.
+_LONGEST_JUMP, _LARGEST_BUDGET = 1e25, 1e100
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -35,7 +44,7 @@ class MarginResult:
     Attributes
     ----------
     margin : float
-        Every scheduled user gets this many times its SNR target. Below 1 the budget is too small.
+        Every scheduled user gets this many times its SNR target. Below 1 the targets are missed.
     upper_bound : float
         No beams within the budget, caps and rules reach more.
     beamformers : array of shape (Q, N)
@@ -89,6 +98,7 @@ def _at_margin(formulation: Formulation, margin: float) -> Formulation:
 
 
 def _margin_bound(formulation: Formulation, proof: Multipliers, budget: float) -> float:
+    proof = in_double_precision(proof)
     slope = schedule_value(formulation, proof)
     return (budget + cap_value(formulation, proof)) / slope if slope > 0 else math.inf
 
@@ -98,11 +108,19 @@ class _Search:
         self.formulation, self.budget, self.solver = formulation, budget, solver
         self.rng = as_generator(seed)
         # Without caps the problem is the same at every margin, up to scale.
-        uncapped = solver.solve(attrs.evolve(formulation, caps=None), seed=self.rng)
+        no_cap_multipliers = np.zeros(len(formulation.caps))
+        try:
+            uncapped = solver.solve(attrs.evolve(formulation, caps=None), seed=self.rng)
+        except InfeasibleError as error:  # its proof must be about the problem that was given
+            error.proof = attrs.evolve(error.proof, cap_multipliers=no_cap_multipliers)
+            raise
+        except NoSolutionFoundError as error:
+            error.certificate = attrs.evolve(error.certificate, cap_multipliers=no_cap_multipliers)
+            raise
         if not uncapped.assignment.any():
             raise ValueError("The problem asks for no user to be served, so it has no margin.")
         y, _, rules = multipliers_of(uncapped.certificate)
-        self.proof = Multipliers(y, np.zeros(len(formulation.caps)), rules)
+        self.proof = Multipliers(y, no_cap_multipliers, rules)
         self.upper_bound = _margin_bound(formulation, self.proof, budget)
         self.margin = 0.0
         self.offer_beams(uncapped)
@@ -119,7 +137,7 @@ class _Search:
     def tighten_bound(self) -> None:
         """Dinkelbach's iteration: the relaxation at the present bound gives a lower one."""
         for _ in range(_MAX_BOUND_STEPS):
-            margin = min(self.upper_bound * (1 - 1e-6), 1e6 * self.margin)
+            margin = min(self.upper_bound * (1 - 1e-6), _LONGEST_JUMP * self.margin)
             problem = _at_margin(self.formulation, margin)
             try:
                 relaxed = self.solver.relaxation.solve(problem)
@@ -142,8 +160,8 @@ class _Search:
 
     def raise_margin(self) -> None:
         """Bisect between the margin reached and the lowest one that failed."""
-        ceiling = min(self.upper_bound, 1e6 * self.margin)
-        target = ceiling * (1 - _MARGIN_TOLERANCE / 2)
+        ceiling = self.upper_bound
+        target = min(ceiling * (1 - _MARGIN_TOLERANCE / 2), _LONGEST_JUMP * self.margin)
         for _ in range(_MAX_SOLVES):
             if self.margin >= ceiling * (1 - _MARGIN_TOLERANCE):
                 return
@@ -188,8 +206,11 @@ def maximize_margin(
     3.0
     """
     formulation, budget = formulation_of(problem), as_positive_number("power_budget", power_budget)
-    if math.isinf(budget):
-        raise ValueError("power_budget must be finite. Give one that the caps cannot reach.")
+    if budget > _LARGEST_BUDGET:
+        raise ValueError(
+            f"power_budget must be at most {_LARGEST_BUDGET:g}. For none, give one just above what "
+            "the caps allow."
+        )
     search = _Search(formulation, budget, solver or Solver(), seed)
     if len(formulation.caps):
         search.tighten_bound()

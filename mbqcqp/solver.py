@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._threads import one_blas_thread
 from mbqcqp._validation import Array, Seed, as_generator, time_limit_or_none
 from mbqcqp.certificate import Certificate, worst_case_probability, worst_case_ratio
@@ -32,6 +33,7 @@ def _stage(kind: type) -> Callable[..., None]:
     return check
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class Solver:
     """A relaxation and a rounder, with checks that trust neither.
@@ -58,8 +60,10 @@ class Solver:
     2.0
     """
 
-    relaxation: Relaxation = attrs.field(factory=StructuredRelaxation, validator=_stage(Relaxation))
-    rounder: Rounder = attrs.field(factory=AnnealingRounder, validator=_stage(Rounder))
+    relaxation: Relaxation = attrs.field(
+        default=StructuredRelaxation(), validator=_stage(Relaxation)
+    )
+    rounder: Rounder = attrs.field(default=AnnealingRounder(), validator=_stage(Rounder))
     time_limit: float | None = attrs.field(default=None, converter=time_limit_or_none)
 
     def solve(
@@ -108,7 +112,7 @@ class Solver:
             control._begin("rounding", lower_bound=relaxed.lower_bound)
             control.report()
             candidate = self.rounder.round(formulation, relaxed, control)
-            candidate = self._checked(candidate, formulation, relaxed)
+            candidate = self._checked(candidate, formulation, relaxed, control)
 
             power = formulation.cost(candidate.beamformers)
             control.report(power=power)
@@ -131,14 +135,16 @@ class Solver:
             )
 
     def _checked(
-        self, candidate: Any, formulation: Formulation, relaxed: RelaxedSolution
+        self, candidate: Any, formulation: Formulation, relaxed: RelaxedSolution, control: Control
     ) -> Candidate:
         name = type(self.rounder).__name__
         if candidate is None:
+            remedy = "Loosen the caps or rules, or search with more effort or another seed."
+            if control.out_of_time():
+                remedy = "The time limit ended the search; give it longer."
             raise NoSolutionFoundError(
                 f"{name} found no feasible beams, though the problem was not proved infeasible. "
-                f"Any would cost at least {relaxed.lower_bound:.7g}. Loosen the caps or rules, "
-                "or search with more effort, more time or another seed.",
+                f"Any would cost at least {relaxed.lower_bound:.7g}. {remedy}",
                 certificate_for(formulation, relaxed, math.inf, 0),
             )
         if not isinstance(candidate, Candidate):

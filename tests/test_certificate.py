@@ -137,3 +137,32 @@ def test_infeasibility_comes_with_a_proof_of_that_problem_alone(relaxation, tigh
         proof, multipliers=proof.multipliers + 1e3 * (proof.multipliers.max() + 1)
     )
     assert not spoiled.verify(problem)
+
+
+@pytest.mark.parametrize(
+    ("problem", "claim"),
+    [
+        (  # a cap so heavy that rounding hides the direction which it leaves open
+            mb.MultiSlotProblem(
+                [[1.0, -1]], 1, protected_channels=[1, 1], interference_limit=1e-60
+            ),
+            mb.Certificate(multipliers=[[1e6]], cap_multipliers=[1e60], lower_bound=9e5, power=1e6),
+        ),
+        (  # half precision would round this load down to 1
+            mb.MultiSlotProblem([[0.11327433628307257]], 1),
+            mb.Certificate(multipliers=np.array([[78]], np.int8), lower_bound=77.99, power=78),
+        ),
+        (  # underflow
+            mb.MultiSlotProblem([[1e3] * 4], 1, antenna_limit=1e-7),
+            mb.InfeasibilityProof(multipliers=[[5e-324]], cap_multipliers=[5e-324 * 4.1e6] * 4),
+        ),
+        (  # overflow
+            mb.MultiSlotProblem([[1.0, 1]], 1, antenna_limit=1, slot_power_limit=1),
+            mb.Certificate(
+                multipliers=[[1e6]], cap_multipliers=[1e308] * 3, lower_bound=1, power=1
+            ),
+        ),
+    ],
+)
+def test_false_claims_at_the_edge_of_floating_point_do_not_verify(problem, claim):
+    assert not claim.verify(problem)

@@ -55,3 +55,26 @@ def test_false_claims_do_not_verify():
 def test_a_bad_budget_is_refused(budget):
     with pytest.raises(ValueError, match="power_budget"):
         mb.maximize_margin(mb.TwoSlotProblem([[1]]), power_budget=budget)
+
+
+@pytest.mark.parametrize("limit", [1e-3, 1e-9])
+def test_a_tight_interference_limit_costs_only_its_direction(limit):
+    problem = mb.MultiSlotProblem(
+        [[1.0, 1]], 1, protected_channels=[1, 0], interference_limit=limit
+    )
+    fair = mb.maximize_margin(problem, power_budget=10, seed=0)
+    assert fair.margin == pytest.approx((limit**0.5 + (10 - limit) ** 0.5) ** 2, rel=3e-3)
+    assert fair.verify(problem)
+
+
+def test_a_budget_far_beyond_the_caps():
+    problem = mb.MultiSlotProblem([[2.0, 1]], 1, antenna_limit=1)
+    fair = mb.maximize_margin(problem, power_budget=1e90, seed=0)
+    assert (fair.margin, fair.upper_bound) == pytest.approx((9, 9), rel=3e-3)
+
+
+def test_infeasible_rules_are_proved_for_the_problem_with_its_caps():
+    problem = mb.MultiSlotProblem(np.eye(2), 1, max_users_per_slot=1, antenna_limit=1)
+    with pytest.raises(mb.InfeasibleError) as caught:
+        mb.maximize_margin(problem, power_budget=1)
+    assert caught.value.proof.verify(problem)

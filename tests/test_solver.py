@@ -10,6 +10,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mbqcqp as mb
+from mbqcqp.relaxations import structured
+from mbqcqp.relaxations._general import solve_general
 from tests.oracles import gaussian, random_mix, reference_cases
 
 CASES = reference_cases()
@@ -164,6 +166,19 @@ class TestControl:
         assert not result.certificate.converged
         assert result.verify(problem)
         assert "stopped early" in str(result)
+
+    def test_a_relaxation_cut_short_still_proves_the_bound_without_its_rules(
+        self, channels, monkeypatch
+    ):
+        plain = solve(channels).certificate.lower_bound
+        monkeypatch.setattr(
+            structured, "solve_general", lambda p, t, _, *rest: solve_general(p, t, 1, *rest)
+        )
+        problem = mb.TwoSlotProblem(channels, max_users_per_slot=7)
+        certificate = mb.Solver(time_limit=1e3).solve(problem, seed=0).certificate
+        assert certificate.lower_bound == pytest.approx(plain)
+        assert not certificate.converged
+        assert certificate.verify(problem)
 
     def test_progress_only_improves_and_reaches_the_log(self, channels, caplog):
         seen = []

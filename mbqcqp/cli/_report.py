@@ -36,7 +36,7 @@ def summary(result: Result) -> str:
     if not isinstance(result, BudgetResult):
         return str(result)
     reached, bound = decibels(result.common_margin_db), decibels(result.common_margin_bound_db)
-    short = "; the budget is too small for the targets given" if reached.startswith("-") else ""
+    short = "; within these limits the targets given are missed" if reached.startswith("-") else ""
     return "\n".join(
         [
             line("Max-min", f"common margin {reached} dB, and at most {bound} dB, proved{short}"),

@@ -10,8 +10,6 @@ from mbqcqp.formulation import Formulation
 
 # One node's children hold about 2 Q states of M x Q codes: 128 MiB of them at most.
 MAX_BRANCH_ENTRIES = 2**24
-# Within this range neither a power nor a term of a lemma can overflow or underflow.
-SMALLEST_NORM, LARGEST_NORM = 1e-100, 1e100
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -78,14 +76,8 @@ def build_model(formulation: Formulation) -> Model:
     reduced = [_reduce(demands[slot % len(demands)], costs[slot]) for slot in examples]
     channels, bases, conditions = (np.stack(part) for part in zip(*reduced))
 
-    with np.errstate(over="ignore"):
-        norms = np.linalg.norm(channels, axis=2)
+    norms = np.linalg.norm(channels, axis=2)
     reachable = formulation.reachable.T[examples]
-    if not ((norms >= SMALLEST_NORM) & (norms <= LARGEST_NORM))[reachable].all():
-        raise ValueError(
-            "The exact solver needs the channels, divided by the root of the costs, to lie within "
-            f"{SMALLEST_NORM:g} to {LARGEST_NORM:g} in size. Check the units of the costs."
-        )
     thresholds = 1 / np.where(reachable, norms, 1)
     n_antennas, dimension = bases.shape[1:]
     # The QR factorisation of `_reduce` errs by about N units in each of its n reflections.

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._threads import one_blas_thread
 from mbqcqp._validation import Seed, as_positive_number, time_limit_or_none
 from mbqcqp.certificate import Certificate
@@ -46,6 +47,7 @@ def _bytes(value: float) -> float:
     return limit
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class ExactSolver:
     """Branch-and-bound to the optimum, with a proof that ``verify`` replays.
@@ -59,8 +61,8 @@ class ExactSolver:
     gap : float
         Stop when ``power <= (1 + gap) * lower_bound``. At least 1e-9.
     time_limit : float or None
-        Seconds for the whole solve, or None for no limit. The clock is read between steps, and
-        the proof is put together afterwards.
+        Seconds for the whole solve, or None for no limit. The starting ``Solver()`` always runs
+        to its end. The clock is read between steps, and the proof is put together afterwards.
     memory_limit : float
         Bytes that the search and its proof may hold, by the solver's own count.
 
@@ -112,9 +114,8 @@ class ExactSolver:
         control = Control(time_limit=self.time_limit, callback=callback)
         with one_blas_thread():
             model = build_model(formulation)
-            start = Solver(time_limit=self.time_limit).solve(
-                formulation, seed=seed, callback=callback
-            )
+            # Without the time limit, or the result could be worse than the default's.
+            start = Solver().solve(formulation, seed=seed, callback=callback)
             return self._improve(start, model, control)
 
     def _improve(self, start: Result, model: Model, control: Control) -> Result:

@@ -60,6 +60,12 @@ def as_demands(value: Any, n_slots: int) -> Array:
 def as_costs(value: Any, n_slots: int, n_antennas: int, is_complex: bool) -> Array:
     """Costs as (Q,) weights or (Q, N, N) matrices."""
     costs = as_finite("costs", value)
+    sizes = np.abs(costs) if costs.ndim < 2 else np.abs(costs).max(axis=(-1, -2), initial=0)
+    if ((sizes > 0) & ((sizes < _SMALLEST_ENTRY) | (sizes > _LARGEST_ENTRY))).any():
+        raise ValueError(
+            f"costs must lie between {_SMALLEST_ENTRY:g} and {_LARGEST_ENTRY:g} in size. "
+            "Check their units."
+        )
     if costs.ndim < 2:
         return one_each("costs", as_positive("costs", costs), n_slots, "slot")
     square = (n_antennas, n_antennas)

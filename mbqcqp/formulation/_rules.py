@@ -34,8 +34,17 @@ class Rules:
         return np.where(largest > 0, largest, 1.0)
 
     def broken(self, assignment: Array) -> Array:
-        shortfall = self.bounds - self.matrix @ assignment.ravel().astype(float)
-        return shortfall > _TOLERANCE * self.sizes()
+        scheduled = assignment.ravel().astype(float)
+        shortfall = self.bounds - self.matrix @ scheduled
+        if not (shortfall > 0).any():
+            return shortfall > 0
+        # A huge weight on a pair that is not scheduled must not widen the tolerance.
+        size = np.minimum(self.sizes(), abs(self.matrix) @ scheduled + np.abs(self.bounds))
+        return shortfall > _TOLERANCE * size
+
+    def least_values(self) -> Array:
+        """The lowest that each left-hand side can be. A rule with no higher bound never binds."""
+        return self.matrix.minimum(0).sum(axis=1)
 
 
 def _spread(name: str, value: Array, shape: tuple[int, ...], wanted: str) -> Array:

@@ -137,7 +137,8 @@ def scale(formulation: Formulation) -> Scaled:
         cap_weights = sparse.csr_array(cap_weights * per_column / caps.limits[:, None])
     if len(rules):
         sizes = rules.sizes()
-        rules = Rules(sparse.csr_array(rules.matrix / sizes[:, None]), rules.bounds / sizes)
+        bounds = np.maximum(rules.bounds, rules.least_values() - sizes)  # the same rule, in scale
+        rules = Rules(sparse.csr_array(rules.matrix / sizes[:, None]), bounds / sizes)
     return Scaled(
         formulation=formulation,
         directions=np.ascontiguousarray(directions),

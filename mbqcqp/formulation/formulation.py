@@ -163,7 +163,8 @@ class Formulation:
         antennas : list of int, optional
             Count the power of these antennas only.
         vectors : array of shape (J, N) or (slots, J, N), optional
-            Count ``abs(v.conj() @ w) ** 2`` for each row v instead.
+            Count ``abs(v.conj() @ w) ** 2`` for each row v instead. The link's convention does
+            not apply here, so pass a channel of y = Hw conjugated.
         matrix : array of shape (N, N) or (slots, N, N), optional
             Count ``w.conj() @ matrix @ w`` instead. It must be positive semidefinite.
         slots : list of int, optional

@@ -1,6 +1,7 @@
 """Save a result with its problem and its proof, and load it without trusting the file."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -125,9 +126,9 @@ def load_result(path: FileName) -> Result:
 
 def check_is_result(result: object) -> None:
     if not isinstance(result, Result):
-        raise TypeError(
-            f"result must be a Result, got {type(result).__name__}. The path comes second."
-        )
+        swapped = isinstance(result, str | os.PathLike)
+        remedy = "The path comes second." if swapped else "Pass what a solver's solve() returns."
+        raise TypeError(f"result must be a Result, got {type(result).__name__}. {remedy}")
 
 
 def _proof_arrays(result: Result) -> dict[str, Any]:

@@ -73,7 +73,8 @@ def _only_candidate(entries: Sequence[Entry]) -> Entry:
         )
     raise ChannelFileError(
         f"Several variables could be the channels: {_listing(candidates)}. "
-        f"Choose one with {option('variable')}."
+        f"Choose one with {option('variable')}. If another holds its imaginary part, name that "
+        f"with {option('imag_variable')}."
     )
 
 

@@ -111,20 +111,22 @@ class ProblemWithOptions(Problem):
 
     def formulate(self) -> Formulation:
         """The problem's data. A subclass adds to ``super().formulate()``."""
+        if not hasattr(self, "_formulation"):  # a subclass's own hook has replaced ours
+            ProblemWithOptions.__attrs_post_init__(self)
         return self._formulation
 
     @property
     def n_users(self) -> int:
         """The number of users, M."""
-        return self._formulation.n_users
+        return ProblemWithOptions.formulate(self).n_users
 
     @property
     def n_antennas(self) -> int:
         """The number of antennas, N."""
-        return self._formulation.n_antennas
+        return ProblemWithOptions.formulate(self).n_antennas
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({describe(self._formulation)})"
+        return f"{type(self).__name__}({describe(ProblemWithOptions.formulate(self))})"
 
     def _from_factors(self, factors: Array, n_slots: int, priorities: Array | None) -> Formulation:
         """Apply the link and the field to raw factors of shape (1 or Q, M, N, R)."""

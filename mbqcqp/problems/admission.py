@@ -2,6 +2,7 @@
 
 import attrs
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import Array, as_count
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count
@@ -11,6 +12,7 @@ def _served_count(value: int) -> int:
     return as_count("n_served", value)
 
 
+@open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class AdmissionProblem(ProblemWithOptions):
     """Serve any K of the M users, each in one slot, at the least total power.

@@ -3,6 +3,7 @@
 import attrs
 from numpy.typing import ArrayLike
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import Array, semidefinite_factors
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count, whole_numbers
@@ -12,6 +13,7 @@ def _stack(value: ArrayLike) -> Array:
     return channel_array("covariances", "users, antennas, antennas", value)
 
 
+@open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class CovarianceProblem(ProblemWithOptions):
     """Meet each user's demand on average, knowing only the covariance of its channel.

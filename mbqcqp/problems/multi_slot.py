@@ -2,11 +2,13 @@
 
 import attrs
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count, whole_numbers
 
 
+@open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MultiSlotProblem(ProblemWithOptions):
     """Serve user i in at least P_i of Q slots, at the least total power.

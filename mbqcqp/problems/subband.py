@@ -3,6 +3,7 @@
 import attrs
 from numpy.typing import ArrayLike
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._options import ProblemWithOptions, channel_array, whole_numbers
@@ -12,6 +13,7 @@ def _stack(value: ArrayLike) -> Array:
     return channel_array("channels", "slots, users, antennas", value)
 
 
+@open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class SubbandProblem(ProblemWithOptions):
     """Serve user i in at least P_i of Q sub-bands, each with channels of its own.

@@ -2,10 +2,18 @@
 
 import attrs
 
-from mbqcqp._validation import Array
+from mbqcqp._frozen import open_to_subclasses
+from mbqcqp._validation import Array, as_count
 from mbqcqp.problems.multi_slot import MultiSlotProblem
 
 
+def _two(value: int) -> int:
+    if as_count("n_slots", value) != 2:
+        raise ValueError(f"n_slots is {value}, but a TwoSlotProblem has 2. Use MultiSlotProblem.")
+    return 2
+
+
+@open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class TwoSlotProblem(MultiSlotProblem):
     """Serve each user in one of two slots, at the least total power.
@@ -14,6 +22,8 @@ class TwoSlotProblem(MultiSlotProblem):
     ----------
     channels : array of shape (M, N)
         As for :class:`MultiSlotProblem`, whose options from ``field`` on apply too.
+    n_slots : int
+        Always 2. It is accepted so that this class can stand in for the other.
 
     Examples
     --------
@@ -22,5 +32,5 @@ class TwoSlotProblem(MultiSlotProblem):
     0.5
     """
 
-    n_slots: int = attrs.field(default=2, init=False)
+    n_slots: int = attrs.field(default=2, converter=_two, kw_only=True)
     priorities: Array = attrs.field(default=1, init=False)  # type: ignore[assignment]

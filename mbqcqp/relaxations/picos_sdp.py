@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._linalg import adjoint, clipped_factor
 from mbqcqp._validation import Array, as_positive_number, iteration_limit
 from mbqcqp.control import Control
@@ -122,6 +123,7 @@ def _tolerance(value: float) -> float:
     return as_positive_number("tolerance", value)
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class PicosSDPRelaxation(Relaxation):
     """The paper's SDP1 and SDP2 with one block a slot, solved by PICOS and CVXOPT.

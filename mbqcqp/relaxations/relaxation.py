@@ -16,7 +16,7 @@ from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, SolverError
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems.problem import Problem, formulation_of
-from mbqcqp.relaxations.solution import RelaxedSolution
+from mbqcqp.relaxations.solution import RelaxedSolution, multipliers_in
 
 _log = logging.getLogger("mbqcqp")
 
@@ -79,7 +79,7 @@ def relax_and_prove(
 ) -> RelaxedSolution:
     relaxed = relaxation.relax(formulation, control)
     _check_form(type(relaxation).__name__, relaxed, formulation)
-    claimed = Multipliers(relaxed.multipliers, relaxed.cap_multipliers, relaxed.rule_multipliers)
+    claimed = multipliers_in(relaxed)
     raise_if_infeasible(formulation, claimed)
     multipliers, bound = repair(formulation, claimed)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)

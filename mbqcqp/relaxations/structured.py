@@ -1,9 +1,12 @@
 """The default relaxation: it picks the fastest method that the data allows."""
 
-import attrs
-import numpy as np
+import math
+from collections.abc import Callable
 
-from mbqcqp._duality import Multipliers, find_ray
+import attrs
+
+from mbqcqp._duality import find_ray, repair
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
@@ -15,7 +18,7 @@ from mbqcqp.relaxations._program import Program
 from mbqcqp.relaxations._steps import check_workspace
 from mbqcqp.relaxations._symmetry import slots_are_equal
 from mbqcqp.relaxations.relaxation import Relaxation
-from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
+from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution, multipliers_in
 
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
 # Above this many users the Newton matrix costs more than a first-order method.
@@ -26,6 +29,7 @@ def _tolerance(value: float | None) -> float | None:
     return None if value is None else as_positive_number("tolerance", value)
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class StructuredRelaxation(Relaxation):
     """The semidefinite relaxation, by methods that use its structure.
@@ -60,29 +64,48 @@ class StructuredRelaxation(Relaxation):
             "Use fewer antennas or fewer users.",
         )
         scaled = scale(formulation)
-        equal_slots = slots_are_equal(scaled)
 
         def should_stop() -> bool:
             control.report()
             return control.out_of_time()
 
-        def is_ray(solution: ScaledSolution) -> bool:
-            found = solution.unscaled(scaled)
-            ray = Multipliers(found.multipliers, found.cap_multipliers, found.rule_multipliers)
-            return find_ray(formulation, ray) is not None
+        if _is_plain(formulation) and slots_are_equal(scaled):
+            return self._one_block(scaled, should_stop)
 
-        if not (equal_slots and _is_plain(scaled)):
-            program = Program(scaled, equal_slots=equal_slots)
-            tolerance = self.tolerance or _FINE_TOLERANCE
-            solution = solve_general(program, tolerance, self.max_iterations, should_stop, is_ray)
-            return solution.unscaled(scaled)
+        # Cut short, the general method proves little. The bound without caps and rules comes
+        # much sooner, and holds with them too.
+        quick = None
+        if control.time_left() < math.inf:
+            bare = attrs.evolve(formulation, caps=None, rules=None)
+            if _is_plain(bare) and slots_are_equal(bare_scaled := scale(bare)):
+                quick = self._one_block(bare_scaled, should_stop)
+        relaxed = self._general(scaled, should_stop)
+        if quick is None or relaxed.converged or _is_ray(formulation, relaxed):
+            return relaxed
+        quick = attrs.evolve(
+            quick,
+            cap_multipliers=0 * relaxed.cap_multipliers,
+            rule_multipliers=0 * relaxed.rule_multipliers,
+            converged=False,
+        )
+        return max(relaxed, quick, key=lambda one: repair(formulation, multipliers_in(one))[1])
 
+    def _general(self, scaled: Scaled, should_stop: Callable[[], bool]) -> RelaxedSolution:
+        return solve_general(
+            Program(scaled, equal_slots=slots_are_equal(scaled)),
+            self.tolerance or _FINE_TOLERANCE,
+            self.max_iterations,
+            should_stop,
+            lambda solution: _is_ray(scaled.formulation, solution.unscaled(scaled)),
+        ).unscaled(scaled)
+
+    def _one_block(self, scaled: Scaled, should_stop: Callable[[], bool]) -> RelaxedSolution:
+        formulation = scaled.formulation
         fractions = formulation.priorities / formulation.n_slots
-        needs = scaled.needs[:, 0] * fractions
         many = formulation.n_users > _MANY_USERS
         block = (solve_many_users if many else solve_few_users)(
             scaled.directions[0, :, 0],
-            needs,
+            scaled.needs[:, 0] * fractions,
             self.tolerance or (_COARSE_TOLERANCE if many else _FINE_TOLERANCE),
             self.max_iterations,
             should_stop,
@@ -95,11 +118,14 @@ class StructuredRelaxation(Relaxation):
         ).unscaled(scaled)
 
 
-def _is_plain(scaled: Scaled) -> bool:
-    formulation = scaled.formulation
+def _is_plain(formulation: Formulation) -> bool:
     return bool(
-        scaled.directions.shape[2] == 1
-        and np.all(formulation.priorities)
+        formulation.demands.shape[3] == 1
+        and formulation.priorities.all()
         and not len(formulation.caps)
         and not len(formulation.rules)
     )
+
+
+def _is_ray(formulation: Formulation, relaxed: RelaxedSolution) -> bool:
+    return find_ray(formulation, multipliers_in(relaxed)) is not None

@@ -17,7 +17,7 @@ from mbqcqp.formulation._scaled import Scaled
 
 # exp(-x) is lost in single precision beyond this, and denormal numbers are very slow.
 _FLOOR = np.float32(-30.0)
-_TINY_GAIN = np.float32(1e-14)
+_TINY_GAIN, _LARGEST_WEIGHT = np.float32(1e-14), 1e14
 # First and last values, joined geometrically. They come from a search over Rayleigh, clustered,
 # line-of-sight and widely spread channels, and the optimum is flat around them.
 _EXPONENT, _STEP, _LAST_SHARPNESS = (1.3, 4.5), (0.18, 0.004), 60.0
@@ -115,7 +115,7 @@ class Annealer:
         self.caps = (
             _Probe(scaled.cap_directions[:, :, None]) if scaled.cap_weights.shape[0] else None
         )
-        self.cap_weights = scaled.cap_weights.astype(np.float32)
+        self.cap_weights = scaled.cap_weights.minimum(_LARGEST_WEIGHT).astype(np.float32)
         self.cap_weights_transposed = self.cap_weights.T.tocsr()
         self.cap_penalty = cap_penalty
         self.dampers = _cap_dampers(scaled)

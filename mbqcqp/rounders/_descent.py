@@ -28,6 +28,7 @@ _SETTLING_STEPS = 12
 class Effort(NamedTuple):
     tolerance: float  # the relative gain of a step below which to stop
     max_steps: int
+    cap_leeway: float = 0.0  # by what share a cap may be exceeded
 
 
 class Descent(NamedTuple):
@@ -123,13 +124,14 @@ class CappedSlots:
         multipliers: Array,
         curvature: Array,
         penalty: float,
+        aim: float,
     ) -> tuple[Array, Array] | None:
         n_slots, n = beams.shape
         n_demands, cap_forces = len(radii), multipliers[len(radii) :]
         usage, received = self._usage(beams)
         sizes = np.sqrt(usage) + 1e-100
         rows = np.zeros((len(multipliers), n_slots, n), dtype=beams.dtype)
-        rhs = np.concatenate([radii, cap_forces / penalty - (1 - _CAP_MARGIN)])
+        rhs = np.concatenate([radii, cap_forces / penalty - aim])
         centres, factors, start = np.empty_like(beams), [], 0
         for k, (vectors, own) in enumerate(zip(self.vectors, demands)):
             metric = (adjoint(vectors) * (curvature @ self.weights[:, k])) @ vectors + np.eye(n)
@@ -183,10 +185,13 @@ class CappedSlots:
         curvature, (penalty, growth, last_penalty) = cap_forces, _PENALTIES
         unit = max(radii.max() ** 2, min(abs2(beams).sum(), radii @ radii))
         best = Descent(beams, forces, cap_forces, np.inf)
+        aim = 1 + effort.cap_leeway / 4 if effort.cap_leeway else 1 - _CAP_MARGIN
         last, settling = (np.inf, np.inf), 0
         for step in range(effort.max_steps + _SETTLING_STEPS):
             try:
-                found = self._step(demands, radii, beams, multipliers, curvature, penalty * unit)
+                found = self._step(
+                    demands, radii, beams, multipliers, curvature, penalty * unit, aim
+                )
             except np.linalg.LinAlgError:
                 found = None
             if found is None:
@@ -196,7 +201,10 @@ class CappedSlots:
             curvature = np.maximum(multipliers[len(radii) :], curvature / 2)
             fresh, amplitudes = linearised(beams)
             exact = beams / max((amplitudes / radii).min(), 1e-100)
-            power, excess = abs2(exact).sum(), max(self._usage(exact)[0].max() - 1, 0.0)
+            power, excess = (
+                abs2(exact).sum(),
+                max(self._usage(exact)[0].max() - 1 - effort.cap_leeway, 0.0),
+            )
             if (excess, power) < (best.excess, abs2(best.beams).sum()):
                 forces = np.zeros(schedule.shape)
                 forces.T[schedule.T] = multipliers[: len(radii)]

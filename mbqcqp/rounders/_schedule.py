@@ -52,10 +52,10 @@ class Scheduler:
             ).x
             if found is None:
                 return None
-            if np.abs(found - found.round()).max() < 1e-5:
-                break
-        schedule = found.reshape(costs.shape) > 0.5
-        return schedule if self.allows(schedule) else None
+            schedule = found.reshape(costs.shape) > 0.5
+            if np.abs(found - found.round()).max() < 1e-5 and self.allows(schedule):
+                return schedule
+        return None
 
     def for_beams(self, beams: Array, seconds: float = np.inf) -> Array | None:
         """The schedule that these beams come nearest to serving."""

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import attrs
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp.control import OPTIMALITY_GAP, Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import scale
@@ -27,6 +28,7 @@ def _check_effort(_: Any, __: Any, value: Any) -> None:
         raise ValueError(f"effort must be 'low', 'normal' or 'high', got {value!r}.")
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class AnnealingRounder(Rounder):
     """Anneal many starts at once, polish the best, and move users between slots.

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._linalg import abs2, adjoint, smallest
 from mbqcqp._validation import Array, as_count
 from mbqcqp.control import OPTIMALITY_GAP, Control
@@ -87,6 +88,7 @@ def _sample_count(value: int) -> int:
     return as_count("n_samples", value)
 
 
+@open_to_subclasses
 @attrs.frozen(kw_only=True)
 class GaussianRounder(Rounder):
     """The paper's rounding: fix the schedule, draw beams, scale them and keep the best.
@@ -138,7 +140,8 @@ def _repaired(
     ranked = sorted(filter(None, points), key=Point.rank)
     for point in ranked[:_REPAIRS_BY_MOVES]:
         # An infinite goal ends the moves as soon as the point fits.
-        candidate = polisher.candidate(improve(polisher, point, _MOVES, 2 * _MOVES, np.inf))
+        moved = improve(polisher, point, _MOVES, 2 * _MOVES, np.inf)
+        candidate = polisher.candidate(polisher.finish(moved) if moved.excess else moved)
         if candidate is not None:
             return candidate
     return None

@@ -14,6 +14,7 @@ from mbqcqp._validation import Array, as_finite
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import Scaled, scale
+from mbqcqp.formulation.formulation import FEASIBILITY_TOLERANCE
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.rounders._descent import CappedSlots, Effort, descend_slot
 from mbqcqp.rounders._schedule import Scheduler
@@ -21,6 +22,8 @@ from mbqcqp.rounders.rounder import Candidate
 
 # Enough to rank candidates, and enough to finish the winner.
 ROUGH, FINE = Effort(1e-4, 25), Effort(1e-8, 200)
+# For caps that leave no room at all: it uses some of the tolerance that a result has.
+_BORDERLINE, _BORDERLINE_EXCESS = Effort(1e-8, 50, FEASIBILITY_TOLERANCE / 2), 1e-4
 _MAX_RESCHEDULES = 10
 
 
@@ -134,7 +137,10 @@ class Polisher:
 
     def finish(self, point: Point) -> Point:
         finer = self.settle(self.descend(point.beams, point.schedule, FINE), FINE)
-        return min(point, finer, key=Point.rank)
+        best = min(point, finer, key=Point.rank)
+        if 0 < best.excess < _BORDERLINE_EXCESS:
+            best = min(best, self.descend(best.beams, best.schedule, _BORDERLINE), key=Point.rank)
+        return best
 
     def candidate(self, point: Point | None) -> Candidate | None:
         if point is None or point.excess:

@@ -153,7 +153,7 @@ def test_max_min_fairness(run, options, margin):
     assert report["snr_db"] == pytest.approx([10 * np.log10(margin * target)] * 2, abs=1e-3)
     assert load_result("r.npz").power == pytest.approx(2 * margin * target, rel=1e-3)
     text = run(f"solve h.npy --slots 1 {options}").out
-    assert ("budget is too small" in text) == (margin < 1)
+    assert ("targets given are missed" in text) == (margin < 1)
 
 
 def test_exact(run):

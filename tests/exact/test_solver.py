@@ -41,7 +41,7 @@ def test_time_limit(hard, monkeypatch):
 def test_a_time_limit_too_short_for_anything_still_gives_a_result(hard):
     result = ExactSolver(time_limit=1e-9).solve(hard, seed=0)
     assert result.status is mb.Status.TIME_LIMIT
-    assert result.verify()
+    assert_no_worse_than_default(result, hard)
 
 
 def test_memory_limit(hard):
@@ -118,7 +118,6 @@ def test_solver_and_result_pickle_and_a_seed_repeats(reference):
         (mb.TwoSlotProblem(np.eye(2), antenna_limit=5), "caps"),
         (mb.CovarianceProblem(np.eye(2)[None], n_slots=2), "rank one"),
         (mb.MultiSlotProblem(np.ones((20, 1)), n_slots=1024), "fewer slots"),
-        (mb.Formulation(demands=np.eye(2), n_slots=1, costs=1e-250), "units"),
     ],
 )
 def test_refusals(problem, reason):
@@ -137,3 +136,13 @@ def test_refusals(problem, reason):
 def test_bad_options_are_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         ExactSolver(**{name: value})
+
+
+@pytest.mark.parametrize("size", [1e-59, 1e59])
+def test_the_most_extreme_units_that_a_formulation_takes(size):
+    channels = size * np.array([[2, 0], [0, 2], [1, 1], [1, -1]])
+    result = ExactSolver().solve(
+        mb.Formulation(demands=channels, n_slots=1, costs=1 / size), seed=0
+    )
+    assert result.certificate.lower_bound * size**3 == pytest.approx(2.5, rel=1e-4)
+    assert result.verify()

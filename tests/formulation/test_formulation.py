@@ -115,3 +115,18 @@ def test_cost_matrices_and_caps_across_slots_in_the_span(relaxation):
     assert statement.holds(result)
     assert result.power == pytest.approx(np.einsum("qa,qab,qb", beams.conj(), costs, beams).real)
     assert result.certificate.lower_bound == pytest.approx(statement.relaxation(), rel=1e-5)
+
+
+def test_a_huge_weight_does_not_excuse_a_broken_rule():
+    formulation = mb.Formulation(demands=np.ones((3, 1)), n_slots=1, priorities=[1, 1, 0])
+    formulation = formulation.with_rule(weights=[1, 1, -1e9], at_most=1)
+    assert formulation.violations([[1.0]], [[1], [1], [0]]) == ["rule 0 is broken"]
+    assert not formulation.violations([[1.0]], [[1], [1], [1]])
+
+
+@pytest.mark.parametrize(
+    "relaxation", [mb.StructuredRelaxation(), mb.PicosSDPRelaxation()], ids=repr
+)
+def test_a_rule_that_cannot_bind_changes_nothing(relaxation):
+    bound = relaxation.solve(BASE.with_rule(at_most=1e30)).lower_bound
+    assert bound == pytest.approx(relaxation.solve(BASE).lower_bound)

@@ -77,7 +77,7 @@ def test_admission_ignores_a_hopeless_user():
     assert result.power == pytest.approx(plain.power, rel=1e-5)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(eq=False)
 class KeptApart(mb.MultiSlotProblem):
     pair: tuple
 
@@ -85,9 +85,31 @@ class KeptApart(mb.MultiSlotProblem):
         return super().formulate().with_rule(users=self.pair, at_most=1, per_slot=True)
 
 
-def test_a_variant_that_does_not_ship():
-    problem = KeptApart(np.ones((2, 2)), n_slots=2, pair=(0, 1))
+class WithOwnInit(mb.MultiSlotProblem):
+    def __init__(self, channels, pair, **options):
+        super().__init__(channels, **options)
+        self.pair = pair
+
+    def formulate(self):
+        return super().formulate().with_rule(users=self.pair, at_most=1, per_slot=True)
+
+
+@attrs.frozen(eq=False)
+class WithOwnHook(KeptApart):
+    def __attrs_post_init__(self):
+        assert len(self.pair) == 2
+
+
+@pytest.mark.parametrize("kind", [KeptApart, WithOwnInit, WithOwnHook])
+def test_a_variant_that_does_not_ship(kind):
+    problem = kind(np.ones((2, 2)), n_slots=2, pair=(0, 1))
     result = mb.Solver().solve(problem, seed=0)
     assert not result.assignment.all(axis=0).any()
     assert result.power == pytest.approx(1)
     assert result.certificate.verify(problem)
+
+
+@pytest.mark.parametrize("rounder", [mb.AnnealingRounder(), mb.GaussianRounder()], ids=repr)
+def test_a_limit_that_leaves_no_room(rounder):
+    problem = mb.MultiSlotProblem([[1.0, 2.0]], 1, antenna_limit=1 / 9)
+    assert mb.Solver(rounder=rounder).solve(problem, seed=0).power == pytest.approx(2 / 9)
