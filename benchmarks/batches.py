@@ -8,6 +8,7 @@ import argparse
 import multiprocessing
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,12 +17,15 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from joblib.externals.loky import get_reusable_executor
 
 import mbqcqp as mb
 from benchmarks.reporting import ROOT, machine
 from mbqcqp.studies import Rayleigh, Study
 
 LEAST_SPEEDUP = 1.6
+# A shared machine's speed drifts, so one and two workers take turns this many times.
+ROUNDS = 5
 # What counts as flat.
 MOST_GROWTH = 1.1
 
@@ -31,13 +35,16 @@ def time_batch(n_problems: int) -> tuple[float, float, bool]:
     rng = np.random.default_rng(0)
     problems = [mb.TwoSlotProblem(Rayleigh().draw(15, 8, seed=rng)) for _ in range(n_problems)]
     mb.solve_many(problems[:2], seed=0)  # so that first calls do not slow the baseline
-    seconds, beams = [], []
-    for n_jobs in (1, 2):
+    seconds: dict[int, list[float]] = {1: [], 2: []}
+    beams = {}
+    for n_jobs in (1, 2) * ROUNDS:
         started = time.perf_counter()
         results = mb.solve_many(problems, seed=0, n_jobs=n_jobs)
-        seconds.append(time.perf_counter() - started)
-        beams.append([result.beamformers for result in results])
-    return seconds[0], seconds[1], np.array_equal(*beams)
+        seconds[n_jobs].append(time.perf_counter() - started)
+        beams[n_jobs] = [result.beamformers for result in results]
+        get_reusable_executor(reuse=True).shutdown(wait=True)  # so that each round starts them
+    one, two = map(statistics.median, seconds.values())
+    return one, two, np.array_equal(*beams.values())
 
 
 def peak_megabytes(pid: int) -> float:
@@ -88,7 +95,8 @@ def main() -> int:
    1, {one:.1f}, 1.00
    2, {two:.1f}, {one / two:.2f}
 
-The time includes starting the workers. The target of {LEAST_SPEEDUP} is \
+Each time is the median of {ROUNDS} alternating runs, and includes starting the workers.
+The target of {LEAST_SPEEDUP} is \
 {"met" if fast else "missed"}, and the beams are
 {"identical" if identical else "NOT identical"}, bit for bit.
 
@@ -100,6 +108,7 @@ The time includes starting the workers. The target of {LEAST_SPEEDUP} is \
 
 The target, that no process grows by more than {MOST_GROWTH - 1:.0%}, is \
 {"met" if flat else "missed"}.
+
 {machine("batches", "joblib")}"""
     options.output.write_text(text)
     print(text)

@@ -1,4 +1,4 @@
-"""BLAS threads: more than one slows small matrices down several times.
+"""BLAS threads: more than one slows small matrices down.
 
 The setting is global to the process, so the last of several concurrent solves restores it.
 """
