@@ -32,6 +32,11 @@ class Multipliers(NamedTuple):
     rules: Array  # l, (R,)
 
 
+def multipliers_of(holder: Any) -> Multipliers:
+    """From a certificate, a proof or a relaxed solution, which all name them alike."""
+    return Multipliers(holder.multipliers, holder.cap_multipliers, holder.rule_multipliers)
+
+
 def shapes(formulation: Formulation) -> tuple[tuple[int, ...], ...]:
     pairs = (formulation.n_users, formulation.n_slots)
     return pairs, (len(formulation.caps),), (len(formulation.rules),)
@@ -206,7 +211,6 @@ def find_ray(formulation: Formulation, multipliers: Multipliers) -> Multipliers 
     y, z, rule_multipliers = _cleaned(formulation, multipliers)
     if len(caps) and z.any():
         z = z + 1e-8 * (z @ caps.limits) / (len(caps) * caps.limits)  # keeps the caps' span whole
-    y = y.copy()
     spans: dict[bytes, Array] = {}
     for slot, loads in enumerate(_cap_loads(formulation, z)):
         if loads.tobytes() not in spans:

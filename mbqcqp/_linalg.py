@@ -34,3 +34,18 @@ def smallest(values: Array, counts: Array) -> Array:
     mask = np.empty(values.shape, dtype=bool)
     np.put_along_axis(mask, order, np.arange(values.shape[1]) < counts[:, None], axis=1)
     return mask
+
+
+def received_powers(rows: Array, beams: Array) -> Array:
+    """|rows[q, i] @ beams[q]|^2, shape (M, Q), for rows (1 or Q, M, R, n) and beams (Q, n)."""
+    n_slices, n_users, rank, _ = rows.shape
+    stacked = rows.reshape(n_slices, n_users * rank, -1)
+    received = stacked[0] @ beams.T if n_slices == 1 else (stacked @ beams[..., None]).T[0]
+    return abs2(received).reshape(n_users, rank, -1).sum(axis=1)
+
+
+def number_alike(items: Array) -> Array:
+    """One number for each distinct item along the first axis, in the order first seen."""
+    seen: dict[bytes, int] = {}
+    # Adding zero turns -0.0 into 0.0.
+    return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items])

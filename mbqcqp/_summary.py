@@ -16,6 +16,14 @@ if TYPE_CHECKING:
 _USERS_SHOWN = 16
 
 
+def line(label: str, text: str) -> str:
+    return f"{label:<13}{text}"
+
+
+def is_weighted(formulation: Formulation) -> bool:
+    return bool(formulation.costs.ndim > 1 or (formulation.costs != 1).any())
+
+
 def _demand_formula(formulation: Formulation) -> str:
     link = formulation.link
     received = "|h_i^H w|^2"
@@ -27,8 +35,7 @@ def _demand_formula(formulation: Formulation) -> str:
 
 
 def _power_lines(result: "Result") -> list[tuple[str, str]]:
-    certificate, costs = result.certificate, result.formulation.costs
-    weighted = costs.ndim > 1 or (costs != 1).any()
+    certificate, weighted = result.certificate, is_weighted(result.formulation)
 
     def with_unit(power: float, plain: bool = False) -> str:
         if result.power_dbm is None or plain or power == 0:
@@ -80,4 +87,4 @@ def summarise(result: "Result") -> str:
     lines.append(("Stopped", result.status.message))
     if result.timings:
         lines.append(("Time", ", ".join(f"{k} {v:.3f} s" for k, v in result.timings.items())))
-    return "\n".join(f"{label:<13}{text}" for label, text in lines)
+    return "\n".join(line(label, text) for label, text in lines)

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from mbqcqp._duality import Multipliers, proves_bound, proves_infeasible
+from mbqcqp._duality import multipliers_of, proves_bound, proves_infeasible
 from mbqcqp._validation import Array, frozen_copy
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation.formulation import is_paper_problem
@@ -20,10 +20,6 @@ class _Proof:
     multipliers: Array = attrs.field(converter=frozen_copy)
     cap_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
     rule_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
-
-
-def multipliers_of(proof: _Proof) -> Multipliers:
-    return Multipliers(proof.multipliers, proof.cap_multipliers, proof.rule_multipliers)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)

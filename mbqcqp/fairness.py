@@ -15,12 +15,12 @@ from mbqcqp._duality import (
     Multipliers,
     cap_value,
     in_double_precision,
+    multipliers_of,
     proves_bound,
     repair,
     schedule_value,
 )
 from mbqcqp._validation import Array, Seed, as_generator, as_positive_number, frozen_copy
-from mbqcqp.certificate import multipliers_of
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems.problem import Problem, formulation_of
@@ -77,10 +77,10 @@ class MarginResult:
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the beams reach the margin within all limits, and the upper bound holds."""
         formulation = formulation_of(problem)
-        proof = Multipliers(self.multipliers, self.cap_multipliers, self.rule_multipliers)
+        proof = multipliers_of(self)
         return (
             0 < self.margin < math.inf
-            and not _at_margin(formulation, self.margin).violations(
+            and not at_margin(formulation, self.margin).violations(
                 self.beamformers, self.assignment
             )
             and formulation.cost(self.beamformers) <= self.power_budget * (1 + 1e-9)
@@ -93,7 +93,7 @@ class MarginResult:
         return f"MarginResult(margin={margin:.2f} dB, upper_bound={bound:.2f} dB)"
 
 
-def _at_margin(formulation: Formulation, margin: float) -> Formulation:
+def at_margin(formulation: Formulation, margin: float) -> Formulation:
     return attrs.evolve(formulation, demands=formulation.demands / math.sqrt(margin))
 
 
@@ -138,10 +138,9 @@ class _Search:
         """Dinkelbach's iteration: the relaxation at the present bound gives a lower one."""
         for _ in range(_MAX_BOUND_STEPS):
             margin = min(self.upper_bound * (1 - 1e-6), _LONGEST_JUMP * self.margin)
-            problem = _at_margin(self.formulation, margin)
+            problem = at_margin(self.formulation, margin)
             try:
-                relaxed = self.solver.relaxation.solve(problem)
-                y, z, rules = relaxed.multipliers, relaxed.cap_multipliers, relaxed.rule_multipliers
+                y, z, rules = multipliers_of(self.solver.relaxation.solve(problem))
             except InfeasibleError as error:
                 ray = multipliers_of(error.proof)
                 stretch = _RAY_STRETCH * self.budget / cap_value(problem, ray)
@@ -167,7 +166,7 @@ class _Search:
                 return
             with contextlib.suppress(InfeasibleError, NoSolutionFoundError):
                 self.offer_beams(
-                    self.solver.solve(_at_margin(self.formulation, target), seed=self.rng)
+                    self.solver.solve(at_margin(self.formulation, target), seed=self.rng)
                 )
             if self.margin < target * (1 - 1e-9):
                 ceiling = target

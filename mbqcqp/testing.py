@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mbqcqp._duality import Multipliers, largest_load
+from mbqcqp._duality import Multipliers, largest_load, multipliers_of
 from mbqcqp._linalg import standard_normal
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
@@ -169,7 +169,7 @@ def check_relaxation(
                 f"it claims to have converged, but its multipliers prove {relaxed.lower_bound:.6g} "
                 f"where the relaxation's value is {value:.6g}",
             )
-            parts = (claimed.multipliers, claimed.cap_multipliers, claimed.rule_multipliers)
+            parts = multipliers_of(claimed)
             load = largest_load(formulation, Multipliers(*(np.maximum(part, 0) for part in parts)))
             _require(
                 value == 0 or abs(load - 1) <= 10 * tolerance,

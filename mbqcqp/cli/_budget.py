@@ -5,11 +5,10 @@ import time
 from typing import Any
 
 import attrs
-import numpy as np
 
 from mbqcqp._validation import Seed
 from mbqcqp.control import OPTIMALITY_GAP, Status
-from mbqcqp.fairness import maximize_margin
+from mbqcqp.fairness import at_margin, maximize_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.link import LinkBudget
 from mbqcqp.problems import Problem
@@ -66,7 +65,6 @@ class BudgetSolver:
 def _with_raised_targets(formulation: Formulation, margin: float) -> Formulation:
     link = formulation.link or LinkBudget()
     return attrs.evolve(
-        formulation,
-        demands=formulation.demands / np.sqrt(margin),
+        at_margin(formulation, margin),
         link=LinkBudget(noise=link.noise, snr=link.snr * margin, convention=link.convention),
     )

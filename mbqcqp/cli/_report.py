@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mbqcqp._summary import is_weighted, line
 from mbqcqp.cli._budget import BudgetResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.io._export import user_snr_db
 from mbqcqp.result import Result
-
-# As in the summary that a result prints of itself.
-_LABEL_WIDTH = 13
-
-
-def line(label: str, text: str) -> str:
-    return f"{label:<{_LABEL_WIDTH}}{text}"
 
 
 def table(rows: Iterable[Sequence[str]]) -> str:
@@ -57,8 +51,8 @@ def user_table(result: Result) -> str:
 
 def objective(formulation: Formulation) -> tuple[str, str]:
     """The name and the unit of what is minimised."""
-    costs, link = formulation.costs, formulation.link
-    if costs.ndim > 1 or (costs != 1).any():
+    link = formulation.link
+    if is_weighted(formulation):
         return "Cost", ""
     return "Power", "" if link is None or link.noise is None else "W"
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from mbqcqp._linalg import adjoint
+from mbqcqp._linalg import adjoint, number_alike
 from mbqcqp.exact._rules import Rules
 from mbqcqp.formulation import Formulation
 
@@ -70,8 +70,8 @@ def build_model(formulation: Formulation) -> Model:
     check_supported(formulation)
     rules = Rules.of(formulation)
     demands, costs = formulation.demands[..., 0], formulation.costs
-    demand_kinds, cost_kinds = _number_alike(demands), _number_alike(costs)
-    kinds = _number_alike(np.column_stack(np.broadcast_arrays(demand_kinds, cost_kinds)))
+    demand_kinds, cost_kinds = number_alike(demands), number_alike(costs)
+    kinds = number_alike(np.column_stack(np.broadcast_arrays(demand_kinds, cost_kinds)))
     examples = np.unique(kinds, return_index=True)[1]
     reduced = [_reduce(demands[slot % len(demands)], costs[slot]) for slot in examples]
     channels, bases, conditions = (np.stack(part) for part in zip(*reduced))
@@ -93,12 +93,6 @@ def build_model(formulation: Formulation) -> Model:
         rules=rules,
         error_growth=float(error_growth * conditions.max()),
     )
-
-
-def _number_alike(items: np.ndarray) -> np.ndarray:
-    """One number for each distinct item along the first axis."""
-    seen: dict[bytes, int] = {}
-    return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items])
 
 
 def _reduce(channels: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

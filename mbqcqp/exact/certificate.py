@@ -2,9 +2,9 @@
 
 import attrs
 
-from mbqcqp._duality import proves_bound
+from mbqcqp._duality import multipliers_of, proves_bound
 from mbqcqp._threads import one_blas_thread
-from mbqcqp.certificate import Certificate, multipliers_of
+from mbqcqp.certificate import Certificate
 from mbqcqp.exact._model import build_model
 from mbqcqp.exact._replay import replay
 from mbqcqp.exact._tree import Tree

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from mbqcqp._linalg import abs2
+from mbqcqp._linalg import abs2, number_alike
 from mbqcqp._validation import (
     Array,
     as_finite,
@@ -46,8 +46,7 @@ class Caps:
         """
         stacked = np.concatenate([self.vectors, vectors.reshape(-1, vectors.shape[-1])]) + 0.0
         # Antenna and slot limits share their unit vectors, which halves the relaxation's work.
-        seen: dict[bytes, int] = {}
-        position = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in stacked])
+        position = number_alike(stacked)
         pool = stacked[np.unique(position, return_index=True)[1]]
         n_old = len(self.vectors)
         old = self.weights.tocoo()

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import linalg, sparse
 
-from mbqcqp._linalg import abs2, adjoint
+from mbqcqp._linalg import abs2, adjoint, received_powers
 from mbqcqp._validation import Array
 from mbqcqp.formulation._rules import Rules
 from mbqcqp.formulation.formulation import Formulation
@@ -41,13 +41,7 @@ class Scaled:
 
     def gains(self, beams: Array) -> Array:
         """(M, Q), in the units of ``needs``, for beams of shape (Q, n)."""
-        n_slices, n_users, rank, _ = self.directions.shape
-        rows = self.directions.reshape(n_slices, n_users * rank, -1)
-        received = rows[0] @ beams.T if n_slices == 1 else (rows @ beams[..., None]).T[0]
-        return abs2(received).reshape(n_users, rank, -1).sum(axis=1)
-
-    def cap_usage(self, beams: Array) -> Array:
-        return self.cap_weights @ abs2(self.cap_directions @ beams[..., None]).ravel()
+        return received_powers(self.directions, beams)
 
     def expand(self, columns: Array) -> Array:
         """From (1 or Q, n, r) in these coordinates to (Q, N, r) in the problem's."""

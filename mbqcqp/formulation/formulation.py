@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mbqcqp._limits import check_sizes
-from mbqcqp._linalg import abs2
+from mbqcqp._linalg import abs2, received_powers
 from mbqcqp._validation import Array, as_count, as_indices, as_priorities, list_some, name_users
 from mbqcqp.formulation._caps import Caps, add_caps, cap_vectors
 from mbqcqp.formulation._checks import as_costs, as_demands
@@ -229,11 +229,7 @@ class Formulation:
 
     def gains(self, beamformers: Array) -> Array:
         """w_q^H H_iq w_q, shape (M, Q), for beams of shape (Q, N). A demand is met from 1."""
-        conjugate = np.asarray(beamformers).conj()
-        n_slices, n_users, _, rank = self.demands.shape
-        rows = self.demands.swapaxes(2, 3).reshape(n_slices, n_users * rank, -1)
-        received = rows[0] @ conjugate.T if n_slices == 1 else (rows @ conjugate[..., None]).T[0]
-        return abs2(received).reshape(n_users, rank, -1).sum(axis=1)
+        return received_powers(self.demands.swapaxes(2, 3), np.asarray(beamformers).conj())
 
     def cost(self, beamformers: Array) -> float:
         """The objective, for beams of shape (Q, N)."""
@@ -298,13 +294,21 @@ def describe(formulation: Formulation) -> str:
     )
 
 
-def is_paper_problem(formulation: Formulation) -> bool:
-    """Whether the data is that of P2, to which the worst-case theorems apply."""
+def is_plain(formulation: Formulation) -> bool:
+    """Whether every user must be served, with rank-one demands and no caps or rules."""
     return bool(
-        formulation.demands.shape[0] == formulation.demands.shape[3] == 1
-        and formulation.costs.ndim == 1
-        and (formulation.costs == formulation.costs[0]).all()
+        formulation.demands.shape[3] == 1
         and formulation.priorities.all()
         and not len(formulation.caps)
         and not len(formulation.rules)
+    )
+
+
+def is_paper_problem(formulation: Formulation) -> bool:
+    """Whether the data is that of P2, to which the worst-case theorems apply."""
+    return bool(
+        is_plain(formulation)
+        and len(formulation.demands) == 1
+        and formulation.costs.ndim == 1
+        and (formulation.costs == formulation.costs[0]).all()
     )

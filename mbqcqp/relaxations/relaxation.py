@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mbqcqp._duality import Multipliers, find_ray, repair, shapes
+from mbqcqp._duality import Multipliers, find_ray, multipliers_of, repair, shapes
 from mbqcqp._linalg import abs2, adjoint
 from mbqcqp._threads import one_blas_thread
 from mbqcqp._validation import Array
@@ -16,7 +16,7 @@ from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, SolverError
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems.problem import Problem, formulation_of
-from mbqcqp.relaxations.solution import RelaxedSolution, multipliers_in
+from mbqcqp.relaxations.solution import RelaxedSolution
 
 _log = logging.getLogger("mbqcqp")
 
@@ -79,7 +79,7 @@ def relax_and_prove(
 ) -> RelaxedSolution:
     relaxed = relaxation.relax(formulation, control)
     _check_form(type(relaxation).__name__, relaxed, formulation)
-    claimed = multipliers_in(relaxed)
+    claimed = multipliers_of(relaxed)
     raise_if_infeasible(formulation, claimed)
     multipliers, bound = repair(formulation, claimed)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)
@@ -140,6 +140,8 @@ def _check_form(name: str, relaxed: Any, formulation: Formulation) -> None:
 def _accuracy(formulation: Formulation, factors: Array, fractions: Array, bound: float) -> float:
     """The relative gap between the relaxed point and the bound, plus the point's infeasibility."""
     n_slots, caps, rules = formulation.n_slots, formulation.caps, formulation.rules
+    if not formulation.priorities.any() and not (rules.bounds > 0).any():
+        return 0.0  # nobody has to be served, so zero is the exact value
     distinct = factors[:1] if factors.strides[0] == 0 else factors
     n_slices, n_users, n_antennas, rank = formulation.demands.shape
     rows = adjoint(formulation.demands).reshape(n_slices, n_users * rank, n_antennas)
@@ -167,6 +169,4 @@ def _accuracy(formulation: Formulation, factors: Array, fractions: Array, bound:
         size = np.maximum(rules.sizes(), np.abs(rules.bounds))
         shortfalls.append((rules.bounds - rules.matrix @ served.ravel()) / size)
     gap = 1 - bound / cost if cost > bound else 0.0
-    if not formulation.priorities.any() and not (rules.bounds > 0).any():
-        return 0.0  # nobody has to be served, so zero is the exact value
     return float(gap + np.concatenate(shortfalls).max(initial=0))

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mbqcqp._duality import Multipliers
 from mbqcqp._linalg import adjoint, clipped_factor, standard_normal
 from mbqcqp._validation import Array, frozen_copy
 from mbqcqp.formulation._scaled import Scaled
@@ -79,10 +78,6 @@ class RelaxedSolution:
 
     def __repr__(self) -> str:
         return f"RelaxedSolution(lower_bound={self.lower_bound:.7g}, converged={self.converged})"
-
-
-def multipliers_in(relaxed: RelaxedSolution) -> Multipliers:
-    return Multipliers(relaxed.multipliers, relaxed.cap_multipliers, relaxed.rule_multipliers)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import attrs
 
-from mbqcqp._duality import find_ray, repair
+from mbqcqp._duality import find_ray, multipliers_of, repair
 from mbqcqp._frozen import open_to_subclasses
 from mbqcqp._validation import as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._scaled import Scaled, reduced_dimension, scale
+from mbqcqp.formulation.formulation import is_plain
 from mbqcqp.relaxations._general import solve_general
 from mbqcqp.relaxations._low_rank import solve_few_users
 from mbqcqp.relaxations._many_users import solve_many_users
@@ -18,7 +19,7 @@ from mbqcqp.relaxations._program import Program
 from mbqcqp.relaxations._steps import check_workspace
 from mbqcqp.relaxations._symmetry import slots_are_equal
 from mbqcqp.relaxations.relaxation import Relaxation
-from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution, multipliers_in
+from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
 # Above this many users the Newton matrix costs more than a first-order method.
@@ -69,7 +70,7 @@ class StructuredRelaxation(Relaxation):
             control.report()
             return control.out_of_time()
 
-        if _is_plain(formulation) and slots_are_equal(scaled):
+        if is_plain(formulation) and slots_are_equal(scaled):
             return self._one_block(scaled, should_stop)
 
         # Cut short, the general method proves little. The bound without caps and rules comes
@@ -77,7 +78,7 @@ class StructuredRelaxation(Relaxation):
         quick = None
         if control.time_left() < math.inf:
             bare = attrs.evolve(formulation, caps=None, rules=None)
-            if _is_plain(bare) and slots_are_equal(bare_scaled := scale(bare)):
+            if is_plain(bare) and slots_are_equal(bare_scaled := scale(bare)):
                 quick = self._one_block(bare_scaled, should_stop)
         relaxed = self._general(scaled, should_stop)
         if quick is None or relaxed.converged or _is_ray(formulation, relaxed):
@@ -88,7 +89,7 @@ class StructuredRelaxation(Relaxation):
             rule_multipliers=0 * relaxed.rule_multipliers,
             converged=False,
         )
-        return max(relaxed, quick, key=lambda one: repair(formulation, multipliers_in(one))[1])
+        return max(relaxed, quick, key=lambda one: repair(formulation, multipliers_of(one))[1])
 
     def _general(self, scaled: Scaled, should_stop: Callable[[], bool]) -> RelaxedSolution:
         return solve_general(
@@ -118,14 +119,5 @@ class StructuredRelaxation(Relaxation):
         ).unscaled(scaled)
 
 
-def _is_plain(formulation: Formulation) -> bool:
-    return bool(
-        formulation.demands.shape[3] == 1
-        and formulation.priorities.all()
-        and not len(formulation.caps)
-        and not len(formulation.rules)
-    )
-
-
 def _is_ray(formulation: Formulation, relaxed: RelaxedSolution) -> bool:
-    return find_ray(formulation, multipliers_in(relaxed)) is not None
+    return find_ray(formulation, multipliers_of(relaxed)) is not None

@@ -48,7 +48,7 @@ class Point:
     def rank(self) -> tuple[float, float]:
         return self.excess, self.power
 
-    def beats(self, other: "Point", margin: float = 0.0) -> bool:
+    def beats(self, other: "Point", margin: float) -> bool:
         if self.excess or other.excess:
             return self.excess < other.excess * (1 - margin)
         return self.power < other.power * (1 - margin)
