@@ -10,9 +10,18 @@ from typing import TYPE_CHECKING, Any
 from mbqcqp._support.clock import paused
 
 if TYPE_CHECKING:
-    from mbqcqp._kernels import anneal, descent, grid, interior, least_distance, nodes, schedule
+    from mbqcqp._kernels import (
+        anneal,
+        descent,
+        grid,
+        interior,
+        least_distance,
+        nodes,
+        packs,
+        schedule,
+    )
 
-__all__ = ["anneal", "descent", "grid", "interior", "least_distance", "nodes", "schedule"]
+__all__ = ["anneal", "descent", "grid", "interior", "least_distance", "nodes", "packs", "schedule"]
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from mbqcqp.exact import _sectors as sectors
 from mbqcqp.exact._lemmas import Lemmas, prove
 from mbqcqp.exact._linear import least_distance
 from mbqcqp.exact._model import Model
-from mbqcqp.exact._sectors import ANY_PHASE, FREE, MODULUS
+from mbqcqp.exact._sectors import ANY_PHASE, FREE, LOWER_EDGE, MODULUS, UPPER_EDGE
 
 # A slot that needs this multiple of the first known power is settled; its bound stops there.
 CEILING = 1.05
@@ -106,33 +106,7 @@ def _relax_complex(
     if members.shape[1] < members.shape[2]:  # the solution lies in the span of the members
         span, triangle = np.linalg.qr(members.swapaxes(1, 2))
         members = triangle.swapaxes(1, 2)
-    (n_problems, width, n), kernel = members.shape, _kernels.interior
-    most, none = 1 + (MODULUS + 1) * width, np.zeros(0, np.int64)
-    terms = np.zeros(most + 1, np.int64), np.empty(2 * most, np.int64), np.empty(2 * most)
-    dense, identities = (
-        np.empty((0, 0, 0, 0), complex),
-        np.stack([np.eye(n + 1, dtype=complex)] * 2),
-    )
-    rows = kernel.Rows(np.empty((1, most, n + 1), complex), *terms, dense, 1, most, 0, most, 0)
-    linear = kernel.Linear(
-        np.empty(most), np.empty(most, bool), none, none, np.zeros(0), np.zeros(0), identities
-    )
-    lifted, values = np.empty((n_problems, n + 1, n + 1), complex), np.empty(n_problems)
-    multipliers = np.empty((n_problems, width, MODULUS + 1))
-    _kernels.nodes.relax_each(
-        np.ascontiguousarray(members),
-        levels,
-        *sectors.cuts(codes),
-        rows,
-        linear,
-        *kernel.workspace(rows, 1, 0),
-        np.empty((width, MODULUS + 1), np.int64),
-        tolerance,
-        ceilings,
-        lifted,
-        multipliers,
-        values,
-    )
+    multipliers, values, lifted = _run_kernel(members, levels, codes, tolerance, ceilings)
     multipliers *= levels[..., None]
     multipliers[..., MODULUS] *= levels
     if span is not None:
@@ -140,6 +114,41 @@ def _relax_complex(
         span[:, -1, -1] = 1
         lifted = span @ lifted @ adjoint(span)
     return multipliers, values, lifted
+
+
+def _run_kernel(
+    members: np.ndarray,
+    levels: np.ndarray,
+    codes: np.ndarray,
+    tolerance: float,
+    ceilings: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    packs, (n_problems, width, n) = _kernels.packs, members.shape
+    counts = np.column_stack([(codes > least).sum(axis=1) for least in (FREE, ANY_PHASE)])
+    n_cut = max(1, counts[:, 1].max())
+    normals, offsets = sectors.cuts(codes[:, :n_cut])
+    # A real amplitude has two opposite edges, which the kernel takes as one equation.
+    is_real = sectors.signs(codes[:, :n_cut]) != 0
+    normals[is_real, UPPER_EDGE] = 0
+    sides = np.stack([2 * offsets * levels[:, :n_cut, None], normals != 0], axis=1)
+    sides[:, 1, :, LOWER_EDGE] *= ~is_real
+
+    # A pack takes as long as its largest problem, so like goes with like.
+    order = np.lexsort(counts.T)
+    places = np.argsort(order)
+    order = order[np.arange(-(-n_problems // packs.WIDTH) * packs.WIDTH).clip(max=n_problems - 1)]
+    sizes = counts[order].reshape(-1, packs.WIDTH, 2).max(axis=1)
+    given = members, levels, normals.conj(), sides.reshape(n_problems, 2, -1), ceilings
+    members, levels, turns, sides, ceilings = (packs.pack(array, order) for array in given)
+    lifted, values = packs.empty((len(sizes), n + 1, n + 1), True), packs.empty((len(sizes),))
+    multipliers = packs.empty((len(sizes), width, MODULUS + 1))
+    room = _kernels.nodes.workspace(width, n_cut, n)
+    _kernels.nodes.relax_each(
+        members, levels, turns, sides, ceilings, sizes, tolerance, room, lifted, multipliers, values
+    )
+    multipliers, values, lifted = (packs.unpack(a, places) for a in (multipliers, values, lifted))
+    multipliers[:, :n_cut, UPPER_EDGE] -= multipliers[:, :n_cut, LOWER_EDGE] * is_real
+    return np.maximum(multipliers, 0), values, lifted
 
 
 def _leading_beams(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
