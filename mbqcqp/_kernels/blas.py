@@ -86,24 +86,6 @@ def flat(_: Any, array: Any) -> Any:
     return (vector(array), generate) if array.layout == "C" else None
 
 
-@instructions
-def leading(_: Any, array: Any, a: Any, b: Any, c: Any) -> Any:
-    """The first entries of an array as one of shape (a, b, c), without a copy."""
-    stack = types.Array(array.dtype, 3, "C")
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        source = context.make_array(array)(context, builder, values[0])
-        result, size = context.make_array(stack)(context, builder), source.itemsize
-        row = builder.mul(size, values[3])
-        strides = [builder.mul(row, values[2]), row, size]
-        context.populate_array(
-            result, data=source.data, shape=values[1:], strides=strides, itemsize=size, meminfo=None
-        )
-        return result._getvalue()
-
-    return stack(array, types.intp, types.intp, types.intp), generate
-
-
 @part
 def multiply(out: Array, a: Array, b: Array, scale: float, keep: float) -> None:
     """out = keep * out + scale * a @ b"""

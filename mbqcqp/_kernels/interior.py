@@ -24,6 +24,8 @@ PRIMAL, DUAL, D_PRIMAL, D_DUAL, TARGETS, VALUES, BEST_PRIMAL, BEST_DUAL = range(
 _PATIENCE = 8
 # The share of Z's room that the first multipliers take.
 _START_LOAD = 0.7
+# The gap is a share of the cost or of this, since the optimum is zero when nobody has to be served.
+_LEAST_COST = 1e-6
 
 
 class Linear(NamedTuple):
@@ -141,7 +143,7 @@ def _gap(state: State, forward: float, backward: float) -> float:
 
 
 @part
-def _measure(rows: Rows, linear: Linear, state: State, least_size: float) -> float:
+def _measure(rows: Rows, linear: Linear, state: State) -> float:
     """The relative distance from the optimum. It keeps the best points so far."""
     matrices, vectors, summary, _, wide, loads = state
     primal, dual, values = vectors[PRIMAL], vectors[DUAL], vectors[VALUES]
@@ -161,7 +163,7 @@ def _measure(rows: Rows, linear: Linear, state: State, least_size: float) -> flo
         priced += residual * abs(dual[r])
         error = max(error, residual / (1 + abs(linear.rhs[r]) + abs(values[r]) + cost))
     gap = max(max(abs(cost - bound), priced), _gap(state, 0.0, 0.0))
-    error = max(gap / max(cost, least_size), error)
+    error = max(gap / max(cost, _LEAST_COST), error)
     summary[COST], summary[BOUND] = cost, bound
     summary[IDLE_STEPS] += 1
     if error < summary[LEAST_ERROR] or (summary[LEAST_ERROR] > 0.1 and error < math.inf):
@@ -296,40 +298,6 @@ def _step(rows: Rows, linear: Linear, state: State, newton: Newton) -> bool:
     return True
 
 
-@part
-def run(
-    rows: Rows,
-    linear: Linear,
-    state: State,
-    newton: Newton,
-    level: float,
-    tolerance: float,
-    least_size: float,
-    ceiling: float,
-    n_steps: int,
-) -> int:
-    """Begin, if no step was taken yet, and go on for at most so many steps.
-
-    The tolerance is a share of the cost, or of ``least_size`` if that is larger.
-    """
-    summary = state.summary
-    if not summary[N_STEPS]:
-        _begin(rows, linear, state, level)
-        _measure(rows, linear, state, least_size)
-    for _ in range(n_steps):
-        summary[N_STEPS] += 1
-        if not _step(rows, linear, state, newton):
-            return STALLED
-        error = _measure(rows, linear, state, least_size)
-        if error <= tolerance:
-            return CONVERGED
-        if not abs(summary[BOUND]) + summary[COST] < 1e100 or summary[IDLE_STEPS] > _PATIENCE:
-            return STALLED
-        if summary[BOUND] > ceiling:
-            return ABOVE_CEILING
-    return RUNNING
-
-
 @kernel
 def advance(
     rows: Rows,
@@ -341,5 +309,20 @@ def advance(
     ceiling: float,
     n_steps: int,
 ) -> int:
-    # The optimum is zero when nobody has to be served.
-    return run(rows, linear, state, newton, level, tolerance, 1e-6, ceiling, n_steps)
+    """Begin, if no step was taken yet, and go on for at most so many steps."""
+    summary = state.summary
+    if not summary[N_STEPS]:
+        _begin(rows, linear, state, level)
+        _measure(rows, linear, state)
+    for _ in range(n_steps):
+        summary[N_STEPS] += 1
+        if not _step(rows, linear, state, newton):
+            return STALLED
+        error = _measure(rows, linear, state)
+        if error <= tolerance:
+            return CONVERGED
+        if not abs(summary[BOUND]) + summary[COST] < 1e100 or summary[IDLE_STEPS] > _PATIENCE:
+            return STALLED
+        if summary[BOUND] > ceiling:
+            return ABOVE_CEILING
+    return RUNNING
