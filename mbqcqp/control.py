@@ -128,8 +128,6 @@ class Control:
 
     Attributes
     ----------
-    rng : numpy.random.Generator
-        The only source of randomness that a stage may use.
     warm_start : array or None
         The beams of an earlier result.
 
@@ -140,7 +138,7 @@ class Control:
     False
     """
 
-    rng: np.random.Generator = attrs.field(factory=np.random.default_rng)
+    _rng: np.random.Generator | int | None = None
     warm_start: Array | None = None
     _time_limit: float | None = None
     _callback: Callable[[Progress], object] | None = None
@@ -149,6 +147,17 @@ class Control:
 
     def __attrs_post_init__(self) -> None:
         self.ledger = Ledger(self._time_limit)
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The only source of randomness that a stage may use."""
+        if self._rng is None or isinstance(self._rng, int):  # seeding is slow, so it is put off
+            self._rng = np.random.default_rng(self._rng)
+        return self._rng
+
+    @rng.setter
+    def rng(self, generator: np.random.Generator) -> None:
+        self._rng = generator
 
     def elapsed(self) -> float:
         """Seconds since the solve began, without any time spent on compiling."""

@@ -23,7 +23,7 @@ PRIMAL, DUAL, D_PRIMAL, D_DUAL, TARGETS, VALUES, BEST_PRIMAL, BEST_DUAL = range(
 # Steps without progress after which double precision is taken to be used up.
 _PATIENCE = 8
 # The share of Z's room that the first multipliers take.
-_START_LOAD = 0.7
+_START_LOAD = 0.9
 # The gap is a share of the cost or of this, since the optimum is zero when nobody has to be served.
 _LEAST_COST = 1e-6
 
@@ -76,7 +76,7 @@ def _definite_step(matrices: Array, changes: Array, step: float, trial: Array) -
 
     A few Cholesky trials cost less than the least eigenvalue.
     """
-    shrink = 0.97
+    shrink = 0.95
     for block in range(len(matrices)):
         while step > 1e-200:
             blas.set_scaled(blas.flat(trial), 1.0, blas.flat(matrices[block]))
@@ -84,7 +84,7 @@ def _definite_step(matrices: Array, changes: Array, step: float, trial: Array) -
             if blas.cholesky(trial, len(trial)):
                 break
             step *= shrink
-            shrink = shrink - 0.07 if shrink > 0.4 else shrink
+            shrink = shrink - 0.12 if shrink > 0.5 else shrink
     return step
 
 
@@ -287,10 +287,10 @@ def _step(rows: Rows, linear: Linear, state: State, newton: Newton) -> bool:
     _direction(rows, linear, state, newton, 0.0)
     forward, backward = _longest_step(linear, state, X, 1.0), _longest_step(linear, state, Z, 1.0)
     shortest = min(forward, backward)
-    # After a long predictor step, aim low and go near the boundary.
+    # The more the predictor would gain, the lower the aim. After a long one, go near the boundary.
     shrinkage = min(max(_gap(state, forward, backward) / gap, 1e-6), 1.0)
-    _direction(rows, linear, state, newton, shrinkage ** max(1.0, 3 * shortest**2) * gap / order)
-    reach = 0.9 + 0.09 * shortest
+    _direction(rows, linear, state, newton, shrinkage**1.5 * gap / order)
+    reach = 0.95 + 0.045 * shortest
     for side in range(2):
         step = reach * _longest_step(linear, state, side, 1 / reach)
         blas.add_scaled(blas.flat(matrices[side]), step, blas.flat(matrices[side + 2]))

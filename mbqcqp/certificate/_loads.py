@@ -9,6 +9,7 @@ the weight of the interference if the pair is in every schedule, and otherwise 0
 go unscheduled puts no limit on the other streams.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -45,7 +46,7 @@ def _weighted(vectors: Array, weights: Array) -> Array:
 
 
 def _demand_rows(factors: Array, weights: Array) -> Array:
-    used = weights > 0
+    (used,) = (weights > 0).nonzero()
     rows = np.conjugate(factors[used].swapaxes(1, 2), order="C")
     rows *= np.sqrt(weights[used])[:, None, None]
     return rows.reshape(-1, factors.shape[1])
@@ -76,11 +77,13 @@ def beam_terms(formulation: Formulation, multipliers: Multipliers) -> Iterator[t
     leaks = y
     if n_streams > 1:
         decisions = formulation.decisions
-        leaks = y * weights[:, None] * decisions.forced[decisions.of_demands]
+        leaks = y * weights[:, None] * decisions.by_demand(decisions.forced)
     phases = multipliers.phases.reshape(formulation.n_slots, n_streams, -1)
     alike: dict[Any, list[int]] = {}
-    for slot, parts in enumerate(zip(y.T, leaks.T, cap_loads, phases, formulation.costs)):
-        key = (slot % len(formulation.demands), *[part.tobytes() for part in parts])
+    parts = [part for part in (y.T, cap_loads, phases, formulation.costs) if part.size]
+    parts += [leaks.T] * (n_streams > 1)
+    for slot in range(formulation.n_slots):
+        key = (slot % len(formulation.demands), *[part[slot].tobytes() for part in parts])
         alike.setdefault(key, []).append(slot)
     for slots in alike.values():
         slot = slots[0]
@@ -141,7 +144,7 @@ def _top_eigenvalue(rows: Array, n_negative: int) -> float:
 
 def _load(formulation: Formulation, terms: Terms, ray: bool, margin: float) -> float:
     """The largest eigenvalue of the demands' side against the cost's, rounded up."""
-    if not terms.loading.any():
+    if not np.count_nonzero(terms.loading):
         return 0.0
     n_negative = 0 if ray else len(terms.helping)
     rows = np.concatenate([terms.loading, terms.helping]) if n_negative else terms.loading
@@ -188,5 +191,5 @@ def largest_load(
         loads = [
             _load(formulation, t, ray, margin) for _, t in beam_terms(formulation, multipliers)
         ]
-    largest = np.inf if np.isnan(sum(loads)) else max(loads)
+    largest = np.inf if math.isnan(sum(loads)) else max(loads)
     return largest * (1 + 3 * FEASIBILITY_TOLERANCE * ray)

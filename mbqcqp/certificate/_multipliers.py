@@ -1,5 +1,6 @@
 """Multipliers, and the value that they give, with a margin for rounding error."""
 
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ FIELDS = ("multipliers", "cap_multipliers", "rule_multipliers", "phase_multiplie
 
 
 def multipliers_of(holder: Any) -> Multipliers:
-    return Multipliers(*(getattr(holder, name) for name in FIELDS))
+    return Multipliers(*attrgetter(*FIELDS)(holder))
 
 
 def shapes(formulation: Formulation) -> tuple[tuple[int, ...], ...]:
@@ -48,7 +49,7 @@ def well_formed(formulation: Formulation, multipliers: Multipliers) -> bool:
 
 def in_double_precision(multipliers: Multipliers) -> Multipliers:
     """The margins assume it, and NumPy would compute on narrow integers in half precision."""
-    return Multipliers(*(np.asarray(np.real(part), dtype=float) for part in multipliers))
+    return Multipliers(*([np.asarray(part.real, dtype=float) for part in multipliers]))
 
 
 def cleaned(formulation: Formulation, multipliers: Multipliers) -> Multipliers:
@@ -58,7 +59,8 @@ def cleaned(formulation: Formulation, multipliers: Multipliers) -> Multipliers:
     )
     if len(on_rules):
         on_rules[formulation.rules.bounds <= formulation.rules.least_values()] = 0
-    return Multipliers(y, z, on_rules, phases if np.isfinite(phases).all() else np.zeros(0))
+    is_spoilt = phases.size and not np.isfinite(phases).all()
+    return Multipliers(y, z, on_rules, np.zeros(0) if is_spoilt else phases)
 
 
 def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: float = 1) -> float:

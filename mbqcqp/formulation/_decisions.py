@@ -31,6 +31,10 @@ class Decisions:
         """Values (D, ...) by decision, joined with ``np.add``, ``np.maximum`` or the like."""
         return values if self.are_demands else _joined(values, self.of_demands, join)
 
+    def by_demand(self, values: Array) -> Array:
+        """Values (B, ...) with one for each demand."""
+        return values if self.are_demands else values[self.of_demands]
+
     def columns_joined(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix on the pairs of a user and a slot, as one on those of a decision and a slot."""
         entries, n_slots = matrix.tocoo(), self.reachable.shape[1]

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import linalg
 
-from mbqcqp._support.linalg import abs2, adjoint, stream_powers
+from mbqcqp._support.linalg import abs2, adjoint, repeated, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation._decisions import Decisions
 from mbqcqp.formulation._rules import Rules
@@ -49,6 +49,10 @@ class Scaled:
     def is_complex(self) -> bool:
         return self.directions.dtype.kind == "c"
 
+    @property
+    def _has_one_amplitude(self) -> bool:
+        return len(set(self.amplitudes.tolist())) == 1
+
     def directions_in(self, slot: int) -> Array:
         return self.directions[slot % len(self.directions)]
 
@@ -63,8 +67,8 @@ class Scaled:
     def expand(self, columns: Array) -> Array:
         """From (1 or Q, G, n, r) in these coordinates to (Q, G, N, r) in the problem's."""
         full = columns if self.basis is None else self.basis[:, None] @ columns
-        if len(full) < self.n_slots and (self.amplitudes == self.amplitudes[0]).all():
-            return np.broadcast_to(full * self.amplitudes[0], (self.n_slots, *full.shape[1:]))
+        if len(full) < self.n_slots and self._has_one_amplitude:
+            return repeated(full * self.amplitudes[0], self.n_slots)
         return full * self.amplitudes[:, None, None, None]
 
     def to_antennas(self, beams: Array) -> Array:
@@ -79,7 +83,7 @@ class Scaled:
     def reduce(self, columns: Array) -> Array:
         """The inverse of ``expand``, dropping what nothing can see. G may be left out."""
         columns = columns if columns.ndim == 4 else columns[:, None]
-        if columns.strides[0] == 0 and (self.amplitudes == self.amplitudes[0]).all():
+        if columns.strides[0] == 0 and self._has_one_amplitude:
             columns = columns[:1]  # equal slots share one copy
         columns = columns / self.amplitudes[: len(columns), None, None, None]
         if self.basis is None:
@@ -96,9 +100,9 @@ def reduced_dimension(formulation: Formulation) -> int:
     return min(n_antennas, n_demands * rank + len(formulation.caps.vectors))
 
 
-def _unit_rows(rows: Array, axes: tuple[int, ...]) -> tuple[Array, Array]:
-    strengths = abs2(rows).sum(axis=axes, keepdims=True)
-    return rows / np.sqrt(strengths + (strengths == 0)), strengths.squeeze(axes)
+def _unit_rows(rows: Array) -> tuple[Array, Array]:
+    strengths = abs2(rows).sum(axis=(2, 3))
+    return rows * (1 / np.sqrt(strengths + (strengths == 0)))[..., None, None], strengths
 
 
 def _hardest_need(needs: Array, priorities: Array, rules: Rules) -> float:
@@ -106,8 +110,8 @@ def _hardest_need(needs: Array, priorities: Array, rules: Rules) -> float:
 
     The largest need would be a bad unit where a weak user or slot can be left out.
     """
-    ranked = np.sort(needs, axis=1)[np.arange(len(needs)), np.maximum(priorities - 1, 0)]
-    level = ranked[priorities > 0].max(initial=needs.min())
+    (asking,) = priorities.nonzero()
+    level = np.sort(needs)[asking, priorities[asking] - 1].max() if len(asking) else needs.min()
     if not len(rules) or level == np.inf:
         return float(level) if level < np.inf else 1.0
     helpful = rules.matrix.maximum(0)
@@ -162,8 +166,8 @@ def scale(formulation: Formulation) -> Scaled:
     if formulation.phase_only:
         antennas = (np.eye(n_antennas)[None] if basis is None else basis).astype(rows.dtype)
         antennas = antennas / np.sqrt(abs2(antennas).sum(axis=2).max())
-    directions, strengths = _unit_rows(rows.reshape(len(rows), n_demands, rank, -1), (2, 3))
-    reachable = decisions.reachable[decisions.of_demands]
+    directions, strengths = _unit_rows(rows.reshape(len(rows), n_demands, rank, -1))
+    reachable = decisions.by_demand(decisions.reachable)
     needs = np.divide(weights, strengths.T, out=np.full(reachable.shape, np.inf), where=reachable)
     rules = _scaled_rules(formulation)
     unit = _hardest_need(decisions.joined(needs, np.maximum), decisions.priorities, rules)

@@ -14,36 +14,39 @@ def _gains(formulation: Formulation, factors: Array) -> Array:
     rows = formulation.demands.swapaxes(2, 3).reshape(n_slices, 1, n_demands * rank, n_antennas)
     parts = (rows @ factors.conj()).view(float)
     parts = parts.reshape(-1, factors.shape[1], n_demands, rank * parts.shape[3])
-    powers = np.einsum("qgdk,qgdk->dgq", parts, parts)
+    powers = np.square(parts, out=parts).sum(axis=3).T
     if formulation.n_streams == 1:
         return powers[:, 0]
     (streams, weights), decisions = demand_streams(formulation), formulation.decisions
     signals = powers[np.arange(n_demands), streams]
     leaks = weights[:, None] * (powers.sum(axis=1) - signals)
-    return signals / (1 + leaks * decisions.forced[decisions.of_demands])
+    return signals / (1 + leaks * decisions.by_demand(decisions.forced))
 
 
 def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, bound: float) -> float:
     """The relative gap between the relaxed point and the bound, plus the point's infeasibility."""
     caps, rules, decisions = formulation.caps, formulation.rules, formulation.decisions
     priorities = formulation.priorities
-    if not (priorities.any() or (rules.bounds > 0).any() or (caps.limits < 0).any()):
+    if not (np.count_nonzero(priorities) or (rules.bounds > 0).any() or (caps.limits < 0).any()):
         return 0.0  # nothing is asked for, so zero is the exact value
     factors = factors if factors.ndim == 4 else factors[:, None]
     distinct = factors[:1] if factors.strides[0] == 0 else factors
     weights = formulation.costs
     if weights.ndim == 1:
-        cost = (weights * abs2(distinct).sum(axis=(1, 2, 3))).sum()
+        powers = [np.vdot(one, one).real for one in distinct]
+        cost = weights @ (powers * (len(factors) // len(distinct)))
     else:
         cost = np.vdot(factors, weights[:, None] @ factors).real
         weights = np.abs(weights).sum(axis=2).max(axis=1)
-    wanted = fractions.clip(0, 1)[decisions.owners]
-    missing = np.maximum(wanted - _gains(formulation, distinct), 0)
-    # Adding a beam along each short user's own channel would mend the point, at about this cost.
-    strengths = abs2(formulation.demands).sum(axis=(2, 3)).T
-    cheap = missing * weights < 1e-6 * cost * strengths
-    cost += (missing * weights / np.where(cheap, strengths, np.inf)).sum()
-    served = decisions.worst_by_user(wanted - missing * ~cheap)
+    met = np.minimum(np.maximum(fractions, 0), 1)[decisions.owners]
+    missing = np.maximum(met - _gains(formulation, distinct), 0)
+    if np.count_nonzero(missing):
+        # A beam along each short user's own channel would mend the point, at about this cost.
+        strengths = abs2(formulation.demands).sum(axis=(2, 3)).T
+        cheap = missing * weights < 1e-6 * cost * strengths
+        cost += (missing * weights / np.where(cheap, strengths, np.inf)).sum()
+        met = met - missing * ~cheap
+    served = decisions.worst_by_user(met)
     shortfalls = [(priorities - served.sum(axis=1)) / np.maximum(priorities, 1)]
     if len(caps):
         received = abs2(caps.vectors.conj() @ distinct).sum(axis=(1, 3))
@@ -58,7 +61,7 @@ def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, boun
         size = np.maximum(rules.sizes(), np.abs(rules.bounds))
         shortfalls.append((rules.bounds - rules.matrix @ served.ravel()) / size)
     if formulation.phase_only:
-        powers = abs2(distinct).sum(axis=3)
-        shortfalls.append(np.ptp(powers, axis=2).ravel() / (powers.max() + 1e-300))
+        by_antenna = abs2(distinct).sum(axis=3)
+        shortfalls.append(np.ptp(by_antenna, axis=2).ravel() / (by_antenna.max() + 1e-300))
     gap = 1 - bound / cost if cost > bound else 0.0
     return float(gap + np.concatenate(shortfalls).max(initial=0))

@@ -18,36 +18,41 @@ class Fractions:
         self.scaled, decisions, rules = scaled, scaled.decisions, scaled.rules
         n_slots = scaled.n_slots // n_folded
         reachable, shares = decisions.reachable[:, :n_slots], decisions.priorities / n_folded
-        columns = np.arange(decisions.reachable.size) // n_folded
-        self.rules = fold(rules.matrix, rules.bounds, columns, n_folded)
-        bounds = rules.bounds[self.rules.kept]
-
+        self.rules = fold(rules.matrix, rules.bounds, n_folded, slots_first=False)
         # Smaller fractions never cost more, so the least are best if the rules allow them.
-        least = reachable * np.minimum(shares, 1)[:, None]
+        self.fixed = reachable * np.minimum(shares, 1)[:, None]
+        self.asked, self.are_shares = self.fixed > 0, False
+        self.upper = self.rhs = np.zeros(0)
+        self.kept = self.limiting = np.zeros(0, dtype=int)
+        if n_slots > 1 or len(rules):
+            self._set_free(reachable, shares)
+
+    def _set_free(self, reachable: Array, shares: Array) -> None:
+        """Make variables of the fractions that may not take their least values."""
+        scaled, bounds = self.scaled, self.scaled.rules.bounds[self.rules.kept]
         is_full = shares == reachable.sum(axis=1)
-        is_least = is_full | (shares == 0) | (n_slots == 1)
-        rules_hold = not len(rules) or bool(
-            is_least.all() and (self.rules.matrix @ least.ravel() >= bounds - 1e-12).all()
+        is_least = is_full | (shares == 0) | (reachable.shape[1] == 1)
+        rules_hold = not len(bounds) or bool(
+            is_least.all() and (self.rules.matrix @ self.fixed.ravel() >= bounds - 1e-12).all()
         )
         decided = is_least if rules_hold else is_full
         self.are_shares = bool(
-            not len(rules)
-            and decisions.are_demands
+            not len(bounds)
+            and scaled.decisions.are_demands
             and (shares == 1).all()
             and not (decided.any() if scaled.n_streams > 1 else decided.all())
         )
-        self.fixed = least * decided[:, None]
+        self.fixed = self.fixed * decided[:, None]
         self.free = reachable & ~decided[:, None] & (not self.are_shares)
         self.asked = self.free | (self.fixed > 0)
-        self.columns = np.where(self.free, self.free.cumsum().reshape(self.free.shape) - 1, -1)
-        self.upper = np.ones(self.free.sum())
-        self.rhs, self.kept = np.zeros(0), np.zeros(0, dtype=int)
-        self.limiting = np.full(len(self.upper), -1)  # the rule that became each upper bound
         if self.free.any() or not rules_hold:
             self._build_rows(shares * ~decided, bounds)
 
     def _build_rows(self, shares: Array, bounds: Array) -> None:
         owners = np.nonzero(self.free)[0]
+        self.columns = np.where(self.free, self.free.cumsum().reshape(self.free.shape) - 1, -1)
+        self.upper = np.ones(len(owners))
+        self.limiting = np.full(len(owners), -1)  # the rule that became each upper bound
         shape = (len(shares), len(owners))
         totals = sparse.csr_array((np.ones(len(owners)), (owners, np.arange(len(owners)))), shape)
         rules = sparse.csr_array((0, len(owners)))
@@ -84,6 +89,8 @@ class Fractions:
                 powers = abs2(received).sum(axis=1).reshape(rows.shape[:2]).sum(axis=1)
                 gains[own, slot] = (powers + 1e-100) / scaled.needs[own, slot]
             return gains / gains.sum(axis=1, keepdims=True)
+        if not len(alpha):
+            return self.fixed
         fractions = self.fixed.copy()
         fractions[self.free] = alpha
         return fractions
@@ -91,8 +98,9 @@ class Fractions:
     def rule_multipliers(self, y: Array, prices: Array) -> Array:
         """From the program's multipliers, which end in those of these rows, and E^T y."""
         multipliers = np.zeros(len(self.rules.kept))
-        if len(multipliers):
-            multipliers[self.kept] = y[len(y) - len(self.kept) :]
+        if not len(multipliers):
+            return multipliers
+        multipliers[self.kept] = y[len(y) - len(self.kept) :]
         if (limited := self.limiting >= 0).any():
             multipliers[self.limiting[limited]] = np.maximum(prices / self.limit_weights, 0)[
                 limited

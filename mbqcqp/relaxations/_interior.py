@@ -1,9 +1,11 @@
 """Lay a program out for the interior-point kernel, and drive that kernel."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from mbqcqp import _kernels
 from mbqcqp._support import clock
@@ -70,13 +72,13 @@ class InteriorPoint:
             rows = np.where(rows < first_link, rows % max(n_own, 1), rows - first_link + n_own)
         keys = blocks * n_local + rows
         order, starts = (
-            np.argsort(keys, kind="stable"),
+            keys.argsort(kind="stable"),
             run_starts(keys, program.n_blocks * n_local),
         )
         vectors, columns, weights = program.vectors, columns[order], weights[order]
         n, n_streams = vectors.shape[2], program.scaled.n_streams
         dense = np.zeros((program.n_blocks * self.is_dense, n_local, n, n), vectors.dtype)
-        for block, local in np.ndindex(dense.shape[:2]):
+        for block, local in itertools.product(range(len(dense)), range(n_local)):
             terms = slice(*starts[block * n_local + local :][:2])
             used = vectors[block // n_streams % len(vectors), columns[terms]]
             dense[block, local] = (adjoint(used) * weights[terms]) @ used
@@ -89,8 +91,10 @@ class InteriorPoint:
 
     def _linear(self) -> Any:
         program, n_rows = self.program, self.program.n_slots * self.n_own + self.n_links
-        rhs, equal = np.full(n_rows, -1.0), np.zeros(n_rows, dtype=bool)  # padding reads 0 >= -1
-        rhs[self.places], equal[self.places] = program.rhs, program.equal
+        rhs, equal = program.rhs, program.equal
+        if program.n_slots > 1:
+            rhs, equal = np.full(n_rows, -1.0), np.zeros(n_rows, bool)  # padding reads 0 >= -1
+            rhs[self.places], equal[self.places] = program.rhs, program.equal
         starts, rows, weights = np.zeros(1, np.int64), self.places[:0], np.zeros(0)
         if program.linear is not None:
             starts, rows = (
@@ -99,8 +103,10 @@ class InteriorPoint:
             )
             order = np.lexsort((rows, np.arange(len(starts) - 1).repeat(np.diff(starts))))
             rows, weights = rows[order], program.linear.data[order]
-        identity = np.eye(program.vectors.shape[2], dtype=program.vectors.dtype)
-        costs = np.array([identity, identity]) if self.axes is None else self.axes.costs
+        n, dtype = program.vectors.shape[2], program.vectors.dtype
+        costs = np.zeros((2, n, n), dtype) if self.axes is None else self.axes.costs
+        if self.axes is None:
+            costs.reshape(2, -1)[:, :: n + 1] = 1
         return _kernels.interior.Linear(
             rhs, equal, starts, rows, weights, program.fractions.upper, costs
         )
@@ -121,7 +127,11 @@ class InteriorPoint:
             factors = factors if self.axes is None else self.axes.inverse @ factors
             return program.solution(factors, alpha, y, converged)
 
-        ceiling, n_steps = level * len(state.spare[0]) * program.n_blocks, 0
+        # The first call of a large program only begins, in case that leaves no time for a step.
+        n_steps = min(int(_WORK_A_CALL / self.work), pace.steps_after(0))
+        if n_steps and pace.is_over():
+            n_steps = 0
+        ceiling = level * len(state.spare[0]) * program.n_blocks
         ceiling = np.inf if is_ray is None else _DIVERGENCE * ceiling
         while True:
             started = clock.now()
@@ -144,14 +154,14 @@ class InteriorPoint:
     def _first_level(self) -> float:
         """X starts as this multiple of the identity. Too small a start costs the most steps."""
         program = self.program
-        if program.linear is not None or (program.weights < 0).any():
+        if program.linear is not None or np.count_nonzero(program.weights < 0):
             return 4.0
         strengths = np.bincount(program.rows, program.weights, len(program.rhs))
-        return 2 * float((program.rhs / (strengths + 1e-100)).max(initial=1e-3).clip(max=4))
+        return 2 * min(float((program.rhs / (strengths + 1e-100)).max(initial=1e-3)), 4.0)
 
 
 def _factors(matrices: Array) -> Array:
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        return clipped_factor(matrices)
+    """With the kernel's own LAPACK, which is still in the cache. It sees the transposes."""
+    potrf = lapack.zpotrf if matrices.dtype.kind == "c" else lapack.dpotrf
+    factors, failures = zip(*[potrf(matrix.T) for matrix in matrices])
+    return clipped_factor(matrices) if any(failures) else np.array([upper.T for upper in factors])

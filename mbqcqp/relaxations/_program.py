@@ -19,6 +19,9 @@ from mbqcqp.relaxations._fractions import Fractions
 from mbqcqp.relaxations._symmetry import fold, marks, slots_are_equal
 from mbqcqp.relaxations.solution import ScaledSolution
 
+# It stands in for the need of a pair that cannot be scheduled, whose multiplier is zero.
+_LARGEST = np.finfo(float).max
+
 
 class Program:
     """Term t adds ``weights[t] * |source @ X^(1/2)|^2`` of block ``blocks[t]`` to ``rows[t]``."""
@@ -30,46 +33,54 @@ class Program:
         n_folded = scaled.n_slots if slots_are_equal(scaled) else 1
         self.n_slots = n_slots = scaled.n_slots // n_folded
         self.n_blocks, self.vectors = n_slots * scaled.n_streams, pooled_vectors(scaled)
-        n_vectors = caps.directions.shape[1]
-        columns = np.arange(scaled.n_slots * n_vectors) % max(n_slots * n_vectors, 1)
-        self.caps = fold(caps.weights, marks(caps), columns, n_folded)
+        self.caps = fold(caps.weights, marks(caps), n_folded, slots_first=True)
         self.fractions = fractions = Fractions(scaled, n_folded)
         # The trap: a pair that may go unscheduled must not limit the interference.
-        forced = scaled.n_streams > 1 and decisions.forced[decisions.of_demands, :n_slots]
+        forced = scaled.n_streams > 1 and decisions.by_demand(decisions.forced[:, :n_slots])
         terms = quadratic_terms(scaled, forced, self.caps.matrix, self.caps.kept, n_slots)
 
         self.needs = needs = scaled.needs[:, :n_slots]
-        n_pairs, targets, rhs = needs.size, np.arange(len(terms.rhs)), terms.rhs.copy()
-        asked = fractions.asked[decisions.of_demands]
+        n_pairs, rhs = needs.size, terms.rhs
+        self.places = np.arange(len(rhs))  # of the rows of `_terms`, if they are kept
         # Dividing by the larger coefficient keeps the rows of very weak users of order one.
-        self.factors = np.ones(len(rhs))
+        self.factors = np.empty(len(rhs))
         if fractions.are_shares:  # one row a user: its gains over its needs add up to 1
             self.factors[:n_pairs] = (np.minimum(needs.min(axis=1), 1)[:, None] / needs).ravel()
-            targets[:n_pairs] -= targets[:n_pairs] % n_slots
+            self.places[:n_pairs] -= self.places[:n_pairs] % n_slots
             rhs[:n_pairs] = np.minimum(needs.min(axis=1), 1).repeat(n_slots)
         else:
-            self.factors[:n_pairs] = asked.ravel() / np.maximum(needs.ravel(), 1)
-            rhs[:n_pairs] = (np.minimum(needs, 1) * fractions.fixed[decisions.of_demands]).ravel()
+            asked, fixed = map(decisions.by_demand, (fractions.asked, fractions.fixed))
+            self.factors[:n_pairs] = (asked / np.maximum(needs, 1)).ravel()
+            rhs[:n_pairs] = (np.minimum(needs, 1) * fixed).ravel()
+        self.factors[n_pairs:] = 1
         if len(caps):  # and tight caps have huge weights
             sizes = np.maximum(abs(self.caps.matrix).sum(axis=1), 1)
             self.factors[n_pairs : n_pairs + len(sizes)] /= sizes
             rhs[n_pairs : n_pairs + len(sizes)] /= sizes
 
-        used = self.factors[terms.rows] > 0
-        alive = np.zeros(len(rhs), dtype=bool)
-        alive[targets[self.factors > 0]] = True
-        self.n_demand_rows = int(alive[:n_pairs].sum())
-        self.places = (alive.cumsum() - 1)[targets]  # of the rows of `_terms`, if they are alive
-        self.rows, self.blocks = self.places[terms.rows[used]], terms.beams[used]
-        self.sources = terms.sources[used]
-        self.weights = (terms.weights * self.factors[terms.rows])[used]
-        self.rhs = np.concatenate([rhs[alive], fractions.rhs])
-        self.equal = np.concatenate([terms.equal[alive], fractions.rhs > np.inf])
+        self.rows, self.blocks, self.sources = terms.rows, terms.beams, terms.sources
+        self.weights = terms.weights * self.factors[terms.rows]
+        self.rhs, self.equal, self.n_demand_rows = rhs, terms.equal, n_pairs
+        if fractions.are_shares or np.count_nonzero(self.factors) < len(rhs):
+            self._drop_idle_rows()
+        if len(fractions.rhs):
+            self.rhs = np.concatenate([self.rhs, fractions.rhs])
+            self.equal = np.concatenate([self.equal, np.zeros(len(fractions.rhs), dtype=bool)])
         self.linear = self._linear_part() if len(fractions.upper) else None
+
+    def _drop_idle_rows(self) -> None:
+        """Those that ask for nothing, or that were merged into another."""
+        used, alive = self.factors[self.rows] > 0, np.zeros(len(self.rhs), dtype=bool)
+        alive[self.places[self.factors > 0]] = True
+        self.n_demand_rows = int(alive[: self.needs.size].sum())
+        self.places = (alive.cumsum() - 1)[self.places]
+        self.rows, self.blocks = self.places[self.rows[used]], self.blocks[used]
+        self.sources, self.weights = self.sources[used], self.weights[used]
+        self.rhs, self.equal = self.rhs[alive], self.equal[alive]
 
     def _linear_part(self) -> sparse.csc_array:
         fractions = self.fractions
-        columns = fractions.columns[self.scaled.decisions.of_demands].ravel()
+        columns = self.scaled.decisions.by_demand(fractions.columns).ravel()
         pairs = np.flatnonzero(columns >= 0)
         demands = sparse.csr_array(
             (-np.minimum(self.needs.ravel()[pairs], 1), (self.places[pairs], columns[pairs])),
@@ -125,7 +136,7 @@ class Program:
         scaled, n_pairs, n_caps = self.scaled, self.needs.size, len(self.caps.kept)
         factors = factors.reshape(self.n_slots, scaled.n_streams, *factors.shape[1:])
         original = y[self.places] * self.factors if len(y) else self.factors
-        needs = np.where(self.needs < np.inf, self.needs, 0)
+        on_pairs = original[:n_pairs].reshape(self.needs.shape)
         phases = np.zeros((self.n_slots, scaled.n_streams, scaled.antennas.shape[1]))
         if phases.size:
             links = original[n_pairs + n_caps :].reshape(*phases.shape[:2], -1)
@@ -135,7 +146,7 @@ class Program:
         return ScaledSolution(
             factors=factors,
             fractions=self.fractions.values(alpha, factors),
-            prices=original[:n_pairs].reshape(needs.shape) * needs,
+            prices=on_pairs * np.minimum(self.needs, _LARGEST),
             cap_multipliers=self.caps.unfold(original[n_pairs : n_pairs + n_caps]),
             rule_multipliers=self.fractions.rule_multipliers(y, prices),
             phase_multipliers=phases,

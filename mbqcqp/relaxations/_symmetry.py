@@ -45,7 +45,7 @@ def slots_are_equal(scaled: Scaled) -> bool:
     caps, rules, n_slots = scaled.caps, scaled.rules, scaled.n_slots
     return n_slots == 1 or (
         len(scaled.directions) == 1
-        and bool((scaled.needs == scaled.needs[:, :1]).all())
+        and not np.count_nonzero(scaled.needs != scaled.needs[:, :1])
         and _shift_invariant(caps.weights, marks(caps), (n_slots, caps.directions.shape[1]), 0)
         and _shift_invariant(rules.matrix, rules.bounds, (len(scaled.decisions), n_slots), 1)
     )
@@ -64,16 +64,17 @@ def best_slot(scaled: Scaled) -> int | None:
 
 def marks(caps: ScaledCaps) -> Array:
     """What tells two caps with the same weights apart."""
-    return caps.levels + 3 * caps.equal
+    return caps.levels + 3 * caps.equal if len(caps) else caps.levels
 
 
-def fold(matrix: sparse.csr_array, bounds: Array, columns: Array, n_folded: int) -> Rows:
-    """Send column j to ``columns[j]``, and merge the rows that become equal."""
+def fold(matrix: sparse.csr_array, bounds: Array, n_folded: int, *, slots_first: bool) -> Rows:
+    """Add up the columns of 1 or all slots, and merge the rows that become equal."""
     if n_folded == 1 or not len(bounds):
-        return Rows(matrix, np.arange(len(bounds)), np.arange(len(bounds)), 1)
-    entries = matrix.tocoo()
-    shape = (len(bounds), len(columns) // n_folded)
-    folded = sparse.csr_array((entries.data, (entries.row, columns[entries.col])), shape=shape)
+        kept = np.arange(len(bounds))
+        return Rows(matrix, kept, kept, 1)
+    entries, width = matrix.tocoo(), matrix.shape[1] // n_folded
+    columns = entries.col % width if slots_first else entries.col // n_folded
+    folded = sparse.csr_array((entries.data, (entries.row, columns)), shape=(len(bounds), width))
     _, first, source = np.unique(
         fingerprints(folded, bounds), return_index=True, return_inverse=True
     )

@@ -74,8 +74,7 @@ class Relaxation(ABC):
             If the multipliers prove the problem infeasible.
         """
         with one_blas_thread():
-            control = Control(rng=np.random.default_rng(0))
-            return relax_and_prove(self, formulation_of(problem), control)
+            return relax_and_prove(self, formulation_of(problem), Control(rng=0))
 
 
 def relax_and_prove(
@@ -145,7 +144,7 @@ def _check_form(name: str, relaxed: Any, formulation: Formulation) -> None:
         array = getattr(relaxed, field)
         if array.shape != shape:
             raise SolverError(f"{name} returned {field} of shape {array.shape}, not {shape}.")
-        if "multipliers" not in field and not np.isfinite(array).all():
+        if "multipliers" not in field and np.count_nonzero(np.isfinite(array)) < array.size:
             raise SolverError(f"{name} returned {field} with NaN or infinity.")
-    if np.iscomplexobj(relaxed.factors) and not formulation.is_complex:
+    if relaxed.factors.dtype.kind == "c" and not formulation.is_complex:
         raise SolverError(f"{name} returned complex factors for a real problem.")

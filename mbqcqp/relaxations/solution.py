@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mbqcqp._support.linalg import abs2, adjoint, clipped_factor, standard_normal
+from mbqcqp._support.linalg import abs2, adjoint, clipped_factor, repeated, standard_normal
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.formulation._scaled import Scaled
 
@@ -15,7 +15,7 @@ from mbqcqp.formulation._scaled import Scaled
 def _frozen_factors(value: ArrayLike) -> Array:
     factors = np.asarray(value)
     if factors.ndim > 2 and factors.strides[0] == 0:  # equal slots share one copy
-        return np.broadcast_to(frozen_copy(factors[:1]), factors.shape)
+        return repeated(frozen_copy(factors[:1]), len(factors))
     return frozen_copy(factors)
 
 
@@ -105,7 +105,7 @@ class ScaledSolution:
             phases = (self.phase_multipliers * per_power[:, None, None]).reshape(
                 formulation.beam_shape
             )
-        fractions = self.fractions[scaled.decisions.of_users].clip(0, 1)
+        fractions = np.minimum(np.maximum(self.fractions[scaled.decisions.of_users], 0), 1)
         return RelaxedSolution(
             factors=factors[:, 0] if formulation.streams is None else factors,
             fractions=fractions.repeat(n_copies, axis=1),
