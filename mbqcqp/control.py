@@ -18,6 +18,9 @@ _log = logging.getLogger("mbqcqp")
 
 # A power within this share of the bound is optimal as far as the relaxation can resolve.
 OPTIMALITY_GAP = 1e-6
+# For the sake of an answer, work may go on past a time limit by this share or these seconds,
+# and vital work for so many times as long.
+_GRACE_SHARE, _GRACE, _VITAL = 0.08, 0.02, 1.9
 
 
 class Status(enum.Enum):
@@ -114,6 +117,17 @@ class Ledger:
         lacking = self.time_left() <= seconds
         self.hurried |= lacking
         return lacking
+
+    def would_overrun(self, seconds: float = 0.0, *, is_vital: bool = False) -> bool:
+        """Whether even work that a decent answer depends on must be left out.
+
+        Work is vital if there may be no answer at all without it.
+        """
+        grace = max(_GRACE_SHARE * self.time_limit, _GRACE) * (_VITAL if is_vital else 1)
+        allowed = self.time_limit + grace
+        late = clock.now() - self.started + seconds > allowed
+        self.hurried |= late
+        return late
 
     def scaled(self, formulation: Formulation) -> Scaled:
         """The scaled form, which the relaxation and the rounder then share."""

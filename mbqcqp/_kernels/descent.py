@@ -14,11 +14,12 @@ import numpy as np
 
 from mbqcqp._kernels import blas, least_distance
 from mbqcqp._kernels.compiling import kernel, part
-from mbqcqp._kernels.least_distance import LEAST_GIVE
+from mbqcqp._kernels.least_distance import LEAST_GIVE, PAUSED, SOLVED
 from mbqcqp._support.validation import Array
 
 # The entries of `Work.state`. A descent goes on from them, so that it can be taken in parts.
-N_STEPS, STREAK, MERIT, DAMPING, EXCESS, N_SETTLING = range(6)
+# PENALTY is that of the step in hand, and IS_POSED whether its least-distance problem is unsolved.
+N_STEPS, STREAK, MERIT, DAMPING, EXCESS, N_SETTLING, PENALTY, IS_POSED = range(8)
 # The rows of `Work.rows`.
 HELP, HINDER, LENGTH, RHS, GIVE, WEIGHT, CURVATURE = range(7)
 # The penalty on a broken row, relative to the power: first value, growth a step, last value.
@@ -60,7 +61,7 @@ def workspace(table: Table, rows: Array, n_beams: int) -> tuple[Work, least_dist
     (_, n_vectors, d), n_elastic = table.vectors.shape, int(np.count_nonzero(table.elastic[rows]))
     n_curved = n_beams * bool(n_elastic)
     work = Work(
-        np.zeros(6),
+        np.zeros(8),
         np.zeros((7, len(rows))),
         table.equal[rows],
         np.empty((len(rows), n_beams * d)),
@@ -144,17 +145,9 @@ def _whiten(table: Table, kinds: Array, work: Work, pull: Array) -> bool:
 
 
 @part
-def _step(
-    table: Table,
-    rows: Array,
-    kinds: Array,
-    forces: Array,
-    work: Work,
-    inner: least_distance.Work,
-    penalty: float,
-) -> bool:
-    """From ``points[0]``, just evaluated, to ``points[1]``. Without a penalty it only settles."""
-    here, there, pull, by_row = work.points[0], work.points[1], work.points[2], work.rows
+def _pose(table: Table, rows: Array, kinds: Array, forces: Array, work: Work) -> bool:
+    """The step from ``points[0]``, just evaluated. Without a penalty it only settles."""
+    here, pull, by_row, penalty = work.points[0], work.points[2], work.rows, work.state[PENALTY]
     power = blas.dot(blas.flat(here), blas.flat(here))
     _linearise(table, rows, kinds, work)
     for k in range(len(rows)):
@@ -178,12 +171,15 @@ def _step(
         blas.set_scaled(normal, 1 / length, normal)
         by_row[RHS, k], by_row[GIVE, k] = rhs / length, give / length**2 + LEAST_GIVE
         by_row[WEIGHT, k] = forces[k] if work.state[N_STEPS] else by_row[WEIGHT, k]
+    return True
+
+
+@part
+def _arrive(forces: Array, work: Work) -> bool:
+    """Turn the solution of the least-distance problem in ``points[1]`` into the step's end."""
+    here, there, pull, by_row = work.points[0], work.points[1], work.points[2], work.rows
     moved = blas.flat(there)
-    if not least_distance.solve(
-        work.normals, by_row[RHS], by_row[GIVE], work.equal, by_row[WEIGHT], moved, inner
-    ):
-        return False
-    for k in range(len(rows) if penalty else 0):
+    for k in range(len(forces) if work.state[PENALTY] else 0):
         forces[k] = by_row[WEIGHT, k] / by_row[LENGTH, k]
         # Curvature that falls slowly damps a row that comes and goes.
         lasting = forces[k] if work.equal[k] else by_row[CURVATURE, k] / 2
@@ -220,17 +216,12 @@ def _descend(
     beams: Array,
     forces: Array,
     work: Work,
-    inner: least_distance.Work,
+    worked: bool,
     tolerance: float,
 ) -> bool:
-    """One step, from a point extrapolated along the last. It tells whether to go on."""
+    """Take or refuse a step, and extrapolate to the next one's start. It tells whether to go on."""
     state, is_elastic = work.state, len(work.loads) > 0
     x, ahead, new = blas.flat(beams), blas.flat(work.points[0]), blas.flat(work.points[1])
-    _evaluate(table, rows, kinds, work.points[0], work)
-    if not state[N_STEPS]:
-        _guess(work, forces)
-    penalty = min(_FIRST_PENALTY * _PENALTY_GROWTH ** min(state[N_STEPS], 30.0), _LAST_PENALTY)
-    worked = _step(table, rows, kinds, forces, work, inner, penalty)
     state[N_STEPS] += 1
     power = blas.dot(new, new) if worked else math.inf
     merit, excess = power, 0.0
@@ -255,7 +246,7 @@ def _descend(
     blas.set_scaled(ahead, 1 + momentum, new)
     blas.add_scaled(ahead, -momentum, x)
     blas.set_scaled(x, 1.0, new)
-    is_stuck = penalty == _LAST_PENALTY and excess > 0.03 and excess > 0.99 * state[EXCESS]
+    is_stuck = state[PENALTY] == _LAST_PENALTY and excess > 0.03 and excess > 0.99 * state[EXCESS]
     state[MERIT], state[EXCESS] = merit, excess
     state[STREAK] += excess < 0.1
     return not (
@@ -264,35 +255,28 @@ def _descend(
 
 
 @part
-def _settle(
-    table: Table,
-    rows: Array,
-    kinds: Array,
-    beams: Array,
-    forces: Array,
-    work: Work,
-    inner: least_distance.Work,
-) -> bool:
-    """One step onto the rows. ``beams`` keeps the best point. It tells whether to go on."""
+def _begin_settling(beams: Array, work: Work) -> None:
+    blas.set_scaled(blas.flat(work.points[0]), 1.0, blas.flat(beams))
+    work.state[N_SETTLING], work.state[EXCESS] = 1, math.inf
+    work.state[PENALTY] = work.state[IS_POSED] = 0
+
+
+@part
+def _is_settled(rows: Array, beams: Array, work: Work, excess: float) -> bool:
+    """Judge ``points[0]``, just evaluated, on the way onto the rows. ``beams`` keeps the best."""
     state, here = work.state, work.points[0]
-    excess = _evaluate(table, rows, kinds, here, work)
     if not len(work.loads):  # demands alone are met by scaling
         scale = 0.0
         for k in range(len(rows)):
             scale = max(scale, work.rows[HINDER, k] / work.rows[HELP, k])
         blas.set_scaled(blas.flat(beams), min(scale, 1e50), blas.flat(here))
         state[EXCESS] = 0.0 if scale < 1e50 else math.inf
-        return False
+        return True
     state[N_SETTLING] += 1 if excess < 0.7 * state[EXCESS] else _MAX_SETTLING / 4
     if excess < state[EXCESS]:
         state[EXCESS] = excess
         blas.set_scaled(blas.flat(beams), 1.0, blas.flat(here))
-    going = excess > _SETTLED and state[N_SETTLING] < _MAX_SETTLING
-    if going and _step(table, rows, kinds, forces, work, inner, 0.0):
-        blas.set_scaled(blas.flat(here), 1.0, blas.flat(work.points[1]))
-        return True
-    state[EXCESS] *= state[EXCESS] > _TOLERATED
-    return False
+    return not (excess > _SETTLED and state[N_SETTLING] < _MAX_SETTLING)
 
 
 @kernel
@@ -307,23 +291,50 @@ def advance(
     tolerance: float,
     max_steps: int,
     n_steps: int,
+    n_pivots: int,
 ) -> bool:
-    """Take up to ``n_steps`` more steps, and tell whether the descent is over.
+    """Take up to ``n_steps`` more steps, or part of one, and tell whether the descent is over.
 
     ``beams`` and the rows' multipliers ``forces`` change in place. The state's ``EXCESS`` is then
     the share by which the worst row is broken.
     """
-    state, here = work.state, blas.flat(work.points[0])
-    if not (state[N_STEPS] or state[N_SETTLING]):
+    state, by_row, normals = work.state, work.rows, work.normals
+    here, there = blas.flat(work.points[0]), blas.flat(work.points[1])
+    if not (state[N_STEPS] or state[N_SETTLING] or state[IS_POSED]):
         blas.set_scaled(here, 1.0, blas.flat(beams))
         state[MERIT] = state[EXCESS] = math.inf
     for _ in range(n_steps):
-        if state[N_SETTLING]:
-            if not _settle(table, rows, kinds, beams, forces, work, inner):
-                return True
-        elif state[N_STEPS] >= max_steps or not _descend(
-            table, rows, kinds, beams, forces, work, inner, tolerance
-        ):
-            blas.set_scaled(here, 1.0, blas.flat(beams))
-            state[N_SETTLING], state[EXCESS] = 1, math.inf
-    return False
+        if not state[N_SETTLING] and state[N_STEPS] >= max_steps:
+            _begin_settling(beams, work)
+        if not state[IS_POSED]:
+            excess = _evaluate(table, rows, kinds, work.points[0], work)
+            if not state[N_SETTLING]:
+                growth = _PENALTY_GROWTH ** min(state[N_STEPS], 30.0)
+                state[PENALTY] = min(_FIRST_PENALTY * growth, _LAST_PENALTY)
+                if not state[N_STEPS]:
+                    _guess(work, forces)
+            elif _is_settled(rows, beams, work, excess):
+                break
+            state[IS_POSED] = _pose(table, rows, kinds, forces, work)
+            if state[IS_POSED]:
+                least_distance.begin(normals, by_row[GIVE], work.equal, by_row[WEIGHT], inner)
+        worked = False
+        if state[IS_POSED]:
+            rhs, give, weights = by_row[RHS], by_row[GIVE], by_row[WEIGHT]
+            outcome = least_distance.pivot(
+                normals, rhs, give, work.equal, weights, there, inner, n_pivots
+            )
+            if outcome == PAUSED:
+                return False
+            worked, state[IS_POSED] = outcome == SOLVED and _arrive(forces, work), 0
+        if not state[N_SETTLING]:
+            if not _descend(table, rows, kinds, beams, forces, work, worked, tolerance):
+                _begin_settling(beams, work)
+        elif worked:
+            blas.set_scaled(here, 1.0, there)
+        else:
+            break
+    else:
+        return False
+    state[EXCESS] *= state[EXCESS] > _TOLERATED
+    return True

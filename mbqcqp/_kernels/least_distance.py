@@ -16,6 +16,9 @@ from mbqcqp._support.validation import Array
 # Every row has this much give, so that rows which repeat or contradict others stay solvable.
 LEAST_GIVE = 1e-14
 _TOLERANCE = 1e-12
+SOLVED, FAILED, PAUSED = range(3)
+# The entries of `Work.progress`.
+COUNT, NEWEST, PIVOTS_LEFT = range(3)
 
 
 class Work(NamedTuple):
@@ -23,6 +26,7 @@ class Work(NamedTuple):
     chosen: Array  # (capacity, D) copies of them
     factor: Array  # (capacity, capacity)
     scratch: Array  # (2, rows)
+    progress: Array  # what a solve that has paused goes on from
 
 
 def workspace(n_rows: int, dimension: int, n_elastic: int) -> Work:
@@ -32,6 +36,7 @@ def workspace(n_rows: int, dimension: int, n_elastic: int) -> Work:
         np.empty((capacity, dimension)),
         np.empty((capacity, capacity)),
         np.empty((2, n_rows)),
+        np.empty(3, np.int64),
     )
 
 
@@ -51,15 +56,9 @@ def _remove(binding: Array, chosen: Array, factor: Array, place: int, count: int
 
 
 @part
-def solve(
-    rows: Array, rhs: Array, give: Array, equal: Array, multipliers: Array, x: Array, work: Work
-) -> bool:
-    """Rows have length one or zero. Those with a multiplier are guessed to bind.
-
-    Returns whether it finished. Either way the multipliers have the right signs.
-    """
-    binding, chosen, factor, scratch = work
-    aimed, shortfalls = scratch[0], scratch[1]
+def begin(rows: Array, give: Array, equal: Array, multipliers: Array, work: Work) -> None:
+    """Rows have length one or zero. Those with a multiplier are guessed to bind."""
+    binding, chosen, factor, _, progress = work
     count = 0
     for k in range(len(rows)):
         if (multipliers[k] > 0 or equal[k]) and count < len(binding) - (len(binding) < len(rows)):
@@ -71,11 +70,25 @@ def solve(
         blas.gram(factor, chosen[:count], 1.0, 0.0)
     for i in range(count):
         factor[i, i] += give[binding[i]]
-    if not blas.cholesky(factor, count):
-        count = 0
+    progress[COUNT] = count if blas.cholesky(factor, count) else 0
+    progress[NEWEST], progress[PIVOTS_LEFT] = -1, 20 * len(binding) + 50
 
-    newest = -1
-    for _ in range(20 * len(binding) + 50):
+
+@part
+def pivot(
+    rows: Array,
+    rhs: Array,
+    give: Array,
+    equal: Array,
+    multipliers: Array,
+    x: Array,
+    work: Work,
+    n_pivots: int,
+) -> int:
+    """Go on for at most so many pivots. Whatever the outcome, the multipliers' signs are right."""
+    binding, chosen, factor, scratch, progress = work
+    aimed, shortfalls, count, newest = scratch[0], scratch[1], progress[COUNT], progress[NEWEST]
+    for _ in range(min(n_pivots, progress[PIVOTS_LEFT])):
         for i in range(count):
             aimed[i] = rhs[binding[i]]
         blas.solve_lower(factor, count, aimed, False)
@@ -92,7 +105,7 @@ def solve(
         if leaving >= 0:
             multipliers[binding[leaving]] = 0
             if binding[leaving] == newest and reach == 0:
-                return True  # only rounding made it look short
+                return SOLVED  # only rounding made it look short
             _remove(binding, chosen, factor, leaving, count)
             count -= 1
             continue
@@ -109,7 +122,7 @@ def solve(
             if short > worst and short > _TOLERANCE * abs(rhs[k]):
                 worst, newest = short, k
         if newest < 0 or count == len(binding):
-            return newest < 0
+            return SOLVED if newest < 0 else FAILED
 
         binding[count], column = newest, factor[count][:count]
         blas.set_scaled(chosen[count], 1.0, rows[newest])
@@ -119,13 +132,16 @@ def solve(
         rest = blas.dot(rows[newest], rows[newest]) - blas.dot(column, column)
         factor[count, count] = math.sqrt((rest if rest > 0 else 0.0) + give[newest])
         count += 1
-    return False
+    progress[COUNT], progress[NEWEST] = count, newest
+    progress[PIVOTS_LEFT] -= n_pivots
+    return PAUSED if progress[PIVOTS_LEFT] > 0 else FAILED
 
 
 @kernel
 def solve_each(
     rows: Array, rhs: Array, give: Array, equal: Array, multipliers: Array, x: Array, work: Work
 ) -> None:
-    """The same for a stack of problems, which share ``give`` and ``equal``."""
+    """Solve a stack of problems, which share ``give`` and ``equal``."""
     for k in range(len(rows)):
-        solve(rows[k], rhs[k], give, equal, multipliers[k], x, work)
+        begin(rows[k], give, equal, multipliers[k], work)
+        pivot(rows[k], rhs[k], give, equal, multipliers[k], x, work, work.progress[PIVOTS_LEFT])

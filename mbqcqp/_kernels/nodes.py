@@ -16,7 +16,7 @@ from mbqcqp._kernels.node_rows import CUTS, Rows
 from mbqcqp._kernels.packs import absolute, anywhere, as_complex, conjugate, real, where
 from mbqcqp._support.validation import Array
 
-# Most problems need 6 to 12 steps.
+# A problem needs about seven steps.
 _MAX_STEPS = 40
 # Steps without progress after which double precision is taken to be used up.
 _PATIENCE = 4

@@ -43,6 +43,9 @@ def smallest(values: Array, counts: Array) -> Array:
 def stream_powers(rows: Array, beams: Array) -> Array:
     """|rows[q, i] @ beams[q, s]|^2, (D, Q, G), for rows (1 or Q, D, R, n) and beams (Q, G, n)."""
     n_slices, n_demands, rank, dimension = rows.shape
+    if rank > 1 and not rows.flags.c_contiguous:  # stacking them would take a copy
+        received = rows @ beams.reshape(n_slices, 1, -1, dimension).swapaxes(2, 3)
+        return abs2(received).sum(axis=2).swapaxes(0, 1).reshape(n_demands, *beams.shape[:2])
     stacked = rows.reshape(n_slices, n_demands * rank, dimension)
     if n_slices == 1:
         received = stacked[0] @ beams.reshape(-1, dimension).T
@@ -56,12 +59,17 @@ def real_rows(rows: Array) -> Array:
     """Rows (..., R, n) as real rows (..., 2 R, 2 n) that give the same powers on real views."""
     if not np.iscomplexobj(rows):
         return rows
-    conjugates = np.ascontiguousarray(rows.conj())
-    return np.concatenate([conjugates.view(float), (1j * conjugates).view(float)], axis=-2)
+    both = np.empty((*rows.shape[:-2], 2, *rows.shape[-2:]), rows.dtype)
+    np.multiply(np.conjugate(rows, out=both[..., 0, :, :]), 1j, out=both[..., 1, :, :])
+    return both.view(rows.real.dtype).reshape(
+        *rows.shape[:-2], 2 * rows.shape[-2], 2 * rows.shape[-1]
+    )
 
 
 def number_alike(items: Array) -> Array:
     """One number for each distinct item along the first axis, in the order first seen."""
+    if len(items) == 1:
+        return np.zeros(1, dtype=int)
     seen: dict[bytes, int] = {}
     # Adding zero turns -0.0 into 0.0.
     return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items])

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from mbqcqp._support.linalg import EPSILON, abs2, adjoint
 from mbqcqp._support.validation import Array
@@ -47,8 +48,9 @@ def _weighted(vectors: Array, weights: Array) -> Array:
 
 def _demand_rows(factors: Array, weights: Array) -> Array:
     (used,) = (weights > 0).nonzero()
-    rows = np.conjugate(factors[used].swapaxes(1, 2), order="C")
-    rows *= np.sqrt(weights[used])[:, None, None]
+    chosen = factors if len(used) == len(factors) else factors[used]
+    rows = np.conjugate(chosen.swapaxes(1, 2), order="C")
+    rows.view(float)[...] *= np.sqrt(weights[used])[:, None, None]
     return rows.reshape(-1, factors.shape[1])
 
 
@@ -133,7 +135,9 @@ def _top_eigenvalue(rows: Array, n_negative: int) -> float:
     if not np.vdot(rows, rows).real < np.inf:
         return np.inf
     if not n_negative:
-        gram = rows @ adjoint(rows) if len(rows) < rows.shape[1] else adjoint(rows) @ rows
+        # Its lower triangle, or that of its conjugate, without a copy of the rows.
+        herk = blas.zherk if rows.dtype.kind == "c" else blas.dsyrk
+        gram = herk(1.0, rows.T, trans=2 * (len(rows) < rows.shape[1]), lower=1)
     else:
         if len(rows) < rows.shape[1]:
             rows = adjoint(np.asarray(np.linalg.qr(adjoint(rows), mode="r")))
@@ -152,7 +156,7 @@ def _load(formulation: Formulation, terms: Terms, ray: bool, margin: float) -> f
     n_directions, cost = min(rows.shape), formulation.costs[terms.slot]
     cost_error = 0.0
     if not ray and not cost.ndim and not len(terms.caps):
-        rows = rows / np.sqrt(cost)
+        rows = rows if cost == 1 else rows / np.sqrt(cost)
     else:
         if ray:
             values, span = ray_metric(terms)

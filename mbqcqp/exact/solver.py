@@ -125,10 +125,9 @@ class ExactSolver:
                 build_model(formulation) if has_phase_branches(formulation) else Units(formulation)
             )
             start: Result | NoSolutionFoundError
+            left = None if self.time_limit is None else max(control.time_left(), 1e-9)
             try:
-                start = Solver(time_limit=self.time_limit).solve(
-                    formulation, seed=seed, callback=callback
-                )
+                start = Solver(time_limit=left).solve(formulation, seed=seed, callback=callback)
             except NoSolutionFoundError as error:
                 if isinstance(model, Model):  # only the rules were in the way, and it tried them
                     raise

@@ -64,17 +64,25 @@ class Bracket:
                 break
         return 1 / load
 
-    def offer_proof(self, margin: float, multipliers: Multipliers) -> float:
-        """Take multipliers of the problem at this margin. Returns the limit that they point to."""
+    def offer_proof(
+        self, margin: float, multipliers: Multipliers, *, is_proved: bool = False
+    ) -> float:
+        """Take multipliers of the problem at this margin. Returns the limit that they point to.
+
+        ``is_proved`` says that a repair has already made them valid for every margin.
+        """
         formulation, problem = self.formulation, at_margin(self.formulation, margin)
         spent, least = cap_value(problem, multipliers), math.inf
         for stretch in (1.0, _STRETCH * self.budget / spent) if spent > 0 else (1.0,):
             stretched = Multipliers(*(stretch * part for part in multipliers))
-            y, z, on_rules, phases = made_valid(problem, stretched)
+            is_valid = is_proved and stretch == 1
+            y, z, on_rules, phases = stretched if is_valid else made_valid(problem, stretched)
             proof = Multipliers(y / margin, z, on_rules / margin, phases)
             limit = margin_limit(formulation, proof, self.budget) * (1 + 1e-14)
             bound = limit if formulation.n_streams == 1 and limit > 0 else max(limit, margin)
-            if bound < self.upper_bound and proves_margin(formulation, proof, self.budget, bound):
+            if bound < self.upper_bound and (
+                is_valid or proves_margin(formulation, proof, self.budget, bound)
+            ):
                 self.proof, self.upper_bound = proof, bound
             least = min(least, limit)
         return least

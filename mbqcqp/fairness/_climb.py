@@ -29,6 +29,8 @@ from mbqcqp.rounders.gaussian import round_fractions
 _TOLERANCE, _MAX_TRIES = 2e-4, 25
 # With no time left and no answer yet, they aim this far on the safe side.
 _LATE_AIM = 0.25
+# The share of the relaxation's time that the first of several margins may take.
+_FIRST_TRY = 0.4
 # Interference may leave the first bound far above anything that can be reached.
 _HIGHEST_FIRST_SINR = 1e5
 _CLIMBING = FINE._replace(tolerance=1e-6, max_steps=60)
@@ -50,16 +52,21 @@ class Climb:
         secant, margin = Secant(0.0, bracket.upper_bound), bracket.upper_bound
         if (weights := bracket.formulation.interference) is not None:
             margin = min(margin, _HIGHEST_FIRST_SINR / weights.max())
-        for _ in range(_MAX_TRIES):
-            scaled = self._scaled(margin)
+        ledger, converged = self.control.ledger, False
+        for attempt in range(_MAX_TRIES):
+            scaled, share = self._scaled(margin), ledger.share
+            if not (attempt or self.is_homogeneous) and ledger.time_limit < np.inf:
+                # The first margin may be far too high, and a proof holds only from its own on.
+                ledger.share -= (1 - _FIRST_TRY) * ledger.time_left() / ledger.time_limit
             found = solve_scaled(scaled, relaxation.tolerance, pace)
+            ledger.share = share
             y, z, on_rules, phases = multipliers_of(found.unscaled(scaled))
             # The budget's multiplier weighs the cost, beside the weight of 1 that it has anyway.
             weight, z = (1 + z[-1], z[:-1]) if self.has_peak else (1.0, z)
             multipliers = Multipliers(*(part / weight for part in (y, z, on_rules, phases)))
             room = bracket.offer_proof(margin, multipliers) / margin
-            if self.relaxed is None or found.converged:
-                self.relaxed = margin, scaled, found
+            if self.relaxed is None or found.converged or (ledger.hurried and not converged):
+                self.relaxed, converged = (margin, scaled, found), found.converged
             if self.is_homogeneous or self.control.out_of_time():
                 return
             room = room if found.converged or room < 1 else 0.0  # too high for double precision

@@ -155,7 +155,8 @@ def _solve_at(
             control.ledger.hurried |= result.status is Status.TIME_LIMIT
             proof = multipliers_of(result.certificate)
             if problem is bracket.formulation:
-                bracket.offer_proof(margin, proof)
+                is_proved = type(solver) is Solver and margin == 1 and problem.n_streams == 1
+                bracket.offer_proof(margin, proof, is_proved=is_proved)
             room = bracket.offer_beams(result.beamformers, result.assignment)
     return room
 

@@ -6,11 +6,12 @@ give there. Interference weighs more as t grows, so multipliers that are valid w
 one margin stay valid for every higher one.
 """
 
+import copy
 import math
 
 import attrs
 
-from mbqcqp._support.validation import Array, frozen_copy
+from mbqcqp._support.validation import Array, frozen_copy, read_only
 from mbqcqp.certificate._duality import proves_bound
 from mbqcqp.certificate._multipliers import (
     Multipliers,
@@ -26,6 +27,9 @@ from mbqcqp.formulation.formulation import FEASIBILITY_TOLERANCE
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import Row, as_html, as_text, margin_rows, max_min_row
+
+# Margins within this factor of 1 cannot take valid demands out of the range of double precision.
+_ORDINARY = 1e30
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -145,8 +149,18 @@ def _with_interference_at(formulation: Formulation, margin: float) -> Formulatio
 
 def at_margin(formulation: Formulation, margin: float) -> Formulation:
     """The problem with every target multiplied by the margin."""
-    demands = formulation.demands / math.sqrt(margin)
-    return attrs.evolve(_with_interference_at(formulation, margin), demands=demands)
+    if margin == 1:
+        return formulation
+    weighted, demands = (
+        _with_interference_at(formulation, margin),
+        formulation.demands / math.sqrt(margin),
+    )
+    if not 1 / _ORDINARY < margin < _ORDINARY:
+        return attrs.evolve(weighted, demands=demands)
+    # Checking the demands anew would take longer than most uses of the problem.
+    raised = copy.copy(weighted)
+    object.__setattr__(raised, "demands", read_only(demands))
+    return raised
 
 
 def margin_faults(

@@ -101,8 +101,11 @@ def reduced_dimension(formulation: Formulation) -> int:
 
 
 def _unit_rows(rows: Array) -> tuple[Array, Array]:
-    strengths = abs2(rows).sum(axis=(2, 3))
-    return rows * (1 / np.sqrt(strengths + (strengths == 0)))[..., None, None], strengths
+    """In place, with the squared norms that the rows (S, D, R, n) had."""
+    parts = rows.view(float).reshape(*rows.shape[:2], 1, -1)
+    strengths = (parts @ parts.swapaxes(2, 3))[..., 0, 0]
+    parts *= (1 / np.sqrt(strengths + (strengths == 0)))[..., None, None]
+    return rows, strengths
 
 
 def _hardest_need(needs: Array, priorities: Array, rules: Rules) -> float:
@@ -141,7 +144,8 @@ def _scaled_rules(formulation: Formulation) -> Rules:
 def scale(formulation: Formulation) -> Scaled:
     n_slots, costs, decisions = formulation.n_slots, formulation.costs, formulation.decisions
     n_slices, n_demands, n_antennas, rank = formulation.demands.shape
-    rows = adjoint(formulation.demands).reshape(n_slices, n_demands * rank, n_antennas)
+    rows = np.conjugate(formulation.demands.swapaxes(2, 3), order="C")
+    rows = rows.reshape(n_slices, n_demands * rank, n_antennas)
     cap_rows = formulation.caps.vectors.conj()[None].astype(rows.dtype)
     basis = None
     weights = costs if costs.ndim == 1 else np.ones(n_slots)
@@ -166,7 +170,9 @@ def scale(formulation: Formulation) -> Scaled:
     if formulation.phase_only:
         antennas = (np.eye(n_antennas)[None] if basis is None else basis).astype(rows.dtype)
         antennas = antennas / np.sqrt(abs2(antennas).sum(axis=2).max())
-    directions, strengths = _unit_rows(rows.reshape(len(rows), n_demands, rank, -1))
+    directions, strengths = _unit_rows(
+        np.ascontiguousarray(rows).reshape(len(rows), n_demands, rank, -1)
+    )
     reachable = decisions.by_demand(decisions.reachable)
     needs = np.divide(weights, strengths.T, out=np.full(reachable.shape, np.inf), where=reachable)
     rules = _scaled_rules(formulation)
@@ -175,7 +181,7 @@ def scale(formulation: Formulation) -> Scaled:
     streams, leaks = demand_streams(formulation)
     return Scaled(
         formulation=formulation,
-        directions=np.ascontiguousarray(directions),
+        directions=directions,
         needs=needs / unit,
         streams=streams,
         leaks=leaks,

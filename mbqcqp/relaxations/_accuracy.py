@@ -7,13 +7,18 @@ from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation.formulation import demand_streams
 
+_HIGH_RANK = 8
+
 
 def _gains(formulation: Formulation, factors: Array) -> Array:
     """The fraction, (D, 1 or Q), up to which each demand is met."""
     n_slices, n_demands, n_antennas, rank = formulation.demands.shape
-    rows = formulation.demands.swapaxes(2, 3).reshape(n_slices, 1, n_demands * rank, n_antennas)
-    parts = (rows @ factors.conj()).view(float)
-    parts = parts.reshape(-1, factors.shape[1], n_demands, rank * parts.shape[3])
+    rows, columns = formulation.demands.swapaxes(2, 3)[:, None], factors.conj()
+    if rank < _HIGH_RANK:
+        parts = rows.reshape(n_slices, 1, n_demands * rank, n_antennas) @ columns
+    else:  # stacking the rows would cost more than the products
+        parts = rows @ columns[:, :, None]
+    parts = parts.view(float).reshape(*parts.shape[:2], n_demands, -1)
     powers = np.square(parts, out=parts).sum(axis=3).T
     if formulation.n_streams == 1:
         return powers[:, 0]

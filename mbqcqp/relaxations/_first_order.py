@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2, adjoint, standard_normal
@@ -154,6 +154,7 @@ class FirstOrder:
         """Descend, update the multipliers, and estimate the relative gap."""
         point = np.concatenate([self.factors.view(np.float32).ravel(), self.angles * self.reach])
         self.factors, self.angles = self._split(_descend(self._evaluate, point.astype("f4"), stop))
+        self.descended = clock.now()
         powers, _ = self._powers(self.factors, self.angles)
         self.forces, roots = self._pulls(powers)
         y = self.forces / roots.max(axis=0)
@@ -211,7 +212,11 @@ class FirstOrder:
         added, largest = np.zeros((n_blocks, n, min(2, n - rank)), self.dtype), 1e-30
         for block, (s, load) in enumerate(zip(self.slices, loads)):
             rows, load = self.vectors[s][load != 0], load[load != 0].astype(np.float32)
-            values, vectors = np.linalg.eigh((adjoint(rows) * load) @ rows)
+            # No more than twice the rank can lie mostly in the span of V.
+            top = max(n - 2 * rank - 2, 0), n - 1
+            values, vectors = linalg.eigh(
+                (adjoint(rows) * load) @ rows, subset_by_index=top, check_finite=False
+            )
             largest, overloaded = max(largest, values[-1]), vectors[:, values > 1][:, ::-1]
             span = np.linalg.qr(self.factors[block])[0]
             missing = overloaded[:, abs2(adjoint(span) @ overloaded).sum(axis=0) < 0.5]
@@ -222,9 +227,11 @@ class FirstOrder:
         return float(largest)
 
     def solve(self, tolerance: float, pace: Pace) -> ScaledSolution:
+        update = 0.0  # the seconds that a round takes after its descent
         for _ in range(min(_MAX_ROUNDS, pace.max_iterations)):
-            gap = self._round(clock.now() + pace.control.time_left())
-            if gap <= tolerance or pace.is_over():
+            gap = self._round(clock.now() + pace.control.time_left() - update / 2)
+            update = clock.now() - self.descended
+            if gap <= tolerance or pace.is_over(2 * update):
                 break
         return self.program.solution(
             self._patched_factors(), self.alpha, self.best_y, gap <= tolerance

@@ -41,7 +41,7 @@ def _gradient_phase(
         ascent = _weighted_sum(pulls / amplitudes, single) @ factor - factor
         velocity = thin.MOMENTUM * velocity + step * ascent
         factor = factor + velocity
-        if count % 16 == 15 and should_stop():
+        if count % 8 == 7 and should_stop():
             break
     return factor.astype(matrices.dtype), np.where(pulls > 0, forces / amplitudes, 0).astype(float)
 

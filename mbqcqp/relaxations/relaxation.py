@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import InfeasibilityProof
@@ -24,6 +25,9 @@ _log = logging.getLogger("mbqcqp")
 
 # A relaxation that is further off than this has not converged, whatever it says.
 _CREDIBLE_ACCURACY = 0.05
+# Looking for a ray takes as long as so many repairs. In a hurry it may have these seconds, or this
+# share of the time limit.
+_REPAIRS_A_RAY, _QUICK, _RAY_SHARE = 10, 0.02, 0.2
 # Channels this weak are probably in physical units.
 _PATH_LOSS = 1e-2
 
@@ -84,13 +88,16 @@ def relax_and_prove(
         relaxed = relaxation.relax(formulation, control)
         _check_form(type(relaxation).__name__, relaxed, formulation)
     claimed = multipliers_of(relaxed)
+    started = clock.now()
     multipliers, bound = repair(formulation, claimed)
+    ray_seconds = _REPAIRS_A_RAY * (clock.now() - started)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)
     accuracy = accuracy_of(formulation, factors, relaxed.fractions, bound)
     converged = bool(relaxed.converged and accuracy <= _CREDIBLE_ACCURACY)
     # Looking for a ray is slow, and a method that merely ran out of time shows no sign of one.
-    was_cut_short = (
-        control.ledger.hurried and 0 < bound < formulation.costs.real.max() * abs2(factors).sum()
+    was_cut_short = control.ledger.hurried and (
+        0 < bound < formulation.costs.real.max() * abs2(factors).sum()
+        or ray_seconds > max(_QUICK, _RAY_SHARE * control.ledger.time_limit)
     )
     if (not converged or formulation.caps.is_signed) and not was_cut_short:
         raise_if_infeasible(formulation, claimed)

@@ -70,9 +70,9 @@ class Landscape:
         probes, self.demands = users, self._demands(n_admitted)
         if len(scaled.caps):
             vectors = self._probes(scaled.caps.directions[:, :, None])
-            probes = np.dstack([users, np.broadcast_to(vectors, (len(users), *vectors.shape[1:]))])
-        self.n_received = probes.shape[2]
-        self.caps = self._caps(users.shape[2], _PEAK_PENALTY if scaled.has_peak else penalty)
+            probes = np.hstack([users, np.broadcast_to(vectors, (len(users), *vectors.shape[1:]))])
+        self.n_received = probes.shape[1]
+        self.caps = self._caps(users.shape[1], _PEAK_PENALTY if scaled.has_peak else penalty)
         self.roots = self._damper_roots(prices)
         dampers = np.zeros((0, 0, 0), np.float32) if self.roots is None else self.roots @ self.roots
         antennas = pad(np.ones(scaled.antennas.shape[1] * self.width // scaled.dimension))
@@ -81,7 +81,7 @@ class Landscape:
         )
         bits = (scaled.formulation.phase_bits or 0) * scaled.is_complex
         bits *= bits <= _MOST_BITS
-        panels = map(_panels, (probes, probes.swapaxes(1, 2), dampers, costs))
+        panels = map(_panels, (probes.swapaxes(1, 2), probes, dampers, costs))
         self.space = _kernels.anneal.Space._make(
             [*panels, antennas, scaled.is_complex, bits, _TURNING]
         )
@@ -97,12 +97,13 @@ class Landscape:
         return by_demand if self.order is None else by_demand[self.order]
 
     def _probes(self, directions: Array) -> Array:
-        """From (S, D, R, n) to (S, d, components * D)."""
-        columns = real_rows(directions).transpose(0, 3, 2, 1)
-        n_slices, _, n_components, count = columns.shape
-        probes = np.zeros((n_slices, padded(self.width), n_components, padded(count)), np.float32)
-        probes[:, : self.width, :, :count] = columns
-        return probes.reshape(n_slices, padded(self.width), -1)
+        """From (S, D, R, n) to (S, components * D, d)."""
+        single = directions.astype(np.complex64 if self.scaled.is_complex else np.float32)
+        rows = real_rows(single).swapaxes(1, 2)
+        n_slices, n_components, count, _ = rows.shape
+        probes = np.zeros((n_slices, n_components, padded(count), padded(self.width)), np.float32)
+        probes[:, :, :count, : self.width] = rows
+        return probes.reshape(n_slices, -1, padded(self.width))
 
     def barred(self, schedules: Array) -> Array:
         """From schedules (S, B, Q) to the least log margin of each pair, (S, Q * D)."""

@@ -11,6 +11,7 @@ from mbqcqp._support.linalg import standard_normal
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation._peak import with_peak_set
+from mbqcqp.formulation._phases import on_phase_grid
 from mbqcqp.formulation._scaled import Scaled
 from mbqcqp.relaxations._symmetry import slots_are_equal
 from mbqcqp.rounders._grid import Grid, n_phases
@@ -30,6 +31,7 @@ GLANCE, ROUGH, FINE = Effort(3e-3, 12, 0.5), Effort(1e-4, 25, 1.0), Effort(1e-8,
 _MAX_RESCHEDULES = 10
 # Floating-point operations between looks at the clock.
 _WORK_A_CALL = 3e7
+_SETTLING_STEPS = 6
 
 
 class Point(NamedTuple):
@@ -67,9 +69,6 @@ class Polisher:
         # The best so far for each set of demands in a unit, where many schedules are tried.
         self.memory: dict[Any, tuple[tuple[float, float], Array, Array]] = {}
         self.first_forces = np.zeros(self.constraints.n_rows)
-        # A peak can rise to cover any powers, so when time is up they need only meet the demands.
-        self.may_stop_short = scaled.has_peak and not scaled.formulation.caps.is_signed
-        self.may_stop_short &= not scaled.formulation.phase_only
 
     @functools.cached_property
     def are_equal(self) -> bool:
@@ -86,6 +85,12 @@ class Polisher:
     def demand_forces(self, point: Point) -> Array:
         return point.forces[: self.constraints.n_pairs].reshape(self.scaled.needs.shape)
 
+    def _must_give_up(self) -> bool:
+        """Power control then takes over, which caps or interference may defeat."""
+        scaled, ledger = self.scaled, self.control.ledger
+        may_fail = scaled.n_streams > 1 or (len(scaled.caps) > 0 and not scaled.has_peak)
+        return ledger.would_overrun(is_vital=may_fail and ledger.power == math.inf)
+
     def _descend_unit(
         self, unit: Unit, rows: Array, beams: Array, forces: Array, effort: Effort
     ) -> float:
@@ -93,24 +98,26 @@ class Polisher:
         kernel, table = _kernels.descent, self.constraints.table
         flat = beams.reshape(len(unit.kinds), -1).view(float)
         work, inner = kernel.workspace(table, rows, len(flat))
-        per_step = (
-            len(rows)
-            * flat.size
-            * (min(len(rows), flat.size) + 8 * self.scaled.directions.shape[2])
-        )
-        n_steps = 1 + int(_WORK_A_CALL / (per_step + work.metrics.size * flat.shape[1] + 1))
-        limit = 1 if self.control.out_of_time() else effort.max_steps
-        may_give_up = self.may_stop_short and per_step > 3 * _WORK_A_CALL
-        if may_give_up and self.control.out_of_time():
+        per_pivot, rank = len(rows) * flat.size, self.scaled.directions.shape[2]
+        per_step = per_pivot * (min(len(rows), flat.size) + 8 * rank)
+        per_step += work.metrics.size * flat.shape[1]
+        sizes = [1 + int(_WORK_A_CALL / (cost + 1)) for cost in (per_step, 4 * per_pivot)]
+        is_elastic = len(work.loads) > 0
+        # With demands alone one step ends a hurried descent, and otherwise it takes several.
+        is_long = per_step * (_SETTLING_STEPS if is_elastic else 1) > _WORK_A_CALL
+        if is_long and is_elastic and self._must_give_up():
             return math.nan
-        start = beams.copy() if may_give_up else beams
-        while not kernel.advance(
-            table, rows, unit.kinds, flat, forces, work, inner, effort.tolerance, limit, n_steps
-        ):
-            limit = 0 if self.control.out_of_time() else limit
-            if may_give_up and not limit:
-                beams[:] = start  # the way to a lower peak leads through far worse beams
-                return math.nan
+        limit = 1 if self.control.out_of_time() else effort.max_steps
+        given = table, rows, unit.kinds, flat, forces, work, inner, effort.tolerance
+        start = beams.copy() if is_long else beams
+        while not kernel.advance(*given, limit, *sizes):
+            if is_long and self._must_give_up():
+                if is_elastic:
+                    beams[:] = start  # the way onto the rows leads through far worse beams
+                    return math.nan
+                limit = 0
+            elif self.control.out_of_time():
+                limit = min(limit, 1)
         return work.state[kernel.EXCESS]
 
     def descend(
@@ -171,10 +178,10 @@ class Polisher:
                     )
                 rank = lack, float(np.vdot(own_beams, own_beams).real)
                 found = (rank, own_beams, own_forces) if found is None or rank < found[0] else found
-                if key is not None:
+                if key is not None and not math.isnan(found[0][0]):
                     self.memory[key] = found
             (lacks[index], _), beams[unit.slots], forces[rows] = found
-        if self.grid is not None or (self.may_stop_short and np.isnan(lacks).any()):
+        if self.grid is not None or np.isnan(lacks).any():
             beams, lacks = self._powered(beams, schedule)
         return Point(
             beams, schedule, forces, lacks, float(lacks.sum()), float(np.vdot(beams, beams).real)
@@ -182,6 +189,8 @@ class Polisher:
 
     def _powered(self, beams: Array, schedule: Array) -> tuple[Array, Array]:
         """The beams with their least powers, and their excess spread over the units."""
+        if self.scaled.formulation.phase_only and self.grid is None:
+            beams = self.scaled.from_antennas(on_phase_grid(self.scaled.to_antennas(beams), None))
         powered = with_least_powers(self.scaled, beams[None], schedule)
         if np.isnan(powered).any():
             signals, needed = self.scaled.powers(beams)

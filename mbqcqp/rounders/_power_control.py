@@ -5,7 +5,9 @@ those users gives linear equations, and exchanging them for the worst served end
 """
 
 import numpy as np
+from scipy import linalg
 
+from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation._scaled import Scaled
@@ -17,13 +19,13 @@ _MOST_PROGRAMS = 20
 
 def _gains(scaled: Scaled, slot: int, served: Array, beams: Array) -> Array:
     """What each served demand gets from each beam, over its need: (T, demands, G)."""
-    directions = scaled.directions_in(slot)[served] / np.sqrt(
-        scaled.needs[served, slot, None, None]
-    )
+    directions = scaled.directions_in(slot)
+    directions = directions if served.all() else directions[served]
     columns = beams.reshape(-1, scaled.dimension).T
     received = abs2(directions.reshape(-1, scaled.dimension) @ columns)
     received = received.reshape(*directions.shape[:2], *beams.shape[:2])
-    return (received[:, 0] if received.shape[1] == 1 else received.sum(axis=1)).swapaxes(0, 1)
+    powers = received[:, 0] if received.shape[1] == 1 else received.sum(axis=1)
+    return (powers / scaled.needs[served, slot, None, None]).swapaxes(0, 1)
 
 
 def _signed_gains(scaled: Scaled, slot: int, served: Array, beams: Array) -> tuple[Array, Array]:
@@ -56,7 +58,8 @@ def _least_powers(gains: Array, own: Array) -> Array:
 
 
 def _by_program(scaled: Scaled, beams: Array, served: Array) -> Array:
-    from scipy import linalg, optimize
+    with clock.paused():
+        from scipy import optimize  # slow to import
 
     caps, n_streams = scaled.caps, scaled.n_streams
     demands = linalg.block_diag(

@@ -24,6 +24,8 @@ _PAPER_TRIALS, _OTHER_TRIALS = 256, 4
 _SHORT_SEARCH = 10_000  # microseconds
 # Once time is up, a draw within this factor of the bound is not worth the start of a search.
 _DECENT = 3.0
+# Nor is one within this factor, if that start alone would overrun, at so many bytes a second.
+_TOLERABLE, _SET_UP_SPEED = 10.0, 2e8
 
 
 def _check_effort(_: Any, __: Any, value: Any) -> None:
@@ -91,6 +93,8 @@ class AnnealingRounder(Rounder):
         if drawn is not None:
             report_power(scaled, control, drawn.power)
             enough = _DECENT if control.out_of_time() else 1 + OPTIMALITY_GAP
+            if control.ledger.would_overrun(scaled.directions.nbytes / _SET_UP_SPEED):
+                enough = _TOLERABLE
             if drawn.power <= hints.bound * enough and (best := best_so_far()):
                 return best
         search, warm = Search(scheduler, hints, search_plan), control.warm_start

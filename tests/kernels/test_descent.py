@@ -7,7 +7,8 @@ from scipy.optimize import lsq_linear, minimize
 import mbqcqp as mb
 from mbqcqp._kernels import least_distance
 from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders._polisher import Effort, Polisher
+from mbqcqp.rounders import _polisher
+from mbqcqp.rounders._polisher import ROUGH, Effort, Polisher
 from mbqcqp.rounders._schedule import Scheduler
 from tests.oracles import gaussian
 
@@ -96,3 +97,19 @@ def test_slsqp_gains_nothing_after_a_descent_with_streams_a_cap_and_a_floor(seed
     assert slacks(x.copy()).min() >= -1e-8
     better = minimize(lambda x: x @ x, x, constraints={"type": "ineq", "fun": slacks})
     assert better.fun == pytest.approx(x @ x, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"antenna_limit": 0.5}, {"phase_only": True}])
+def test_a_descent_that_pauses_after_every_pivot_ends_at_the_same_point(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    scaled = scale(mb.MultiSlotProblem(gaussian(rng, 20, 6), 1, **options).formulate())
+    start, control = gaussian(rng, 1, 1, 6), mb.Control()
+
+    def descend():
+        polisher = Polisher(scaled, Scheduler(scaled, control), control)
+        return polisher.descend(start, np.ones((20, 1), bool), ROUGH)
+
+    whole = descend()
+    monkeypatch.setattr(_polisher, "_WORK_A_CALL", 0)
+    assert np.array_equal(descend().beams, whole.beams)
+    assert not np.allclose(whole.beams, start)
