@@ -71,6 +71,7 @@ def _assess(
     start: int,
     exponent: float,
     sharpness: float,
+    penalty: float,
 ) -> None:
     """Score one start, steer its noise, and turn its amplitudes into slopes."""
     received, _, pairs, sides = scratch
@@ -123,12 +124,12 @@ def _assess(
         room = margins.soft_minimum(
             sides[4], starts.cap_memory[start], max(sharpness, 2.0), on_caps
         )
-        score -= caps.penalty * min(room[0] + _WORST_SHARE * (room[1] - room[0]), 0.0)
-        factor += caps.penalty * _inner(on_caps, sides[2][caps.n_floors :], n_others)
+        score -= penalty * min(room[0] + _WORST_SHARE * (room[1] - room[0]), 0.0)
+        factor += penalty * _inner(on_caps, sides[2][caps.n_floors :], n_others)
         for i in range(0, caps.n_floors, WIDTH):
             store(sides[3], i, load(on_terms, n_terms + i) * factor)
         for i in range(0, n_others, WIDTH):
-            store(on_caps, i, load(on_caps, i) * (caps.penalty * slope))
+            store(on_caps, i, load(on_caps, i) * (penalty * slope))
         penalties.weigh(caps, received, n_streams, start, sides, pairs[8])
     margins.weigh(demands, received, start, pairs, weights, factor)
     starts.figures[start, 1], starts.figures[start, 2] = noise, score
@@ -226,7 +227,8 @@ def advance(
     space: Space, demands: Demands, caps: Caps, starts: Starts, scratch: Scratch, cooling: Array
 ) -> None:
     """Take a step for each row of ``cooling``: the share of the way, the exponent p, the last
-    sharpness, the step's length, the momentum, and the pulls on amplitudes and on phases."""
+    sharpness, the step's length, the momentum, the pulls on amplitudes and on phases, and the
+    share of the caps' penalty."""
     beams, velocity, figures = starts.beams, starts.velocity, starts.figures
     ascent = scratch.ascent[0]
     damped = scratch.ascent[1] if len(space.dampers) else ascent
@@ -241,12 +243,12 @@ def advance(
             if len(space.costs):
                 _mix(weighted, shrink, 0.0, weighted, start)
         _apply(space.probes, beams, scratch.received)
-        first, sharpness = 0.0, 0.0
+        first, sharpness, penalty = 0.0, 0.0, caps.penalty * cooling[at, 7]
         for start in range(len(figures)):
             if figures[start, 0] != first:
                 first = figures[start, 0]
                 sharpness = first * (last / first) ** way
-            _assess(demands, caps, starts, scratch, start, exponent, sharpness)
+            _assess(demands, caps, starts, scratch, start, exponent, sharpness, penalty)
         if not length:
             continue
         _apply(space.adjoints, scratch.received, ascent)

@@ -24,6 +24,9 @@ _SAME_BASIN = 0.04
 _SCHEDULES_A_POLISH = 4
 # Dropping starts costs more than it saves in an annealing of fewer microseconds.
 _LEAST_CULLED = 2000
+# Limits that bind from the start lead to worse basins, so their penalty begins at a share of its
+# last value. It may be smaller if some beam meets the limits at any power.
+_GENTLE, _GENTLER = 0.12, 0.02
 
 
 def beams_in_use(scaled: Scaled, schedules: Array) -> Array:
@@ -32,12 +35,19 @@ def beams_in_use(scaled: Scaled, schedules: Array) -> Array:
     return schedules[:, scaled.decisions.of_demands].swapaxes(1, 2) @ own
 
 
+def _first_penalty(scaled: Scaled) -> float:
+    if not len(scaled.caps) or scaled.formulation.caps.is_signed:
+        return 1.0
+    has_null = scaled.caps.directions.shape[1] < scaled.dimension and not scaled.antennas.size
+    return _GENTLER if has_null else _GENTLE
+
+
 class Annealer:
     def __init__(self, elite: Elite, plan: Plan) -> None:
         self.elite, self.plan, self.hints = elite, plan, elite.hints
         self.scaled, self.control, self.rng = elite.scaled, elite.control, elite.control.rng
         self.scheduler, decisions = elite.polisher.scheduler, self.scaled.decisions
-        self.is_awkward = is_awkward(self.scaled)
+        self.is_awkward, self.first_penalty = is_awkward(self.scaled), _first_penalty(self.scaled)
         self.has_choice = bool((decisions.forced != decisions.reachable).any())
 
     def heard(self, beams: Array) -> Array:
@@ -140,5 +150,11 @@ class Annealer:
         batch = Batch(self.heard(beams), first_sharpness(self.scaled, len(beams)), schedules)
         power = max(self.hints.bound / (DOMINANCE if self.scaled.has_peak else 1), 1.0)
         is_worth_culling = len(beams) * n_steps * self.plan.step_cost > _LEAST_CULLED
-        run = Run(max(n_steps, 2), cooled, count if is_worth_culling else len(beams), 0)
+        run = Run(
+            max(n_steps, 2),
+            cooled,
+            count if is_worth_culling else len(beams),
+            0,
+            self.first_penalty,
+        )
         return anneal_in_time(self._landscape, batch, run, self.plan, power, self.control)

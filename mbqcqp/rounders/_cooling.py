@@ -17,6 +17,8 @@ from mbqcqp.rounders._landscape import Landscape, pad, padded
 _FEW = (1.3, 4.0), (0.26, 0.003), (60, 60), (0.4, 2.0), (0.02, 0.6)
 _MANY = (1.3, 7.0), (0.1, 0.002), *_FEW[2:]
 _CROWDS = 200, 1000
+# A slow cooling takes the crowd's shorter steps too: not up to, and wholly from, so many steps.
+_SLOW = 220, 600
 _MOMENTUM = 0.88
 # At these shares of the way, half of the starts are dropped.
 _CULLS = (0.3, 0.45, 0.6, 0.75)
@@ -37,17 +39,20 @@ class Run(NamedTuple):
     cooled: float  # the share of the way at which to begin
     n_kept: int  # the least number of starts to take to the end
     steps_a_call: int
+    first_penalty: float = 1.0  # as a share of the caps' last
 
 
 @functools.lru_cache(maxsize=32)
-def _cooling(n_steps: int, cooled: float, n_decisions: int) -> Array:
-    crowding = min(max(np.log(n_decisions / _CROWDS[0]) / np.log(_CROWDS[1] / _CROWDS[0]), 0), 1)
+def _cooling(n_steps: int, cooled: float, n_decisions: int, first_penalty: float) -> Array:
+    crowding = np.full((len(_FEW), 1), np.interp(np.log(n_decisions), np.log(_CROWDS), (0, 1)))
+    crowding[1] = max(crowding[1, 0], np.interp(np.log(n_steps), np.log(_SLOW), (0, 1)))
     way = np.linspace(cooled, 1, n_steps)[:, None]
     first, last = (np.power(_FEW, 1 - crowding) * np.power(_MANY, crowding)).T
     exponents, lengths, sharpness, *pulls = (first * (last / first) ** way).T
     lengths[-1] = 0  # the last step only scores
     momentum = np.full(n_steps, _MOMENTUM)
-    return np.column_stack([way, exponents, sharpness, lengths, momentum, *np.minimum(pulls, 1)])
+    columns = way, exponents, sharpness, lengths, momentum, *np.minimum(pulls, 1)
+    return np.column_stack([*columns, first_penalty ** (1 - way)])
 
 
 def _first_state(landscape: Landscape, batch: Batch, power: float) -> Any:
@@ -94,7 +99,7 @@ def anneal(
     """
     kernel, cooling = (
         _kernels.anneal,
-        _cooling(run.n_steps, run.cooled, len(landscape.scaled.decisions)),
+        _cooling(run.n_steps, run.cooled, len(landscape.scaled.decisions), run.first_penalty),
     )
     starts, alive = _first_state(landscape, batch, power), np.arange(len(batch.beams))
     culls = [round(share * run.n_steps) for share in _CULLS if len(alive) > run.n_kept]

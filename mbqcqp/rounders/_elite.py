@@ -19,7 +19,7 @@ class Elite:
     def __init__(self, scheduler: Scheduler, hints: Hints, plan: Plan) -> None:
         self.scaled, self.control, self.hints = scheduler.scaled, scheduler.control, hints
         self.polisher = Polisher(self.scaled, scheduler, self.control)
-        self.polisher.expect(hints.prices, hints.cap_multipliers)
+        self.polisher.expect(hints)
         self.is_long = plan.length > _LONG_SEARCH
         # A relaxation solved coarsely cannot show a power any nearer than its own accuracy.
         self.close_enough = max(OPTIMALITY_GAP, min(hints.accuracy, _NEAR_BOUND / 2))

@@ -16,7 +16,7 @@ _WIDTH = 16
 # A log margin that never binds, and the limits of what single precision can weigh.
 FAR, _LARGEST_WEIGHT, _LARGEST_NEED = 1e3, 1e14, 1e30
 # To minimise the peak, every limit is taken as broken by this factor, under a dominant penalty.
-_PEAK_EXCESS, _PEAK_PENALTY = 1e3, 30.0
+_PEAK_EXCESS, _PEAK_PENALTY = 1e3, 10.0
 # So many rules at most get prices, which move at this rate for a rule on one pair.
 _MOST_RULES, _PRICE_RATE = 32, 4.0
 # Finer grids are left to the rounding that follows.

@@ -89,10 +89,15 @@ def plan(scaled: Scaled, effort: str) -> Plan:
             n_steps / 4,
             level._replace(polished=6 * level.polished, contending=math.inf),
         )
-    # The polish of a peak takes all slots at once, and costs more than a slow annealing.
+    # At a peak nearly every limit binds. A slow annealing and a reheat gain more than a polish.
     if scaled.has_peak and n_demands > _MANY_DEMANDS:
-        n_steps, budget = 2.4 * n_steps, 5 * budget
-        level = level._replace(polished=(level.polished + 1) // 2)
+        n_steps, budget = 2.4 * n_steps, 4 * budget
+        reheats = max(level.reheats, level.polished > 1)
+        level = level._replace(polished=(level.polished + 1) // 2, reheats=int(reheats))
+    # Among many users under limits, a move is dear and seldom pays.
+    is_limited = len(scaled.caps) and not (len(scaled.rules) or is_wide(scaled.formulation))
+    if is_limited and scaled.is_complex and n_demands > _CROWDED:
+        level = level._replace(patience=level.patience // 3)
     # Slots that differ can be shared out in more ways.
     is_uneven = len(scaled.caps) or len(set(scaled.needs[0].tolist())) > 1
     n_starts = min(max(budget / (n_steps * step_cost), 20 if is_uneven else 8), 96)

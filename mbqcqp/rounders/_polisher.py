@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mbqcqp import _kernels
-from mbqcqp._support.linalg import standard_normal
+from mbqcqp._support.linalg import abs2, standard_normal
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
-from mbqcqp.formulation._peak import with_peak_set
+from mbqcqp.formulation._peak import DOMINANCE, with_peak_set
 from mbqcqp.formulation._phases import on_phase_grid
 from mbqcqp.formulation._scaled import Scaled
 from mbqcqp.relaxations._symmetry import slots_are_equal
 from mbqcqp.rounders._grid import Grid, n_phases
+from mbqcqp.rounders._hints import Hints
 from mbqcqp.rounders._power_control import excesses, with_least_powers
 from mbqcqp.rounders._schedule import Scheduler
 from mbqcqp.rounders._table import Constraints, Unit
@@ -74,13 +75,18 @@ class Polisher:
     def are_equal(self) -> bool:
         return slots_are_equal(self.scaled)
 
-    def expect(self, prices: Array, cap_multipliers: Array) -> None:
-        """Take the relaxation's multipliers, in scaled units, as the first guess of the forces."""
-        n_pairs, needs = self.constraints.n_pairs, self.scaled.needs
-        self.first_forces[:n_pairs] = (prices / np.sqrt(needs)).ravel()
-        self.first_forces[n_pairs:][: len(cap_multipliers)] = cap_multipliers * abs(
-            self.scaled.caps.levels
-        )
+    def expect(self, hints: Hints) -> None:
+        """Take the relaxation's multipliers as the first guess of the forces.
+
+        A force acts on amplitudes, so it is the multiplier times the root of its row's sides.
+        """
+        scaled, n_pairs = self.scaled, self.constraints.n_pairs
+        self.first_forces[:n_pairs] = (hints.prices / np.sqrt(scaled.needs)).ravel()
+        roots = abs(scaled.caps.levels)
+        if scaled.has_peak:  # without these forces, the first steps leave the start's basin
+            peak = abs2(hints.factors).sum() * scaled.n_slots / len(hints.factors) / DOMINANCE
+            roots = np.where(roots, roots, np.sqrt(peak))
+        self.first_forces[n_pairs:][: len(roots)] = hints.cap_multipliers * roots
 
     def demand_forces(self, point: Point) -> Array:
         return point.forces[: self.constraints.n_pairs].reshape(self.scaled.needs.shape)

@@ -84,6 +84,10 @@ class Search:
     def explore(self) -> None:
         beams = fresh_beams(self.scaled, self.hints.factors, self.plan.n_starts, self.rng)
         self.annealer.anneal_and_polish(beams, self.plan.n_steps, 0.0, self.plan.level.polished)
+        if self.annealer.first_penalty < 1 and not self.elite.feasible():
+            self.annealer.first_penalty = 1.0  # the limits are too tight to be met late
+            if not self.control.out_of_time():
+                self.explore()
 
     def reheat(self, share: float = 1.0) -> None:
         """Restart from the best points so far, with this share of a batch and of its polish."""

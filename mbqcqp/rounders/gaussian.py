@@ -132,7 +132,7 @@ class GaussianRounder(Rounder):
 def _repaired(scheduler: Scheduler, hints: Hints, schedule: Array) -> Candidate | None:
     scaled, control, points = scheduler.scaled, scheduler.control, []
     polisher = Polisher(scaled, scheduler, control)
-    polisher.expect(hints.prices, hints.cap_multipliers)
+    polisher.expect(hints)
     for attempt, start in enumerate(fresh_beams(scaled, hints.factors, _REPAIRS, control.rng)):
         # Tied fractions crowd the first slots, which may be what breaks the caps.
         points.append(polisher.polish(start, ROUGH, None if attempt else schedule))

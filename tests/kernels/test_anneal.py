@@ -123,7 +123,7 @@ def test_soft_margins_and_steps_are_those_of_the_plain_version(name, is_complex)
     parts = landscape.space, landscape.demands, landscape.caps, starts
     plain = [PlainStart(scaled, start) for start in beams]
     for _ in range(3):
-        cooling = np.array([[0, EXPONENT, SHARPNESS, LENGTH, MOMENTUM, 1]])
+        cooling = np.array([[0, EXPONENT, SHARPNESS, LENGTH, MOMENTUM, 1, 0, 1]])
         anneal.advance(*parts, _scratch(landscape, starts.beams), cooling)
         for k, start in enumerate(plain):
             start.step()
