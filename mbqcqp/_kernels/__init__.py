@@ -12,16 +12,31 @@ from mbqcqp._support.clock import paused
 if TYPE_CHECKING:
     from mbqcqp._kernels import (
         anneal,
+        approach,
         descent,
+        exchange,
         grid,
         interior,
         least_distance,
         nodes,
         packs,
         schedule,
+        thin,
     )
 
-__all__ = ["anneal", "descent", "grid", "interior", "least_distance", "nodes", "packs", "schedule"]
+__all__ = [
+    "anneal",
+    "approach",
+    "descent",
+    "exchange",
+    "grid",
+    "interior",
+    "least_distance",
+    "nodes",
+    "packs",
+    "schedule",
+    "thin",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ def _routine(library: str, kinds: str, *names: str) -> Any:
     """``kinds`` has a letter an argument: flag, integer, scalar, array, or the status returned."""
     symbols = {}
     for name in names:
-        dtype = {"d": types.float64, "z": types.complex128}[name[0]]
+        dtype = {"s": types.float32, "d": types.float64, "z": types.complex128}[name[0]]
         symbols[dtype] = f"mbqcqp_{name}"
         address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
         binding.add_symbol(symbols[dtype], address)
@@ -55,8 +55,9 @@ def _routine(library: str, kinds: str, *names: str) -> Any:
     return call
 
 
-gemm = _routine("blas", "ffiiisaiaisai", "dgemm", "zgemm")
+gemm = _routine("blas", "ffiiisaiaisai", "sgemm", "dgemm", "zgemm")
 gemv = _routine("blas", "fiisaiaisai", "dgemv")
+symv = _routine("blas", "fisaiaisai", "dsymv")
 herk = _routine("blas", "ffiisaisai", "dsyrk", "zherk")
 trmm = _routine("blas", "ffffiisaiai", "dtrmm", "ztrmm")
 trsm = _routine("blas", "ffffiisaiai", "dtrsm", "ztrsm")
@@ -91,6 +92,13 @@ def multiply(out: Array, a: Array, b: Array, scale: float, keep: float) -> None:
     """out = keep * out + scale * a @ b"""
     (m, k), n = a.shape, b.shape[1]
     gemm(PLAIN, PLAIN, n, m, k, scale, b, n, a, k, keep, out, n)
+
+
+@part
+def adjoint_times(out: Array, a: Array, b: Array, scale: float, keep: float) -> None:
+    """out = keep * out + scale * a^H @ b"""
+    (k, m), n = a.shape, b.shape[1]
+    gemm(PLAIN, ADJOINT, n, m, k, scale, b, n, a, m, keep, out, n)
 
 
 @part
@@ -159,6 +167,12 @@ def add_product(out: Array, matrix: Array, vector: Array, scale: float, transpos
         gemv(PLAIN if transposed else ADJOINT, n, m, scale, matrix, n, vector, 1, 1, out, 1)
 
 
+@part
+def add_symmetric_product(out: Array, lower: Array, vector: Array, scale: float) -> None:
+    """out += scale * matrix @ vector, for a real symmetric matrix with this lower triangle."""
+    symv(_UPPER, len(lower), scale, lower, len(lower), vector, 1, 1, out, 1)
+
+
 @functools.partial(part, reordering=True)
 def dot(a: Array, b: Array) -> float:
     total = 0.0
@@ -194,7 +208,7 @@ def flat_gram(out: Array, numbers: Array, n_rows: int) -> None:
 
 @part
 def column_gram(out: Array, rows: Array) -> None:
-    """The lower triangle of rows^T @ rows, for real rows."""
+    """The lower triangle of rows^H @ rows."""
     clear(flat(out))
     if len(rows):
         herk(_UPPER, PLAIN, len(out), len(rows), 1, rows, len(out), 0, out, len(out))

@@ -69,7 +69,7 @@ def add_values(
 def subtracted(rows: Rows, block: int, y: Array, out: Array, wide: Array, loads: Array) -> None:
     """out = -sum_r y_r A_r"""
     vectors = rows.vectors[block // rows.n_streams % len(rows.vectors)]
-    n_local, n = rows.n_own + rows.n_links, len(out)
+    n_local = rows.n_own + rows.n_links
     blas.clear(loads[: len(vectors)])
     blas.clear(blas.flat(out))
     for local in range(n_local):
@@ -84,7 +84,7 @@ def subtracted(rows: Rows, block: int, y: Array, out: Array, wide: Array, loads:
     for j in range(len(others)):
         blas.set_scaled(blas.flat(wide[j]), loads[rows.n_axes + j], blas.flat(others[j]))
     if len(others):
-        blas.gemm(blas.PLAIN, blas.ADJOINT, n, n, len(others), 1, wide, n, others, n, 0, out, n)
+        blas.adjoint_times(out, others, wide, 1.0, 0.0)
     for j in range(rows.n_axes):
         out[j, j] += loads[j]
 

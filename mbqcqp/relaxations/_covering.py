@@ -27,8 +27,3 @@ def patched(factor: Array, directions: Array, patches: Array) -> Array:
 def feasible_factor(factor: Array, directions: Array, needs: Array) -> Array:
     scale, patches = covering(abs2(factor).sum(), abs2(directions @ factor).sum(axis=1), needs)
     return patched(np.sqrt(scale) * factor, directions, patches)
-
-
-def feasible_trace(factor: Array, gains: Array, needs: Array) -> float:
-    scale, patches = covering(cost := abs2(factor).sum(), gains, needs)
-    return float(scale * cost + patches.sum())

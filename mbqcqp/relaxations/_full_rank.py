@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mbqcqp import _kernels
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations import _low_rank as thin
@@ -29,7 +30,7 @@ def _weighted_sum(weights: Array, matrices: Array) -> Array:
 def _gradient_phase(
     matrices: Array, needs: Array, should_stop: Callable[[], bool]
 ) -> tuple[Array, Array]:
-    factor = thin.first_factor(needs, matrices.shape[1], np.iscomplexobj(matrices))
+    factor = thin.first_columns(needs, matrices.shape[1], np.iscomplexobj(matrices)).T
     single, step = matrices.astype(factor.dtype), 1 / (1 + _PENALTY / 2)
     penalty = _PENALTY / largest_eigenvalue(single.sum(axis=0))
     targets = (penalty * np.sqrt(needs)).astype(np.float32)
@@ -37,13 +38,15 @@ def _gradient_phase(
     for count in range(_GRADIENT_STEPS):
         amplitudes = np.sqrt(abs(_reals(single) @ _reals(factor @ adjoint(factor)))) + 1e-15
         pulls = np.maximum(forces + targets - penalty * amplitudes, 0)
-        forces += thin.MULTIPLIER_RATE * (pulls - forces)
+        forces += _kernels.approach.MULTIPLIER_RATE * (pulls - forces)
         ascent = _weighted_sum(pulls / amplitudes, single) @ factor - factor
-        velocity = thin.MOMENTUM * velocity + step * ascent
+        velocity = _kernels.approach.MOMENTUM * velocity + step * ascent
         factor = factor + velocity
         if count % 8 == 7 and should_stop():
             break
-    return factor.astype(matrices.dtype), np.where(pulls > 0, forces / amplitudes, 0).astype(float)
+    return factor.astype(matrices.dtype, order="C"), np.where(
+        pulls > 0, forces / amplitudes, 0
+    ).astype(float)
 
 
 def solve_full_rank(
@@ -56,6 +59,7 @@ def solve_full_rank(
     """``directions`` (M, R, n) has the factors of the A_i. None if it stalls."""
     matrices, n = adjoint(directions) @ directions, directions.shape[2]
     factor, y = _gradient_phase(matrices, needs, should_stop)
+    kernel, work = _kernels.thin, _kernels.exchange.workspace(len(y))
     for count in range(thin.MAX_NEWTON_STEPS + 1):
         slopes = (matrices.reshape(-1, n) @ factor).reshape(len(y), n, -1)
         gains, load = _reals(slopes) @ _reals(factor), _weighted_sum(y, matrices)
@@ -65,11 +69,14 @@ def solve_full_rank(
             return thin.OneBlockSolution(np.sqrt(scale) * factor, y, bool(converged))
         residual = load @ factor - factor
         distance = np.sqrt(abs2(residual).sum() / cost)
-        metric = (1 + thin.shift(largest, distance)) * np.eye(n) - load
+        shift = kernel.EXCESS_SHIFT * max(largest - 1, 0) + kernel.RESIDUAL_SHIFT * distance
+        metric = (1 + shift + kernel.LEAST_SHIFT) * np.eye(n) - load
         whiten = np.linalg.inv(np.linalg.cholesky(metric))
         slopes, residual = whiten @ slopes, whiten @ residual
         newton = 2 * (_reals(slopes) @ _reals(slopes).T)
         shortfall = needs - gains - 2 * (_reals(slopes) @ _reals(residual))
-        new = thin.next_multipliers(newton.T, y, shortfall, distance, needs)
+        new = y.copy()
+        if not _kernels.exchange.next_multipliers(newton, shortfall, distance, needs, new, work):
+            return None
         factor, y = factor + adjoint(whiten) @ (_weighted_sum(new - y, slopes) + residual), new
     return None

@@ -23,9 +23,9 @@ from mbqcqp.relaxations.solution import ScaledSolution
 _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
 # Above this many demands the Newton matrix costs more than a first-order method.
 _MANY_DEMANDS = 500
-# Below this dimension, or this many entries in the channels, the interior-point method is faster
-# than Newton's method on a thin factor.
-_LEAST_DIMENSION, _LEAST_ENTRIES = 10, 1000
+# Below this dimension, or this many entries in the channels, Newton's method on a thin factor pays
+# only for demands of rank one. It then often stalls if there are more than this share of n^2.
+_LEAST_DIMENSION, _LEAST_ENTRIES, _CROWDED = 10, 1000, 0.25
 # From this rank on, demands are cheaper as matrices than as factors.
 _HIGH_RANK = 4
 # The interior-point method has a useful bound after about this many steps.
@@ -98,7 +98,9 @@ def _in_best_slot(scaled: Scaled, slot: int, tolerance: float | None, pace: Pace
 def _by_low_rank(program: Program, tolerance: float, pace: Pace) -> ScaledSolution | None:
     directions, solve = program.scaled.directions[0], solve_full_rank
     n_demands, rank, n = directions.shape
-    if n < _LEAST_DIMENSION or n_demands * n < _LEAST_ENTRIES or not program.is_covering:
+    is_small = n < _LEAST_DIMENSION or n_demands * n < _LEAST_ENTRIES
+    is_crowded = n_demands > _CROWDED * n**2 * (1 + program.scaled.is_complex)
+    if not program.is_covering or (is_small and (rank > 1 or is_crowded)):
         return None
     if rank == 1:
         directions, solve = directions[:, 0], solve_low_rank

@@ -15,14 +15,6 @@ def check_workspace(n_bytes: float, what: str, remedy: str) -> None:
         )
 
 
-def cholesky(matrix: Array) -> Array:
-    """The lower factor, from the lower triangle."""
-    factor, failed = get_lapack_funcs("potrf", (matrix,))(matrix, lower=1)
-    if failed:
-        raise np.linalg.LinAlgError("not positive definite")
-    return factor
-
-
 def largest_eigenvalue(matrix: Array) -> float:
     """From the lower triangle, in the matrix's own precision."""
     solver = get_lapack_funcs("heev" if np.iscomplexobj(matrix) else "syev", (matrix,))
@@ -30,10 +22,3 @@ def largest_eigenvalue(matrix: Array) -> float:
     if failed or not np.isfinite(values[-1]):
         raise np.linalg.LinAlgError("the eigenvalues are not finite")
     return float(values[-1])
-
-
-def hermitian_product(first: Array, second: Array) -> Array:
-    """Re(first * conj(second)), elementwise, for Fortran-ordered arrays. Overwrites ``first``."""
-    parts = first.T.view(float)
-    parts *= second.T.view(float)
-    return (parts[:, ::2] + parts[:, 1::2]).T if np.iscomplexobj(first) else first
