@@ -147,7 +147,8 @@ def _load(function: Callable[..., Any], variant: str, arguments: tuple[Any, ...]
     types = tuple(numba.typeof(argument) for argument in _in_c_order(arguments))
     compiled, root = numba.njit(nogil=True, **_OPTIONS)(function), cache_folder()
     # Numba numbers the entries of one folder, and two processes could take the same number.
-    folder = root and root / f"{function.__name__}-{variant}"
+    module = function.__module__.rpartition(".")[2]
+    folder = root and root / f"{module}-{function.__name__}-{variant}"
     if folder is None or not any(folder.glob("*/*.nbc")):
         _announce()
     if folder is not None:

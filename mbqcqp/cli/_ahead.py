@@ -1,4 +1,4 @@
-"""On the very first run, a second process compiles the search while this one does the relaxation.
+"""On the very first run, a second process compiles the polish, which this one needs last.
 
 Numba compiles one function at a time in a process. The two meet only in the kernels' cache, so if
 the second fails or is late, this one compiles what it lacks.
@@ -13,12 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mbqcqp._support.linalg import standard_normal
 from mbqcqp._support.threads import usable_cores
-from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
-from mbqcqp.relaxations import RelaxedSolution
-from mbqcqp.rounders import AnnealingRounder
+from mbqcqp.rounders import polish
 
 
 @contextlib.contextmanager
@@ -52,19 +49,10 @@ def _start() -> subprocess.Popen[bytes] | None:
     )
 
 
-def _search_without_a_relaxation() -> None:
-    rng, shape = np.random.default_rng(0), (6, 2)
-    formulation = Formulation(demands=standard_normal(rng, (6, 3), True), n_slots=2)
-    start = RelaxedSolution(
-        factors=standard_normal(rng, (2, 3, 3), True),
-        fractions=np.ones(shape),
-        multipliers=np.zeros(shape),
-        cap_multipliers=np.zeros(0),
-        rule_multipliers=np.zeros(0),
-        converged=False,
-    )
-    AnnealingRounder().round(formulation, start, Control(rng=rng))
+def _polish_once() -> None:
+    channels = np.array([[1, 1j], [1, 2], [1j, 0]])
+    polish(Formulation(demands=channels, n_slots=1), channels[:1] + 1)
 
 
 if __name__ == "__main__":
-    _search_without_a_relaxation()
+    _polish_once()

@@ -24,8 +24,9 @@ _FINE_TOLERANCE, _COARSE_TOLERANCE = 1e-7, 1e-3
 # Above this many demands the Newton matrix costs more than a first-order method.
 _MANY_DEMANDS = 500
 # Below this dimension, or this many entries in the channels, Newton's method on a thin factor pays
-# only for demands of rank one. It then often stalls if there are more than this share of n^2.
-_LEAST_DIMENSION, _LEAST_ENTRIES, _CROWDED = 10, 1000, 0.25
+# only for demands of rank one. It then often stalls if there are more than this share of n^2,
+# or twice that in the complex field.
+_LEAST_DIMENSION, _LEAST_ENTRIES, _CROWDED = 10, 1000, 0.35
 # From this rank on, demands are cheaper as matrices than as factors.
 _HIGH_RANK = 4
 # The interior-point method has a useful bound after about this many steps.

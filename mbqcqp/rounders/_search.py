@@ -17,7 +17,7 @@ from mbqcqp.rounders._starts import fresh_beams, jittered, noisy_draws
 # A reheat starts from the best beams with this much noise.
 _REHEAT_NOISE = 0.25
 # A warm start gets this share of a batch, so that it can still leave a basin that has gone bad.
-_WARM_SHARE = 0.2
+_WARM_SHARE = 0.1
 # Further batches to try while nothing is feasible.
 _RETRIES = 3
 # A problem with so few entries in its beams gets so many raw draws for each unit of patience.

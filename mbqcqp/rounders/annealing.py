@@ -69,7 +69,8 @@ class AnnealingRounder(Rounder):
             return None
         search_plan, ratio = plan(scaled, self.effort), worst_case_ratio(formulation)
         # The draws are a first answer and a safety net. A short search needs only the net.
-        is_short = ratio is not None and search_plan.length < _SHORT_SEARCH
+        warm = control.warm_start
+        is_short = ratio is not None and (search_plan.length < _SHORT_SEARCH or warm is not None)
         n_trials = _OTHER_TRIALS if ratio is None else _PAPER_TRIALS
         drawn = None if is_short else best_draw(scheduler, hints, schedule, n_trials)
         points: list[Point] = []
@@ -97,7 +98,7 @@ class AnnealingRounder(Rounder):
                 enough = _TOLERABLE
             if drawn.power <= hints.bound * enough and (best := best_so_far()):
                 return best
-        search, warm = Search(scheduler, hints, search_plan), control.warm_start
+        search = Search(scheduler, hints, search_plan)
         points = search.elite.points
         search.run(schedule, None if warm is None else scaled.reduce(warm[..., None])[..., 0])
         return best_so_far()

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from mbqcqp._kernels import anneal, compiling
+from mbqcqp._kernels import compiling, descent
 from mbqcqp.cli import _ahead
 
 
@@ -38,8 +38,8 @@ def test_a_second_process_runs_only_while_the_cache_is_empty(monkeypatch, tmp_pa
     assert process.calls == ["kill", "wait"]
 
 
-def test_its_search_reaches_the_annealing(monkeypatch):
-    calls, advance = [], anneal.advance
-    monkeypatch.setattr(anneal, "advance", lambda *arguments: calls.append(advance(*arguments)))
-    _ahead._search_without_a_relaxation()
+def test_its_work_reaches_the_descent(monkeypatch):
+    calls, advance = [], descent.advance
+    monkeypatch.setattr(descent, "advance", lambda *given: calls.append(1) or advance(*given))
+    _ahead._polish_once()
     assert calls

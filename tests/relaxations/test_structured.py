@@ -5,7 +5,7 @@ import mbqcqp as mb
 from mbqcqp.certificate._duality import repair
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.formulation._scaled import scale
-from mbqcqp.relaxations import _methods
+from mbqcqp.relaxations import _low_rank, _methods
 from mbqcqp.relaxations._interior import InteriorPoint
 from mbqcqp.relaxations._pace import Pace
 from mbqcqp.relaxations._program import Program
@@ -50,11 +50,23 @@ def test_the_solution_is_feasible_and_meets_its_bound(kind, size):
     assert relaxed.accuracy < 1e-6
 
 
-def test_newtons_method_needs_no_fallback_on_rayleigh_channels(monkeypatch):
-    channels = channels_of("rayleigh", 100, 32)
+@pytest.mark.parametrize("size", [(10, 4), (15, 8), (6, 20), (32, 16), (100, 32)])
+def test_newtons_method_needs_no_fallback_on_rayleigh_channels(size, monkeypatch):
+    channels = channels_of("rayleigh", *size)
     monkeypatch.delattr(_methods, "InteriorPoint")
     bound = mb.StructuredRelaxation().solve(mb.TwoSlotProblem(channels)).lower_bound
     assert bound == pytest.approx(interior_point_value(channels), rel=2e-7)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_newtons_method_gives_the_same_numbers_a_step_at_a_time(is_complex, monkeypatch):
+    channels = channels_of("rayleigh", 32, 16)
+    problem = mb.TwoSlotProblem(channels if is_complex else channels.real)
+    monkeypatch.delattr(_methods, "InteriorPoint")
+    whole = mb.StructuredRelaxation().solve(problem)
+    monkeypatch.setattr(_low_rank, "_WORK_A_CALL", 0)
+    assert np.array_equal(mb.StructuredRelaxation().solve(problem).multipliers, whole.multipliers)
+    assert whole.accuracy < 1.1e-7
 
 
 @pytest.mark.parametrize("kind", KINDS)
