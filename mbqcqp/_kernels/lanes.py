@@ -120,7 +120,7 @@ minimum, maximum = _binary(_lesser), _binary(_greater)
 #: 1 where a <= b, and 0 elsewhere.
 at_most = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<=", a, b), _FLOATS))
 total = _reduction(lambda builder, a, b: builder.fadd(a, b))
-least, greatest = _reduction(_lesser), _reduction(_greater)
+least = _reduction(_lesser)
 #: Lanes 0 and 1 exchanged, 2 and 3, and so on: the other part of each complex number.
 neighbours = _unary(_neighbours)
 _power, _whole_log, _fraction = _unary(_two_to_the), _unary(_exponent), _unary(_mantissa)

@@ -1,5 +1,7 @@
 """Small array operations that several stages share."""
 
+import functools
+
 import numpy as np
 
 from mbqcqp._support.validation import Array, read_only
@@ -16,7 +18,7 @@ def adjoint(array: Array) -> Array:
 
 
 def repeated(array: Array, count: int) -> Array:
-    """The first slice so many times, as ``np.broadcast_to`` gives it, but ten times as fast."""
+    """The first slice so many times, as ``np.broadcast_to`` gives it, without its overhead."""
     first = np.ascontiguousarray(array[:1])
     shape, strides = (count, *first.shape[1:]), (0, *first.strides[1:])
     return read_only(np.ndarray(shape, first.dtype, first, strides=strides))
@@ -33,6 +35,12 @@ def standard_normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex
     if not is_complex:
         return rng.standard_normal(shape)
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * np.sqrt(0.5)
+
+
+@functools.lru_cache(maxsize=32)
+def fixed_noise(shape: tuple[int, ...], is_complex: bool) -> Array:
+    """The same draw every time, for methods whose answers must not depend on a seed."""
+    return read_only(standard_normal(np.random.default_rng(0), shape, is_complex))
 
 
 def smallest(values: Array, counts: Array) -> Array:

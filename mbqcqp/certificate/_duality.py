@@ -69,8 +69,8 @@ def made_valid(formulation: Formulation, multipliers: Multipliers) -> Multiplier
 
 def repair(formulation: Formulation, multipliers: Multipliers) -> tuple[Multipliers, float]:
     """Valid multipliers from any, with the bound that they prove."""
+    repaired = made_valid(formulation, multipliers)
     with np.errstate(over="ignore", invalid="ignore"):
-        repaired = _rescaled(formulation, cleaned(formulation, multipliers), ray=False)
         bound = value(formulation, repaired, _REPAIR_MARGIN)
     if 0 < bound < np.inf:
         return repaired, bound

@@ -49,7 +49,7 @@ def well_formed(formulation: Formulation, multipliers: Multipliers) -> bool:
 
 def in_double_precision(multipliers: Multipliers) -> Multipliers:
     """The margins assume it, and NumPy would compute on narrow integers in half precision."""
-    return Multipliers(*([np.asarray(part.real, dtype=float) for part in multipliers]))
+    return Multipliers(*[np.asarray(part.real, dtype=float) for part in multipliers])
 
 
 def cleaned(formulation: Formulation, multipliers: Multipliers) -> Multipliers:

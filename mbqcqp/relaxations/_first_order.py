@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mbqcqp._support import clock
-from mbqcqp._support.linalg import abs2, adjoint, standard_normal
+from mbqcqp._support.linalg import abs2, adjoint, fixed_noise
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._covering import covering, patched
 from mbqcqp.relaxations._pace import Pace
@@ -101,9 +101,7 @@ class FirstOrder:
 
         rank = min(n, 6 + int(np.sqrt(n_rows / program.n_blocks) / 4))
         # A fixed start keeps the bound a function of the problem alone.
-        start = standard_normal(
-            np.random.default_rng(0), (program.n_blocks, n, rank), program.scaled.is_complex
-        )
+        start = fixed_noise((program.n_blocks, n, rank), program.scaled.is_complex)
         self.factors = (start / np.sqrt(rank * program.scaled.n_slots)).astype(self.dtype)
         self.angles = np.full(len(self.upper), np.pi / 4)
         # An angle is measured so that it moves its demands as much as a beam does.

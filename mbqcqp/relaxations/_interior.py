@@ -91,10 +91,8 @@ class InteriorPoint:
 
     def _linear(self) -> Any:
         program, n_rows = self.program, self.program.n_slots * self.n_own + self.n_links
-        rhs, equal = program.rhs, program.equal
-        if program.n_slots > 1:
-            rhs, equal = np.full(n_rows, -1.0), np.zeros(n_rows, bool)  # padding reads 0 >= -1
-            rhs[self.places], equal[self.places] = program.rhs, program.equal
+        rhs, equal = np.full(n_rows, -1.0), np.zeros(n_rows, dtype=bool)  # padding reads 0 >= -1
+        rhs[self.places], equal[self.places] = program.rhs, program.equal
         starts, rows, weights = np.zeros(1, np.int64), self.places[:0], np.zeros(0)
         if program.linear is not None:
             starts, rows = (
@@ -103,10 +101,8 @@ class InteriorPoint:
             )
             order = np.lexsort((rows, np.arange(len(starts) - 1).repeat(np.diff(starts))))
             rows, weights = rows[order], program.linear.data[order]
-        n, dtype = program.vectors.shape[2], program.vectors.dtype
-        costs = np.zeros((2, n, n), dtype) if self.axes is None else self.axes.costs
-        if self.axes is None:
-            costs.reshape(2, -1)[:, :: n + 1] = 1
+        identity = np.eye(program.vectors.shape[2], dtype=program.vectors.dtype)
+        costs = np.array([identity, identity]) if self.axes is None else self.axes.costs
         return _kernels.interior.Linear(
             rhs, equal, starts, rows, weights, program.fractions.upper, costs
         )

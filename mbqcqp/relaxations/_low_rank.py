@@ -10,15 +10,14 @@ and four to seven steps finish. That is several times less work than the interio
 which takes over where the multipliers are not unique and the steps stall.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mbqcqp import _kernels
-from mbqcqp._support.linalg import real_rows, standard_normal
-from mbqcqp._support.validation import Array, read_only
+from mbqcqp._support.linalg import fixed_noise, real_rows
+from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._covering import feasible_factor
 
 MAX_NEWTON_STEPS = 14
@@ -32,16 +31,11 @@ class OneBlockSolution(NamedTuple):
     converged: bool
 
 
-@functools.lru_cache(maxsize=8)
-def _noise(rank: int, dimension: int, is_complex: bool) -> Array:
-    noise = standard_normal(np.random.default_rng(0), (rank, dimension), is_complex)
-    return read_only(noise.astype(np.complex64 if is_complex else np.float32))
-
-
 def first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
     """V^T in single precision. A fixed start keeps the bound a function of the problem alone."""
     rank = min(dimension, 3 + int(len(needs) ** 0.5 * (0.65 if is_complex else 0.9)))
-    return _noise(rank, dimension, is_complex) * (float(needs.sum()) / (len(needs) * rank)) ** 0.5
+    noise = fixed_noise((rank, dimension), is_complex).astype("c8" if is_complex else "f4")
+    return noise * (float(needs.sum()) / (len(needs) * rank)) ** 0.5
 
 
 def _gradient_phase(

@@ -6,7 +6,7 @@ evenly spaced angles. The Newton matrix then needs the products of those vectors
 
 import numpy as np
 
-from mbqcqp._support.linalg import abs2, standard_normal
+from mbqcqp._support.linalg import abs2, fixed_noise
 from mbqcqp.relaxations._program import Program
 
 # The bound is proved on the true matrices, so a near miss costs this much of it and no more.
@@ -25,7 +25,7 @@ def on_steering_vectors(program: Program) -> Program | None:
     first_rows = (factors[:, None, :, 0].conj() @ factors)[:, 0]
     first_rows[:, 0] /= 2
     spectra = 2 / n_angles * (first_rows @ steering.conj().T).real
-    probes = standard_normal(np.random.default_rng(0), (n, 2), True)
+    probes = fixed_noise((n, 2), True)
     gains = abs2(factors.reshape(-1, n) @ probes).reshape(n_demands, rank, -1).sum(axis=1)
     if abs(gains - spectra @ abs2(steering @ probes)).max() > _TOLERANCE:
         return None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mbqcqp import _kernels
-from mbqcqp._support.linalg import abs2, standard_normal
+from mbqcqp._support.linalg import abs2, fixed_noise
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation._peak import DOMINANCE, with_peak_set
@@ -32,6 +32,7 @@ GLANCE, ROUGH, FINE = Effort(3e-3, 12, 0.5), Effort(1e-4, 25, 1.0), Effort(1e-8,
 _MAX_RESCHEDULES = 10
 # Floating-point operations between looks at the clock.
 _WORK_A_CALL = 3e7
+# About how many steps it takes to settle onto elastic rows.
 _SETTLING_STEPS = 6
 
 
@@ -52,12 +53,6 @@ class Point(NamedTuple):
         if self.excess or other.excess:
             return self.excess < other.excess * (1 - margin)
         return self.power < other.power * (1 - margin)
-
-
-@functools.lru_cache(maxsize=8)
-def _nudge(shape: tuple[int, ...], is_complex: bool) -> Array:
-    """A user that a beam misses exactly has no phase to fix; this gives it one."""
-    return 1e-12 * standard_normal(np.random.default_rng(0), shape, is_complex)
 
 
 class Polisher:
@@ -154,7 +149,8 @@ class Polisher:
             changed = (schedule != known.schedule).any(axis=0) | (beams != known.beams).any(
                 axis=(1, 2)
             )
-        nudged = beams + _nudge(beams.shape, scaled.is_complex)
+        # A user that a beam misses exactly has no phase to fix; this gives it one.
+        nudged = beams + 1e-12 * fixed_noise(beams.shape, scaled.is_complex)
         for index, unit in enumerate(units):
             if not changed[unit.slots].any():
                 continue

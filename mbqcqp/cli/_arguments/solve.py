@@ -1,6 +1,7 @@
 """The options of ``mbqcqp solve``."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from mbqcqp.cli._arguments import types
@@ -13,6 +14,17 @@ POWERS = {
     "power_budget": "max-min fairness: raise all SNRs or SINRs by the largest common factor that "
     "this total power allows",
 }
+
+
+def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
+    add("--seed", type=types.whole_number(0), default=0, metavar="S", help="(default 0)")
+    add(
+        "--jobs",
+        type=types.job_count,
+        default=1,
+        metavar="J",
+        help=f"{jobs}; -1 takes every core (default 1)",
+    )
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -161,14 +173,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
         help="for each solve; then the best result so far is returned (default: none, or "
         "60 with --exact; inf lifts it)",
     )
-    add("--seed", type=types.whole_number(0), default=0, metavar="S", help="(default 0)")
-    add(
-        "--jobs",
-        type=types.job_count,
-        default=1,
-        metavar="J",
-        help="processes for a batch; -1 takes every core (default 1)",
-    )
+    add_seed_and_jobs(add, "processes for a batch")
 
 
 def _outputs(parser: argparse.ArgumentParser) -> None:

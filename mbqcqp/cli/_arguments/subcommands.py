@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mbqcqp.cli._arguments import solve, types
+from mbqcqp.cli._arguments import solve
 
 
 class Subcommand(NamedTuple):
@@ -35,14 +35,7 @@ def _reproduce(parser: argparse.ArgumentParser) -> None:
         help="where to write (default: reproduction)",
     )
     add("--quick", action="store_true", help="a few draws a cell, in place of 300")
-    add("--seed", type=types.whole_number(0), default=0, metavar="S", help="(default 0)")
-    add(
-        "--jobs",
-        type=types.job_count,
-        default=1,
-        metavar="J",
-        help="processes; -1 takes every core (default 1)",
-    )
+    solve.add_seed_and_jobs(add, "processes")
 
 
 SUBCOMMANDS = {
