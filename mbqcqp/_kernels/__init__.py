@@ -10,37 +10,34 @@ from typing import TYPE_CHECKING, Any
 from mbqcqp._support.clock import paused
 
 if TYPE_CHECKING:
-    from mbqcqp._kernels import (
-        anneal,
-        approach,
-        descent,
-        exchange,
-        grid,
-        interior,
-        least_distance,
-        nodes,
-        packs,
-        schedule,
-        thin,
-    )
+    from mbqcqp._kernels.annealing import anneal as anneal
+    from mbqcqp._kernels.exact import nodes as nodes
+    from mbqcqp._kernels.polish import descent as descent
+    from mbqcqp._kernels.polish import grid as grid
+    from mbqcqp._kernels.polish import least_distance as least_distance
+    from mbqcqp._kernels.primitives import lanes as lanes
+    from mbqcqp._kernels.primitives import packs as packs
+    from mbqcqp._kernels.relaxation import approach as approach
+    from mbqcqp._kernels.relaxation import exchange as exchange
+    from mbqcqp._kernels.relaxation import interior as interior
+    from mbqcqp._kernels.relaxation import thin as thin
+    from mbqcqp._kernels.scheduling import schedule as schedule
 
-__all__ = [
-    "anneal",
-    "approach",
-    "descent",
-    "exchange",
-    "grid",
-    "interior",
-    "least_distance",
-    "nodes",
-    "packs",
-    "schedule",
-    "thin",
-]
+# The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
+_MODULES = {
+    "annealing": ("anneal",),
+    "exact": ("nodes",),
+    "polish": ("descent", "grid", "least_distance"),
+    "primitives": ("lanes", "packs"),
+    "relaxation": ("approach", "exchange", "interior", "thin"),
+    "scheduling": ("schedule",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with paused():
-        return importlib.import_module(f"{__name__}.{name}")
+    for folder, names in _MODULES.items():
+        if name in names:
+            with paused():
+                globals()[name] = importlib.import_module(f"{__name__}.{folder}.{name}")
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

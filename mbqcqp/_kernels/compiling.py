@@ -98,7 +98,7 @@ def _places() -> Iterator[Path]:
 @functools.cache
 def cache_folder() -> Path | None:
     """Named after all the sources, since Numba misses changes to a kernel's parts."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
     versions = f"{numba.__version__} {sys.version} {processor} {Path(__file__).parent}"
     name = f"mbqcqp-{hashlib.sha256(sources + os.fsencode(versions)).hexdigest()[:12]}"

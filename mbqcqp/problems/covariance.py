@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, semidefinite_factors
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._options import ProblemWithOptions, channel_array, slot_count, whole_numbers
+from mbqcqp.problems._channels import channel_array
+from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
 
 _log = logging.getLogger(__name__)
 

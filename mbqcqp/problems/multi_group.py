@@ -7,7 +7,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._checks import as_flag, as_streams
-from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count, whole_numbers
+from mbqcqp.problems._channels import channel_matrix
+from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
 
 
 def _labels(value: ArrayLike) -> Array:

@@ -5,7 +5,8 @@ import attrs
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._options import ProblemWithOptions, channel_matrix, slot_count, whole_numbers
+from mbqcqp.problems._channels import channel_matrix
+from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
 
 
 @open_to_subclasses

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._options import ProblemWithOptions, channel_array, whole_numbers
+from mbqcqp.problems._channels import channel_array
+from mbqcqp.problems._options import ProblemWithOptions, whole_numbers
 
 
 def _stack(value: ArrayLike) -> Array:

@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from mbqcqp._kernels import compiling, descent
+from mbqcqp._kernels import compiling
+from mbqcqp._kernels.polish import descent
 from mbqcqp.cli import _ahead
 
 

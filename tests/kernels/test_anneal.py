@@ -5,7 +5,8 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 import mbqcqp as mb
-from mbqcqp._kernels import anneal, lanes, margins
+from mbqcqp._kernels.annealing import anneal, margins
+from mbqcqp._kernels.primitives import lanes
 from mbqcqp.formulation._scaled import scale
 from mbqcqp.rounders._cooling import Batch, _first_state, _scratch
 from mbqcqp.rounders._landscape import Landscape

@@ -11,7 +11,10 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp._kernels import anneal, compiling, descent, interior
+from mbqcqp._kernels import compiling
+from mbqcqp._kernels.annealing import anneal
+from mbqcqp._kernels.polish import descent
+from mbqcqp._kernels.relaxation import interior
 from mbqcqp._support import clock
 from mbqcqp.io import save_result
 from tests.oracles import gaussian

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import lsq_linear, minimize
 
 import mbqcqp as mb
-from mbqcqp._kernels import least_distance
+from mbqcqp._kernels.polish import least_distance
 from mbqcqp.formulation._scaled import scale
 from mbqcqp.rounders import _polisher
 from mbqcqp.rounders._polisher import ROUGH, Effort, Polisher

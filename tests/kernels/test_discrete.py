@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp._kernels import grid, schedule
+from mbqcqp._kernels.polish import grid
+from mbqcqp._kernels.scheduling import schedule
 from mbqcqp.formulation._scaled import scale
 from mbqcqp.rounders._grid import Grid
 from mbqcqp.rounders._schedule import Scheduler

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp._kernels import packs
+from mbqcqp._kernels.primitives import packs
 from mbqcqp.exact import _sectors as sectors
 from mbqcqp.exact._model import build_model
 from mbqcqp.exact._relaxing import _relax_complex, relax

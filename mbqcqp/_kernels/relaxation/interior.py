@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas, cone_rows
 from mbqcqp._kernels.compiling import kernel, part
-from mbqcqp._kernels.cone_rows import Newton, Rows
+from mbqcqp._kernels.primitives import blas
+from mbqcqp._kernels.relaxation import cone_rows
+from mbqcqp._kernels.relaxation.cone_rows import Newton, Rows
 from mbqcqp._support.validation import Array
 
 RUNNING, CONVERGED, STALLED, ABOVE_CEILING = range(4)

@@ -6,9 +6,9 @@ once the beams have been scaled to the power at which the margin is zero.
 
 from typing import NamedTuple
 
-from mbqcqp._kernels import lanes
 from mbqcqp._kernels.compiling import inlined
-from mbqcqp._kernels.lanes import WIDTH, load, store
+from mbqcqp._kernels.primitives import lanes
+from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 

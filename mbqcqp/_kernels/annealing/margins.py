@@ -8,9 +8,9 @@ gain. A soft minimum joins the demands of a decision, and then the decisions. Al
 import math
 from typing import NamedTuple
 
-from mbqcqp._kernels import lanes
 from mbqcqp._kernels.compiling import inlined
-from mbqcqp._kernels.lanes import WIDTH, load, store
+from mbqcqp._kernels.primitives import lanes
+from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 TINY_GAIN = 1e-14

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas
 from mbqcqp._kernels.compiling import part
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 # From this many terms on, a row's sum is worth vectorising.

@@ -8,11 +8,12 @@ is zero. `margins` and `penalties` supply the terms; this is the loop.
 import math
 from typing import NamedTuple
 
-from mbqcqp._kernels import lanes, margins, penalties
+from mbqcqp._kernels.annealing import margins, penalties
+from mbqcqp._kernels.annealing.margins import Demands
+from mbqcqp._kernels.annealing.penalties import Caps
 from mbqcqp._kernels.compiling import inlined, kernel, part
-from mbqcqp._kernels.lanes import WIDTH, load, store
-from mbqcqp._kernels.margins import Demands
-from mbqcqp._kernels.penalties import Caps
+from mbqcqp._kernels.primitives import lanes
+from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 # Where interference leaves the noise a smaller share than this, more power is taken to be useless.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas
 from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 # Every row has this much give, so that rows which repeat or contradict others stay solvable.

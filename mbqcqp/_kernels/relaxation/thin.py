@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas, exchange
 from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.primitives import blas
+from mbqcqp._kernels.relaxation import exchange
 from mbqcqp._support.validation import Array
 
 RUNNING, CONVERGED, STALLED = range(3)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mbqcqp._kernels.compiling import inlined, part
-from mbqcqp._kernels.packs import anywhere, as_complex, conjugate, real, sqrt, where
+from mbqcqp._kernels.primitives.packs import anywhere, as_complex, conjugate, real, sqrt, where
 from mbqcqp._support.validation import Array
 
 # A pivot below this share of its diagonal entry is rounding noise.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas
 from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 _MAX_EXCHANGES = 12

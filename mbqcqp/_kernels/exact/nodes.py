@@ -9,11 +9,12 @@ which spares all products with its inverse.
 import math
 from typing import Any, NamedTuple
 
-from mbqcqp._kernels import node_rows, packs
-from mbqcqp._kernels import packed_algebra as algebra
 from mbqcqp._kernels.compiling import inlined, kernel, part
-from mbqcqp._kernels.node_rows import CUTS, Rows
-from mbqcqp._kernels.packs import absolute, anywhere, as_complex, conjugate, real, where
+from mbqcqp._kernels.exact import node_rows
+from mbqcqp._kernels.exact.node_rows import CUTS, Rows
+from mbqcqp._kernels.primitives import packed_algebra as algebra
+from mbqcqp._kernels.primitives import packs
+from mbqcqp._kernels.primitives.packs import absolute, anywhere, as_complex, conjugate, real, where
 from mbqcqp._support.validation import Array
 
 # A problem needs about seven steps.

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from mbqcqp._kernels import blas
 from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 # The rate at which the forces follow the pulls, and the momentum.

@@ -8,8 +8,8 @@ the first members, which are those with cuts. A row that a problem lacks is zero
 from typing import NamedTuple
 
 from mbqcqp._kernels.compiling import part
-from mbqcqp._kernels.packed_algebra import gram, inner, times_adjoint
-from mbqcqp._kernels.packs import as_complex, conjugate, real
+from mbqcqp._kernels.primitives.packed_algebra import gram, inner, times_adjoint
+from mbqcqp._kernels.primitives.packs import as_complex, conjugate, real
 from mbqcqp._support.validation import Array
 
 CUTS = 3

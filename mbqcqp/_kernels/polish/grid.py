@@ -6,9 +6,9 @@ would need if each were scaled by the load of its worst demand, times a penalty 
 
 import math
 
-from mbqcqp._kernels import blas
 from mbqcqp._kernels.compiling import inlined, kernel
-from mbqcqp._kernels.descent import Table
+from mbqcqp._kernels.polish.descent import Table
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 _PENALTY = 4.0

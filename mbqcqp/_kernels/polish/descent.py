@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels import blas, least_distance
 from mbqcqp._kernels.compiling import kernel, part
-from mbqcqp._kernels.least_distance import LEAST_GIVE, PAUSED, SOLVED
+from mbqcqp._kernels.polish import least_distance
+from mbqcqp._kernels.polish.least_distance import LEAST_GIVE, PAUSED, SOLVED
+from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 # The entries of `Work.state`. A descent goes on from them, so that it can be taken in parts.

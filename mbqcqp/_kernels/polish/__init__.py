@@ -1,0 +1,1 @@
+"""Local methods that turn beams into feasible, locally optimal ones."""

@@ -1,0 +1,1 @@
+"""The inner loops of the methods that solve the semidefinite relaxation."""

@@ -1,0 +1,1 @@
+"""The local search for a schedule that meets linear rules."""

@@ -1,0 +1,36 @@
+"""The conversion of the channel arrays that the built-in problems take."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mbqcqp._support.limits import check_sizes
+from mbqcqp._support.validation import Array, as_numbers
+from mbqcqp.formulation._checks import check_channels
+
+_OTHER_SHAPES = {
+    2: "One channel a user goes to MultiSlotProblem or MultiGroupProblem.",
+    3: (
+        "An array of three axes goes to WidebandProblem as (users, subcarriers, antennas), to "
+        "MimoProblem as (users, receive antennas, antennas), to SubbandProblem as (slots, users, "
+        "antennas), or to CovarianceProblem as (users, antennas, antennas)."
+    ),
+}
+
+
+def channel_array(name: str, axes: str, value: ArrayLike, *, allow_zero: bool = False) -> Array:
+    """Convert an array whose axes are named, as in "users, antennas"."""
+    names = axes.split(", ")
+    if isinstance(value, np.ndarray) and value.ndim == len(names):
+        sizes = dict(zip(names, value.shape))  # before the copy takes the memory
+        check_sizes(sizes["users"], sizes["antennas"], sizes.get("slots", 1))
+    array = as_numbers(name, value)
+    if array.ndim != len(names) or array.size == 0:
+        pointer = _OTHER_SHAPES.get(array.ndim, "") if array.size else ""
+        fault = f"{name} must have shape ({axes}) with no empty axis, got {array.shape}."
+        raise ValueError(f"{fault} {pointer}".strip())
+    check_channels(name, array.swapaxes(0, names.index("users")), allow_zero=allow_zero)
+    return array
+
+
+def channel_matrix(value: ArrayLike) -> Array:
+    return channel_array("channels", "users, antennas", value)
