@@ -17,6 +17,7 @@ import numba
 import numba.core.compiler
 import numba.extending
 import numpy as np
+import scipy
 from numba.misc.appdirs import AppDirs
 
 from mbqcqp._support.clock import paused
@@ -27,6 +28,10 @@ _lock = threading.RLock()
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_BLAS_BUILD = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+# The integers that SciPy's BLAS and LAPACK take, which depend on how SciPy was built.
+BLAS_INTEGER = np.dtype(np.int64 if _BLAS_BUILD.get("cython blas ilp64") else np.int32)
 
 # Without Numba's reference counts, a view of an array costs nothing.
 _OPTIONS: dict[str, Any] = {
@@ -100,7 +105,7 @@ def cache_folder() -> Path | None:
     """Named after all the sources, since Numba misses changes to a kernel's parts."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
-    versions = f"{numba.__version__} {sys.version} {processor} {Path(__file__).parent}"
+    versions = f"{numba.__version__} {sys.version} {processor} {BLAS_INTEGER} {Path(__file__).parent}"
     name = f"mbqcqp-{hashlib.sha256(sources + os.fsencode(versions)).hexdigest()[:12]}"
     for place in _places():
         with suppress(OSError):

@@ -8,19 +8,24 @@ import functools
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from mbqcqp._kernels.compiling import instructions, part
+from mbqcqp._kernels.compiling import BLAS_INTEGER, instructions, part
 from mbqcqp._support.validation import Array
 
 PLAIN, ADJOINT = ord("N"), ord("C")
 _UPPER, _LEFT, _RIGHT = ord("U"), ord("L"), ord("R")
+_INTEGER = from_dtype(BLAS_INTEGER)
 
 
 def _routine(library: str, kinds: str, *names: str) -> Any:
-    """``kinds`` has a letter an argument: flag, integer, scalar, array, or the status returned."""
+    """A SciPy routine for kernels, which picks one of ``names`` by the dtype of its first array.
+
+    ``kinds`` has a letter for each argument: flag, integer, scalar or array. A final ``!`` stands
+    for LAPACK's status, which is returned. An array of integers must have the dtype BLAS_INTEGER.
+    """
     symbols = {}
     for name in names:
         dtype = {"s": types.float32, "d": types.float64, "z": types.complex128}[name[0]]
@@ -31,7 +36,7 @@ def _routine(library: str, kinds: str, *names: str) -> Any:
     @instructions
     def call(_: Any, *given: Any) -> Any:
         dtype = given[kinds.index("a")].dtype
-        wanted = {"f": types.int8, "i": types.int32, "s": dtype}
+        wanted = {"f": types.int8, "i": _INTEGER, "s": dtype}
 
         def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pointers = []
@@ -41,7 +46,7 @@ def _routine(library: str, kinds: str, *names: str) -> Any:
                 else:
                     value = context.cast(builder, value, type_, wanted[kind])
                     pointers.append(cgutils.alloca_once_value(builder, value))
-            status = cgutils.alloca_once_value(builder, cgutils.int32_t(0))
+            status = cgutils.alloca_once_value(builder, context.get_constant(_INTEGER, 0))
             pointers += [status] * kinds.endswith("!")
             shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
             builder.call(
@@ -50,7 +55,7 @@ def _routine(library: str, kinds: str, *names: str) -> Any:
             )
             return builder.load(status)
 
-        return types.int32(types.StarArgTuple.from_types(given)), generate
+        return _INTEGER(types.StarArgTuple.from_types(given)), generate
 
     return call
 
