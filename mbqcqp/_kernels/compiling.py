@@ -105,7 +105,9 @@ def cache_folder() -> Path | None:
     """Named after all the sources, since Numba misses changes to a kernel's parts."""
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     processor = numba.core.registry.cpu_target.target_context.codegen().magic_tuple()
-    versions = f"{numba.__version__} {sys.version} {processor} {BLAS_INTEGER} {Path(__file__).parent}"
+    versions = (
+        f"{numba.__version__} {sys.version} {processor} {BLAS_INTEGER} {Path(__file__).parent}"
+    )
     name = f"mbqcqp-{hashlib.sha256(sources + os.fsencode(versions)).hexdigest()[:12]}"
     for place in _places():
         with suppress(OSError):
