@@ -17,6 +17,7 @@ import numpy as np
 from mbqcqp._support.contents import arrays_in
 from mbqcqp._support.copies import lost_settings, pickled
 from mbqcqp._support.linalg import standard_normal
+from mbqcqp._support.validation import as_scalar
 from mbqcqp.certificate._loads import largest_load
 from mbqcqp.certificate._multipliers import cleaned, multipliers_of
 from mbqcqp.control import Control
@@ -224,6 +225,7 @@ def check_relaxation(
     >>> from mbqcqp.testing import check_relaxation
     >>> check_relaxation(mb.StructuredRelaxation())
     """
+    tolerance = as_scalar(tolerance)
     with _blaming(relaxation):
         _require(isinstance(relaxation, Relaxation), "it is not an instance of mbqcqp.Relaxation")
         travelled = _copied(relaxation)

@@ -8,11 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mbqcqp._support.foreign import for_numpy
 from mbqcqp._support.limits import check_entries
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
+NO_USERS = (
+    "There must be a user. For a design of floors and caps alone, add one who need not be served: "
+    "Formulation(demands=numpy.ones((1, n_antennas), complex), priorities=0, n_slots=...)."
+)
 # Relative asymmetry or negativity that single-precision data can have from rounding alone.
 _MATRIX_TOLERANCE = 1e-5
 # Past this share of its size a matrix is wrong, whatever the digits that it was written with.
@@ -25,7 +30,7 @@ def read_only(array: Array) -> Array:
 
 
 def frozen_copy(value: ArrayLike) -> Array:
-    return read_only(np.array(value))
+    return read_only(np.array(for_numpy("The array", value)))
 
 
 def list_some(indices: Iterable[Any], most: int = 8) -> str:
@@ -48,14 +53,36 @@ def has_masked_entries(value: Any, depth: int = 4) -> bool:
     return depth > 0 and any(has_masked_entries(row, depth - 1) for row in rows)
 
 
-def as_numbers(name: str, value: Any) -> Array:
-    """A read-only float64 or complex128 copy, in C order."""
+def as_array(name: str, value: Any) -> Array:
+    """A NumPy array of any dtype, from a list, a tensor or a sparse matrix. It may share memory."""
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
+        return value
+    value = for_numpy(name, value)
     if has_masked_entries(value):
         raise ValueError(f"{name} has masked entries. Fill them or leave those rows out.")
     try:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length. Pass a rectangular array.") from None
+    # Such types as JAX's bfloat16 are opaque to NumPy, but convert.
+    is_opaque = array.dtype.kind == "V" and np.can_cast(array.dtype, float)
+    return array.astype(float) if is_opaque else array
+
+
+def as_scalar(value: Any) -> Any:
+    """The Python value inside an array or a tensor of one entry. Anything else stays as it is."""
+    if value is None or type(value) in (int, float, bool, str):
+        return value
+    try:
+        array = as_array("value", value)
+    except (TypeError, ValueError):  # the caller refuses it, under the argument's name
+        return value
+    return array.item() if array.size == 1 else value
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """A read-only float64 or complex128 copy, in C order."""
+    array = as_array(name, value)
     if array.dtype.kind not in "biufc":
         raise TypeError(
             f"{name} must be an array of numbers, got {type(value).__name__} "
@@ -92,6 +119,7 @@ def as_positive(name: str, value: Any, *, allow_infinite: bool = False) -> Array
 
 
 def as_positive_number(name: str, value: Any) -> float:
+    value = as_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     if math.isnan(value) or value <= 0:
@@ -99,17 +127,30 @@ def as_positive_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def as_count(name: str, value: Any, *, least: int = 1) -> int:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+def as_integer(name: str, value: Any) -> int:
+    """A whole number of any sign. It may be a float, as all of MATLAB's numbers are."""
+    value = as_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
     number: Any = value
     if not math.isfinite(number) or number != int(number):
         raise ValueError(f"{name} must be a whole number, got {value!r}.")
-    if number < least:
-        raise ValueError(f"{name} must be at least {least}, got {int(number)}.")
     return int(number)
+
+
+def as_count(name: str, value: Any, *, least: int = 1) -> int:
+    count = as_integer(name, value)
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, got {count}.")
+    return count
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """True or False, or 1 or 0, which is how loadmat gives MATLAB's logicals."""
+    flag = as_scalar(value)
+    if not isinstance(flag, numbers.Real) or flag not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(flag)
 
 
 def time_limit_or_none(value: float | None) -> float | None:
@@ -120,16 +161,24 @@ def iteration_limit(value: int) -> int:
     return as_count("max_iterations", value)
 
 
+def spread_over(array: Array, shape: tuple[int, ...]) -> Array:
+    """``np.broadcast_to``, which also takes MATLAB's matrices for a scalar and for a vector."""
+    if array.size == 1:
+        array = array.reshape(())
+    elif len(shape) == 1 and array.ndim == 2 and 1 in array.shape:
+        array = array.ravel()
+    return np.broadcast_to(array, shape)
+
+
 def one_each(name: str, array: Array, length: int, item: str) -> Array:
     """Spread one value over ``length`` items, or accept one value an item."""
-    if array.ndim == 2 and 1 in array.shape and array.size in (1, length):
-        array = array.ravel()  # MATLAB has no vectors, only rows and columns
-    if array.shape not in ((), (length,)):
+    try:
+        return frozen_copy(spread_over(array, (length,)))
+    except ValueError:
         raise ValueError(
             f"{name} has shape {array.shape}. Give one value, or one for each of the "
             f"{length} {item}s."
-        )
-    return frozen_copy(np.broadcast_to(array, (length,)))
+        ) from None
 
 
 def as_priorities(value: Any, n_users: int, n_slots: int, *, least: int) -> Array:
@@ -147,7 +196,9 @@ def as_indices(name: str, value: Any, length: int) -> Array:
     """Positions along an axis, from None (all), one index, a list of indices or a mask."""
     if value is None:
         return np.arange(length)
-    indices = np.atleast_1d(np.asarray(sorted(value) if isinstance(value, set) else value))
+    indices = np.atleast_1d(as_array(name, sorted(value) if isinstance(value, set) else value))
+    if indices.ndim == 2 or indices.dtype.kind == "f":
+        indices = _from_matlab(name, indices, length)
     if indices.dtype == bool and indices.shape == (length,):
         indices = np.flatnonzero(indices)
     if indices.size == 0:
@@ -165,6 +216,21 @@ def as_indices(name: str, value: Any, length: int) -> Array:
     if len(np.unique(indices)) < len(indices):
         raise ValueError(f"{name} names an index twice: {value!r}. Name each once.")
     return indices.astype(np.int64)
+
+
+def _from_matlab(name: str, indices: Array, length: int) -> Array:
+    """A row or a column as a vector, and whole floats as integers."""
+    if indices.ndim == 2 and 1 in indices.shape:
+        indices = indices.ravel()
+    if indices.dtype.kind not in "iuf":
+        return indices
+    if indices.size == length > 1 and np.isin(indices, (0, 1)).all():
+        raise TypeError(
+            f"{name} holds a 0 or a 1 for each of the {length} {name}, so it may be a mask. "
+            "Give a mask the dtype bool, or give a list of integers."
+        )
+    is_whole = (np.abs(indices, dtype=float) < 2**53) & (indices == np.round(indices))
+    return indices.astype(np.int64) if is_whole.all() else indices
 
 
 def semidefinite_factors(name: str, matrices: Array, item: str, *, rounding: float = 0) -> Array:
@@ -200,8 +266,15 @@ def semidefinite_factors(name: str, matrices: Array, item: str, *, rounding: flo
 
 
 def as_generator(seed: Seed) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
     try:
-        return np.random.default_rng(seed)
+        entropy = as_scalar(seed)
+        if isinstance(entropy, float):
+            entropy = as_integer("seed", entropy)
+        elif hasattr(entropy, "shape"):  # several words, as in a key of JAX
+            entropy = as_array("seed", entropy)
+        return np.random.default_rng(entropy)
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"seed must be a whole number from 0, a numpy Generator or None, got {seed!r}."

@@ -10,7 +10,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, as_count
 from mbqcqp.batches._workers import check_workers
 from mbqcqp.exact import ExactSolver
 from mbqcqp.relaxations import PicosSDPRelaxation
@@ -86,6 +86,7 @@ def reproduce(
     >>> from mbqcqp.studies import reproduce
     >>> paths = reproduce("paper", quick=True)  # doctest: +SKIP
     """
+    seed = as_count("seed", seed, least=0)
     return run_plan(QUICK if quick else FULL, Path(folder), seed, n_jobs, progress)
 
 

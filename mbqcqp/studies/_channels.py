@@ -14,13 +14,13 @@ from mbqcqp._support.validation import Array, Seed, as_count, as_generator, as_r
 
 def _number(name: str, value: Any) -> float:
     number = as_real(name, value)
-    if number.ndim or number < 0:
+    if number.size != 1 or number < 0:
         raise ValueError(f"{name} must be one number from 0, got {value!r}.")
-    return float(number)
+    return number.item()
 
 
 def _interval(name: str, value: Any) -> tuple[float, float]:
-    ends = as_real(name, value)
+    ends = as_real(name, value).squeeze()
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise ValueError(f"{name} must be a pair (least, greatest), got {value!r}.")
     return float(ends[0]), float(ends[1])
@@ -35,9 +35,9 @@ def _k_factor(value: float) -> float:
 
 
 def _spacing(value: float) -> float:
-    if _number("spacing", value) == 0:
+    if (spacing := _number("spacing", value)) == 0:
         raise ValueError("spacing must be positive. It is in wavelengths, and usually 0.5.")
-    return float(value)
+    return spacing
 
 
 def _distances(value: tuple[float, float]) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.validation import Array, as_count
+from mbqcqp._support.validation import Array, as_array, as_count
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
 from mbqcqp.batches._workers import check_solver, check_workers, run_tasks, solve_one
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
@@ -34,11 +34,9 @@ _CHANNEL_STREAM, _SOLVER_STREAM = 0, 1
 
 
 def _sizes(name: str, value: Any) -> tuple[int, ...]:
-    several = (
-        isinstance(value, Iterable)
-        and not isinstance(value, str)
-        and getattr(value, "ndim", 1) != 0
-    )
+    if hasattr(value, "shape"):
+        value = as_array(name, value).ravel().tolist()
+    several = isinstance(value, Iterable) and not isinstance(value, str)
     sizes = [as_count(name, size) for size in (value if several else [value])]
     if not sizes or len(set(sizes)) < len(sizes):
         raise ValueError(f"{name} must name at least one size, and each once, got {value!r}.")
