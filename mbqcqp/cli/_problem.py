@@ -87,9 +87,8 @@ class ProblemMaker:
         """Who remains of a realization, or None unless users are to be skipped."""
         if not self.skip_unreachable:
             return None
-        if self.problem_class is WidebandProblem:  # a user needs every subcarrier
-            channels = channels * np.reshape(channels.any(axis=2).all(axis=0), (-1, 1))
-        return ReachableUsers(channels, users_axis=-2)
+        subcarriers = 0 if self.problem_class is WidebandProblem else None
+        return ReachableUsers(channels, users_axis=-2, subcarriers_axis=subcarriers)
 
 
 def _checked_groups(groups: Array, n_users: int) -> Array:

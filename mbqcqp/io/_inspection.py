@@ -8,7 +8,7 @@ from mbqcqp.io._contents import FileContents, Variable
 from mbqcqp.io._errors import ChannelFileError
 from mbqcqp.io._formats.entry import Entry
 from mbqcqp.io._formats.opening import opened
-from mbqcqp.io._layout import tables
+from mbqcqp.io._layout import decibels, tables
 from mbqcqp.io._layout.request import Findings, Request
 
 
@@ -48,6 +48,7 @@ def _describe(entry: Entry) -> Variable:
     try:
         reading = tables.interpret(entry, Request(), findings)
         entry.table.check(reading.used, True)
+        decibels.as_amplitudes(reading.entry, Request(), findings)
     except ChannelFileError:
         if not entry.name:
             raise

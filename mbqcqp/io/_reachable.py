@@ -7,8 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mbqcqp._support.named_axes import in_named_order
 from mbqcqp._support.validation import (
     Array,
+    as_array,
+    as_integer,
     as_numbers,
     has_masked_entries,
     list_some,
@@ -35,6 +38,9 @@ class ReachableUsers:
         Of shape (M, N), or of any shape with `users_axis`.
     users_axis : int, optional
         The axis of the users, which is 0 for wideband and multi-antenna users and 1 for sub-bands.
+    subcarriers_axis : int, optional
+        The axis of the subcarriers of wideband users. A user is then also left out if it is zero
+        on a subcarrier that others receive. Subcarriers that are zero for all do not count.
 
     Attributes
     ----------
@@ -67,36 +73,49 @@ class ReachableUsers:
     users: Array
     skipped: Array
 
-    def __init__(self, channels: ArrayLike, *, users_axis: int | None = None) -> None:
+    def __init__(
+        self,
+        channels: ArrayLike,
+        *,
+        users_axis: int | None = None,
+        subcarriers_axis: int | None = None,
+    ) -> None:
+        if users_axis is None:
+            channels = in_named_order("channels", channels, ("users", "antennas"))
         array = as_numbers("channels", _unmasked(channels))
         if users_axis is None and array.ndim > 2:
             raise ValueError(
                 f"channels has shape {array.shape}, so the users' axis is in doubt. "
                 "Give users_axis."
             )
-        users_axis = users_axis or 0
+        users_axis = 0 if users_axis is None else as_integer("users_axis", users_axis)
         if array.ndim < 2 or not array.size or not -array.ndim <= users_axis < array.ndim:
             raise ValueError(
                 f"channels has shape {array.shape}, with no users on axis {users_axis}. Give an "
                 "array of users and antennas, and users_axis if it has other axes."
             )
         by_user = np.moveaxis(array, users_axis, 0).reshape(array.shape[users_axis], -1)
-        kept = np.isfinite(by_user).all(axis=1) & by_user.any(axis=1)
+        kept: Any = np.isfinite(by_user).all(axis=1) & by_user.any(axis=1)
         if not kept.any():
             raise ValueError(
                 "Every user's channel is zero or holds NaN, so nobody is left. Check the axes, "
-                "and whether an antenna is missing for all users."
+                "and whether an antenna or a subcarrier is missing for all users."
             )
+        if subcarriers_axis is not None:
+            kept = _on_every_subcarrier(array, kept, users_axis, subcarriers_axis)
         fields = array.compress(kept, users_axis), np.flatnonzero(kept), np.flatnonzero(~kept)
         self.__attrs_init__(*map(read_only, fields))  # type: ignore[attr-defined]
 
     def pick(self, values: ArrayLike, *, name: str = "values") -> Array:
         """Return the remaining users' values, from one for each original user or one for all."""
-        return one_each(name, np.asarray(values), self._n_original, "user")[self.users]
+        return one_each(name, as_array(name, _unmasked(values)), self._n_original, "user")[
+            self.users
+        ]
 
     def spread(self, values: ArrayLike, fill: Any = np.nan) -> Array:
         """Return the remaining users' values in their original rows, with `fill` in the others."""
-        array = np.asarray(values)
+        array = as_array("values", _unmasked(values))
+        fill = as_array("fill", fill).squeeze() if hasattr(fill, "shape") else fill
         if array.shape[:1] != self.users.shape:
             raise ValueError(
                 f"values has shape {array.shape}. Give one row for each of the "
@@ -140,6 +159,26 @@ def renumbered(text: str, users: Array) -> str:
         return str(users[user] if user < len(users) else user)
 
     return re.sub(r"\busers? \d+(, \d+)*\b", lambda named: re.sub(r"\d+", original, named[0]), text)
+
+
+def _on_every_subcarrier(
+    array: Array, kept: Array, users_axis: int, subcarriers_axis: int
+) -> Array:
+    """Narrow the mask `kept` to the users who receive every subcarrier that any of them does."""
+    axes = users_axis, as_integer("subcarriers_axis", subcarriers_axis)
+    if not -array.ndim <= axes[1] < array.ndim or (axes[0] - axes[1]) % array.ndim == 0:
+        raise ValueError(
+            f"subcarriers_axis is {axes[1]}. Give an axis of shape {array.shape} other than that "
+            "of the users."
+        )
+    heard: Any = np.moveaxis(array, axes, (0, 1)).any(axis=tuple(range(2, array.ndim)))
+    kept = kept & heard[:, heard[kept].any(axis=0)].all(axis=1)
+    if not kept.any():
+        raise ValueError(
+            "Every user's channel is zero on a subcarrier that others receive, so nobody is left. "
+            "Leave those subcarriers out, or treat them as sub-bands, which have their own beams."
+        )
+    return kept
 
 
 def _unmasked(value: Any) -> Any:

@@ -34,7 +34,8 @@ def read_channels(
     """Read one channel matrix from a NumPy, MATLAB, HDF5, Excel or text file.
 
     The format is told from the content. Values are returned as stored, neither scaled nor
-    conjugated. Axes and indices count from zero, in the shape that the file's author saw.
+    conjugated, except that gains in dB become amplitudes. Axes and indices count from zero, in the
+    shape that the file's author saw.
 
     Parameters
     ----------
@@ -65,7 +66,8 @@ def read_channels(
     imag_file : str or path-like, optional
         The file of imaginary parts, when `path` holds only the real parts.
     magnitude_unit : {"linear", "db"}, optional
-        Says that the first parts are magnitudes, as they are or as 20 log10.
+        Says that the first parts are magnitudes, as they are or as 20 log10. It goes without
+        phases only for values that the file says are in dB.
     phase_unit : {"radians", "degrees"}, optional
         Says that the second parts are phases.
     columns : str or sequence of int or str, optional
@@ -89,8 +91,8 @@ def read_channels(
     OSError
         If the file cannot be opened.
     ImportError
-        If the file is HDF5 or MATLAB v7.3 and the ``hdf5`` extra is not installed, or a
-        workbook and the ``xlsx`` extra is not.
+        If the file is HDF5 or MATLAB v7.3 and h5py is not installed, or a workbook and openpyxl
+        is not.
 
     Warns
     -----

@@ -12,8 +12,8 @@ import numpy as np
 from mbqcqp.io._errors import ChannelFileError, option
 from mbqcqp.io._formats.entry import Entry
 from mbqcqp.io._formats.opening import opened
-from mbqcqp.io._layout import axes, doubts, parts, tables
-from mbqcqp.io._layout.request import Findings, Request, integer
+from mbqcqp.io._layout import axes, decibels, doubts, parts, tables
+from mbqcqp.io._layout.request import Findings, Request, integer, listed
 from mbqcqp.io._layout.variables import Listing, pick_element
 
 logger = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ def read_selection(
     """
     request, findings = Request(**options), Findings()
     if index is not None:
-        index = [integer(value, "index") for value in np.array(index, object, ndmin=1)]
+        index = [integer(value, "index") for value in listed(index, "index")]
     second = None if request.imag_file is None else _second_file(request, index, findings)
 
     with opened(path) as (format_name, entries):
@@ -65,6 +65,8 @@ def read_selection(
         stored, rest, element = pick_element(chosen, index)
         reading = tables.interpret(stored, request, findings)
         entry, parts_axis = reading.entry, None
+        if not reading.is_joined and (second is not None or request.has_parts_within):
+            decibels.doubt_first_parts(entry, request, findings)
         if second is not None:
             names = _part_names(path, chosen, second, request)
             if request.imag_file is None:
@@ -72,6 +74,8 @@ def read_selection(
             entry = parts.of_two(entry, second, names, request, findings)
         elif request.has_parts_within and not reading.is_joined:
             entry, parts_axis = parts.of_one(entry, request, findings)
+        elif request.phase_unit is None and decibels.stated_by(entry):
+            entry = decibels.as_amplitudes(entry, request, findings)
         elif request.is_polar and not reading.is_joined:
             raise ChannelFileError(
                 f"{option('magnitude_unit')} and {option('phase_unit')} are for two parts. Say "
@@ -124,10 +128,10 @@ def read_array(
 def _second_file(request: Request, index: Sequence[int] | None, findings: Findings) -> Entry:
     assert request.imag_file is not None
     with opened(request.imag_file) as (_, entries):
-        listed = list(entries)
+        found = list(entries)
         # Two files of parts often use one name for both.
-        same = request.variable if request.variable in [entry.name for entry in listed] else None
-        chosen = Listing(iter(listed)).choose(request.imag_variable or same, "imag_variable")
+        same = request.variable if request.variable in [entry.name for entry in found] else None
+        chosen = Listing(iter(found)).choose(request.imag_variable or same, "imag_variable")
         entry = _second_part(chosen, request, index, findings)
         array = entry.read()
     return attrs.evolve(entry, load=lambda: array)
@@ -195,6 +199,8 @@ def _load(
     channels = np.array(arranged[picked or ...], dtype, order="C")
     channels = channels.reshape(-1, *arranged.shape[len(layout.varying) :])
     doubts.covariances(array, findings)
+    if request.magnitude_unit is None:
+        decibels.doubt_levels(channels, findings)
     if not request.allow_missing:
         doubts.gaps(entry, channels, findings)
     if request.columns is None and not findings.doubts.keys() & {"columns", "covariances"}:

@@ -1,10 +1,11 @@
 """Axes, indices and realizations."""
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from mbqcqp.io import ChannelFileError, read_channels, read_realizations
+from mbqcqp.io import ChannelFileError, ChannelFileWarning, read_channels, read_realizations
 from mbqcqp.io._selection import read_selection
 
 
@@ -107,3 +108,31 @@ def test_each_realization_knows_its_index(write, draw):
 def test_options_that_do_not_fit(write, shape, options, message):
     with pytest.raises(ChannelFileError, match=message):
         read_channels(write("mat5", H=np.ones(shape)), **options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "reading"),
+    [
+        ("mat5", (2000, 6, 4), "2,000 users and 6 antennas"),
+        ("mat73", (1000, 64, 2), "1,000 users and 64 antennas"),
+        ("npy", (5000, 8), "5,000 users and 8 antennas"),
+        ("mat5", (16, 2000), "16 users and 2,000 antennas"),
+        ("mat5", (1, 480), "1 user and 480 antennas"),
+        ("npy", (480, 1), "480 users and 1 antenna,"),
+    ],
+)
+def test_a_data_set_is_not_taken_for_one_matrix_in_silence(write, draw, kind, shape, reading):
+    path = write(kind, H=draw(*shape))
+    with pytest.warns(ChannelFileWarning, match=f"{reading}.*--users-axis 0"):
+        read_realizations(path)
+    assert read_realizations(path, users_axis=0).shape[1:] == shape[:2]
+
+
+def test_names_settle_or_raise_the_doubt_of_a_data_set(tmp_path, write, draw):
+    rows = "".join(f"{user},{a},{b}\n" for user, (a, b) in enumerate(draw(1000, 2).tolist()))
+    (path := tmp_path / "h.csv").write_text("user,a,b\n" + rows)
+    assert read_channels(path).shape == (1000, 2)
+    with h5py.File(path := write("hdf5", H=draw(5, 3)), "r+") as file:
+        file["H"].attrs["dims"] = "snapshot, antenna"
+    with pytest.warns(ChannelFileWarning, match="axis 0 may count realizations"):
+        read_channels(path)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import pickle
 import struct
 import tracemalloc
@@ -11,6 +12,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from mbqcqp._support.limits import MAX_ANTENNAS, MAX_USERS
@@ -227,3 +229,27 @@ def test_memory_is_a_small_multiple_of_the_array(write, binary_format, draw):
     path = write(binary_format, H=channels)
     assert peak_bytes(read_channels, path) < 3 * channels.nbytes
     assert_array_equal(read_channels(path), channels)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("indent", [None, 0, 2])
+@pytest.mark.parametrize(
+    "value", [[[1.5, 2], [3, 4]], [1.5, -2e-9], {"H": [[1, 2]]}, [{"re": 1}], [["1+2j"]], []]
+)
+def test_json_is_refused_by_name(tmp_path, value, indent, encoding):
+    (path := tmp_path / "h.txt").write_text(json.dumps(value, indent=indent), encoding)
+    with pytest.raises(ChannelFileError, match=r"JSON.*numpy\.save"):
+        read_channels(path)
+
+
+@pytest.mark.parametrize("title", ["[Channels]", "[1] Indoor", "{site A}"])
+def test_a_title_in_brackets_is_not_json(tmp_path, title):
+    (path := tmp_path / "h.txt").write_text(f"{title}\n1.5,2,3\n4,5.5,6\n")
+    assert read_channels(path).tolist() == [[1.5, 2, 3], [4, 5.5, 6]]
+
+
+@pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
+def test_sparse_files_are_refused_by_name(tmp_path, layout):
+    scipy.sparse.save_npz(path := tmp_path / "h.npz", scipy.sparse.eye_array(3, format=layout))
+    with pytest.raises(ChannelFileError, match=r"sparse matrix.*toarray"):
+        read_channels(path)

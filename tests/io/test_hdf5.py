@@ -118,3 +118,49 @@ def test_axes_listed_in_an_attribute(path, draw, listed):
         file["H"].attrs["dims"] = listed
     with pytest.warns(ChannelFileWarning, match="--users-axis 1"):
         assert_array_equal(read_channels(path), stored.T)
+
+
+@pytest.mark.parametrize("true", ["true", np.bytes_("True")])
+@pytest.mark.parametrize("signed", ["i1", "<i2", ">i2", "i4"])
+def test_unsigned_integers_in_a_signed_type(path, true, signed):
+    top = 256 ** np.dtype(signed).itemsize
+    counts = np.array([[1, top // 2 + 1, top - 3], [top - 1, top // 2, top - 2]])
+    with h5py.File(path, "w") as file:
+        file["H"] = counts.astype(signed)
+        file["H"].attrs["_Unsigned"] = true
+    assert_array_equal(read_channels(path), counts)
+    with h5py.File(path, "r+") as file:
+        marks = {"_FillValue": -1, "valid_range": [0, -3]}
+        file["H"].attrs.update({name: np.array(value, signed) for name, value in marks.items()})
+        file["H"].attrs["scale_factor"] = 0.5
+    expected = np.where(counts > top - 3, np.nan, counts / 2)
+    assert_array_equal(read_channels(path, allow_missing=True), expected)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"),
+    [
+        ("f4", 9.969209968386869e36),
+        ("f8", 9.969209968386869e36),
+        ("c8", 9.969209968386869e36 * (1 + 1j)),
+        ("i2", -32767),
+        ("i4", -2147483647),
+        ("u2", 65535),
+    ],
+)
+def test_the_default_fill_value_of_netcdf(path, dtype, fill):
+    with h5py.File(path, "w") as file:
+        file.attrs["_NCProperties"] = np.bytes_("version=2")
+        file["H"] = np.array([[3, 5, fill], [5, 7, 2]], dtype)
+    with pytest.warns(ChannelFileWarning, match="1 of 6 entries.*missing"):
+        assert_array_equal(read_channels(path), [[3, 5, np.nan], [5, 7, 2]])
+
+
+def test_an_integer_is_a_default_fill_value_only_in_netcdf_and_without_another(path):
+    counts = np.array([[3, 5, -32767], [5, 7, 2]], "i2")
+    with h5py.File(path, "w") as file:
+        file["H"] = counts
+    assert_array_equal(read_channels(path), counts)
+    with h5py.File(path, "r+") as file:
+        file["H"].attrs.update(_FillValue=np.int16(-32768), scale_factor=1.0)
+    assert_array_equal(read_channels(path), counts)

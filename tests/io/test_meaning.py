@@ -224,7 +224,7 @@ def test_workbook(tmp_path, monkeypatch):
     assert_allclose(read_channels(path), H)
     assert inspect_file(path).variables[1].columns[2] == ("im0", "antenna 0, imaginary part")
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"mbqcqp\[xlsx\]"):
+    with pytest.raises(ImportError, match="pip install openpyxl"):
         read_channels(path)
 
 
@@ -289,3 +289,11 @@ def test_rounded_covariances_are_mended_and_wrong_ones_refused(caplog):
     assert (mending * np.linalg.norm(exact, axis=(1, 2)) <= rounding).all()
     with pytest.raises(ValueError, match="negative eigenvalue"):
         mb.CovarianceProblem(exact - 0.05 * np.eye(4), 1)
+
+
+def test_a_label_that_starts_like_a_comment(table):
+    labels = ["a", "b", "#3", "d", "e", "f"]
+    with pytest.warns(ChannelFileWarning, match="Line 4 was skipped.*--columns 1-4"):
+        read_channels(path := table("user," + ANTENNAS, labels, H))
+    assert_array_equal(read_channels(path, columns="1-4"), np.delete(H, 2, axis=0))
+    assert_array_equal(read_channels(table("", H[:, :2], labels, H[:, 2:], delimiter="\t")), H)

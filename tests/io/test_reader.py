@@ -155,7 +155,7 @@ def test_pipe_is_refused_without_waiting(tmp_path):
 def test_missing_extra(write, monkeypatch, kind):
     path, older = write(kind, H=np.eye(2)), write("mat5", H=np.eye(2))
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(ImportError, match=r"pip install 'mbqcqp\[hdf5\]'"):
+    with pytest.raises(ImportError, match="pip install h5py"):
         read_channels(path)
     assert_array_equal(read_channels(older), np.eye(2))
 

@@ -33,6 +33,8 @@ _TOUCHSTONE = re.compile(
     rb"(?im)^[ \t]*#(?=.*\b([kmg]?hz|r[ \t]+\d+)\b)"
     rb"([ \t]*\b([kmg]?hz|[syzhg]|ri|ma|db|r[ \t]+[\d.]+)\b){2,4}[ \t]*(!.*)?\r?$"
 )
+# An object, or a list of lists, objects, texts or numbers. A title such as "[1] Indoor" is neither.
+_JSON = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{"]|\]\s*$|[-\d.eE+]+\s*,))')
 
 
 def detect(file: IO[bytes]) -> tuple[str, Scanner]:
@@ -60,6 +62,11 @@ def detect(file: IO[bytes]) -> tuple[str, Scanner]:
             raise ChannelFileError(
                 "This is a Touchstone file, which holds network parameters over frequency and not "
                 "a channel matrix. Read it with scikit-rf, and save the channels with numpy.save."
+            )
+        if _JSON.match(lines.roughly_decoded(head)):
+            raise ChannelFileError(
+                "This is JSON or a printed list, which has no standard form for complex numbers. "
+                "Load it in Python, as with json.load, and save the array with numpy.save."
             )
         return "text", rows.scan
     raise ChannelFileError(

@@ -35,6 +35,8 @@ class Entry:
     from_matlab: bool = False
     # What the file calls the last axes. None stands for the name of the variable around them.
     axis_names: tuple[str | None, ...] = ()
+    # What the file calls the values: the names of their columns, or their unit.
+    value_names: tuple[str, ...] = ()
     # It only labels an axis of other variables.
     is_coordinate: bool = False
     # Why the loaded array may hold NaN where the file does not.

@@ -33,8 +33,7 @@ def scan_with(
         import h5py
     except ImportError as error:
         raise ImportError(
-            f"{file.name}: MATLAB v7.3 and HDF5 files need h5py. "
-            "Install it with: pip install 'mbqcqp[hdf5]'",
+            f"{file.name}: MATLAB v7.3 and HDF5 files need h5py. Install it with: pip install h5py",
             name="h5py",
         ) from error
     with parser_errors_as_damage():

@@ -13,6 +13,12 @@ from mbqcqp.io._formats.entry import Entry
 _AXIS_ATTRIBUTES = ("dims", "dimensions", "axes", "_ARRAY_DIMENSIONS")
 _FILLED = "the file marks them as missing"
 _UNWRITTEN = "they were never written"
+# What NetCDF puts in place of a missing entry where no _FillValue is stated.
+_FLOAT_FILL = 15 * 2.0**119
+_INTEGER_FILLS = {
+    "int16": [1 - 2**15], "int32": [1 - 2**31], "int64": [2 - 2**63],
+    "uint16": [2**16 - 1], "uint32": [2**32 - 1], "uint64": [2**64 - 2],
+}  # fmt: skip
 
 
 def is_bare_dimension(dataset: Any) -> bool:
@@ -27,41 +33,75 @@ def applied(entry: Entry, dataset: Any) -> Entry:
     entry = attrs.evolve(
         entry,
         axis_names=(*_axis_names(dataset), *[""] * len(dataset.dtype.shape)),
+        value_names=tuple(filter(None, [_any_text(dataset, "units")])),
         is_coordinate=_text(dataset, "CLASS") == "DIMENSION_SCALE",
     )
-    fills = [*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value")]
-    # Zero is HDF5's default, and NetCDF gives bytes no default, since any byte may be data.
-    if dataset.dtype.kind in "iufc" and dataset.dtype.itemsize > 1 and dataset.fillvalue != 0:
-        fills.append(dataset.fillvalue)
+    meant = _meant_type(dataset)
+    fills = _fills(dataset, meant)
     least = _numbers(dataset, "valid_min") or _numbers(dataset, "valid_range")[:1]
     most = _numbers(dataset, "valid_max") or _numbers(dataset, "valid_range")[1:]
     scale, offset = _numbers(dataset, "scale_factor"), _numbers(dataset, "add_offset")
-    is_partial = _lacks_chunks(dataset)
-    if not (fills or least or most or scale or offset or is_partial):
-        return entry
+    is_partial, is_recast = _lacks_chunks(dataset), meant != dataset.dtype.base
+    is_marked = bool(fills or least or most or scale or offset or _is_netcdf(dataset))
+    if entry.dtype in ("float32", "float64", "complex64", "complex128"):
+        fills.append(_FLOAT_FILL)  # no channel is that large, whoever wrote the file
+
+    def as_meant(numbers: Any) -> np.ndarray:
+        array = np.asarray(numbers)
+        return array.astype(meant) if is_recast and array.dtype.kind in "iu" else array
 
     def load() -> np.ndarray:
-        stored = entry.read()
-        array = stored.astype(np.result_type(stored, np.float64))
+        stored = as_meant(entry.read())
+        missing = np.zeros(stored.shape, bool)
         if is_partial:
-            array[_unwritten(dataset)] = np.nan
-        # The attribute may be in double precision and the data in single.
-        marks = np.array(fills, stored.dtype if stored.dtype.kind == "f" else None)
-        array[np.isin(stored, marks)] = np.nan
-        for limit in least:
-            array[stored.real < limit] = np.nan
-        for limit in most:
-            array[stored.real > limit] = np.nan
-        if scale or offset:
-            array = array * math.prod(scale[:1]) + sum(offset[:1])
-        return array
+            missing[_unwritten(dataset)] = True
+        for fill in map(as_meant, fills):
+            part = stored.real if fill == _FLOAT_FILL else stored
+            # The attribute may be in double precision and the data in single.
+            missing |= part == (fill.astype(part.dtype) if part.dtype.kind == "f" else fill)
+        for limit in map(as_meant, least):
+            missing |= stored.real < limit
+        for limit in map(as_meant, most):
+            missing |= stored.real > limit
+        if not (scale or offset or missing.any()):
+            return stored
+        array = stored.astype(np.result_type(stored, np.float64))
+        array[missing] = np.nan
+        return array * math.prod(scale[:1]) + sum(offset[:1]) if scale or offset else array
 
+    dtype = meant.name if is_recast else entry.dtype
     return attrs.evolve(
         entry,
         load=load,
-        dtype="float64" if (scale or offset) and not entry.is_complex else entry.dtype,
-        gaps=_UNWRITTEN if is_partial else _FILLED,
+        dtype="float64" if (scale or offset) and not entry.is_complex else dtype,
+        gaps=_UNWRITTEN if is_partial else _FILLED if is_marked else "",
     )
+
+
+def _meant_type(dataset: Any) -> np.dtype:
+    """NetCDF's classic model has no unsigned integers, so an attribute says that they are meant."""
+    stored = dataset.dtype.base
+    kind = {"true": "u", "false": "i"}.get(_any_text(dataset, "_Unsigned").lower(), stored.kind)
+    is_other = stored.kind in "iu" and kind != stored.kind
+    return np.dtype(f"{kind}{stored.itemsize}") if is_other else stored
+
+
+def _fills(dataset: Any, meant: np.dtype) -> list[Any]:
+    """Return the values that stand for missing entries."""
+    stated, stored = _numbers(dataset, "_FillValue"), dataset.dtype
+    fills = [*stated, *_numbers(dataset, "missing_value")]
+    # Zero is HDF5's default, and NetCDF gives bytes no default, since any byte may be data.
+    if stored.kind in "iufc" and stored.itemsize > 1 and dataset.fillvalue != 0:
+        fills.append(dataset.fillvalue)
+    # The defaults for integers are ordinary numbers outside NetCDF.
+    if not stated and meant == stored and _is_netcdf(dataset):
+        fills += _INTEGER_FILLS.get(stored.name, [])
+    return fills
+
+
+def _is_netcdf(dataset: Any) -> bool:
+    marks = ("DIMENSION_LIST", "_Netcdf4Dimid", "_Netcdf4Coordinates", "scale_factor", "add_offset")
+    return "_NCProperties" in dataset.file.attrs or any(mark in dataset.attrs for mark in marks)
 
 
 def _lacks_chunks(dataset: Any) -> bool:
@@ -87,9 +127,7 @@ def _axis_names(dataset: Any) -> list[str]:
     """Take HDF5's own names for the axes, or else those that a script has listed."""
     names = list(map(_axis_name, dataset.dims))
     for key in _AXIS_ATTRIBUTES:
-        if not any(names) and key in dataset.attrs:
-            items = np.ravel(dataset.attrs[key]).tolist()
-            text = " ".join(i.decode("latin-1") if isinstance(i, bytes) else str(i) for i in items)
+        if not any(names) and (text := _any_text(dataset, key)):
             listed = [word for word in re.findall(r"\w+", text) if word != "x"]
             names = listed if len(listed) == len(names) else names
     return names
@@ -117,3 +155,9 @@ def _numbers(dataset: Any, name: str) -> list[Any]:
 
 def _text(dataset: Any, name: str) -> str:
     return "".join(text.decode("latin-1") for text in _attribute(dataset, name, "S"))
+
+
+def _any_text(dataset: Any, name: str) -> str:
+    """Read an attribute that scripts write, as a string of either kind or a list of them."""
+    items = np.ravel(dataset.attrs.get(name, ())).tolist()
+    return " ".join(i.decode("latin-1") if isinstance(i, bytes) else str(i) for i in items)

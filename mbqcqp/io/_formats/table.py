@@ -17,6 +17,8 @@ class Table:
     header_line: int = 0
     # Titles and comments above the table.
     remarks: str = ""
+    # The lines of comments that would fit the table as rows with a label such as #3.
+    commented_rows: Sequence[int] = ()
     # The cells of the columns that hold words.
     words: Mapping[int, Sequence[str]] = attrs.Factory(dict)
     # Columns with a value written like 1+0i, and columns with every value written like 12.

@@ -6,14 +6,18 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from mbqcqp._support import naming
 from mbqcqp._support.limits import check_sizes
-from mbqcqp.io import _names
 from mbqcqp.io._errors import ChannelFileError, option, quote
 from mbqcqp.io._formats.entry import Entry
 from mbqcqp.io._layout.request import Findings, Request
 
 # Arrays with more axes come from simulators such as Sionna, whatever format they are saved in.
 _MAX_MATLAB_PAGE_AXES = 4
+# From these lengths on, an axis of a stack, or a vector, more likely runs through a data set.
+_LONG_AXIS, _LONG_VECTOR = 1_000, 257
+# A lone matrix has no other axis for its users, so it must also be this much longer than wide.
+_SLENDER = 50
 
 
 @attrs.frozen(kw_only=True)
@@ -100,7 +104,34 @@ def lay_out(entry: Entry, request: Request, parts: int | None, findings: Finding
         check_sizes(layout.length(users), layout.length(antennas), n_slots)
     except ValueError as error:
         raise ChannelFileError(str(error)) from None
+    if request.users_axis is None and request.antennas_axis is None and not request.covariances:
+        _doubt_defaults(entry, layout, findings)
     return layout
+
+
+def _doubt_defaults(entry: Entry, layout: Layout, findings: Findings) -> None:
+    """Doubt users or antennas that were taken unasked from what may be realizations."""
+    if layout.users is None or layout.antennas is None:
+        return
+    names = _axis_names(entry)
+    n_users, n_antennas = layout.shape[layout.users], layout.shape[layout.antennas]
+    shorter = min(n_users, n_antennas)
+    longest = _LONG_AXIS if layout.remaining else max(_LONG_AXIS, _SLENDER * shorter)
+    longest = _LONG_VECTOR if shorter == 1 else longest
+    for role, axis in (("users", layout.users), ("antennas", layout.antennas)):
+        said, length = naming.axis_role(names.get(axis) or ""), layout.shape[axis]
+        if said != role and length >= (2 if said == "realizations" else longest):
+            findings.doubts.setdefault(
+                "axes",
+                f"Shape {layout.shape} was read as {n_users:,} user{'s' * (n_users > 1)} and "
+                f"{n_antennas:,} antenna{'s' * (n_antennas > 1)}, but axis {axis} may count "
+                f"realizations or other things. Confirm with {option('users_axis', layout.users)}"
+                f", or give other axes as {option('users_axis')} and {option('antennas_axis')}.",
+            )
+
+
+def _axis_names(entry: Entry) -> dict[int, str | None]:
+    return dict(zip(reversed(range(len(entry.shape))), reversed(entry.axis_names)))
 
 
 def within(shape: tuple[int, ...], axis: int | None, name: str) -> int | None:
@@ -142,9 +173,8 @@ def _pages(
 
 def _by_names(entry: Entry, free: list[int], findings: Findings) -> tuple[int | None, int | None]:
     """Return the axes of the users and the antennas if the file names them, or else None."""
-    shape = entry.shape
-    names = dict(zip(reversed(range(len(shape))), reversed(entry.axis_names)))
-    roles = {axis: _names.axis_role(names.get(axis) or "") for axis in free}
+    shape, names = entry.shape, _axis_names(entry)
+    roles = {axis: naming.axis_role(names.get(axis) or "") for axis in free}
     unknown = [axis for axis in free if shape[axis] > 1 and roles[axis] != "realizations"]
 
     def named(role: str) -> int | None:
@@ -171,7 +201,7 @@ def _by_names(entry: Entry, free: list[int], findings: Findings) -> tuple[int | 
         return users, antennas
     for axis in free:
         name = names.get(axis) or ""
-        if usual and axis not in usual and shape[axis] > 1 and _names.mentions_users(name):
+        if usual and axis not in usual and shape[axis] > 1 and naming.mentions_users(name):
             findings.doubts["axes"] = (
                 f"Axis {axis} of shape {shape} is called {quote(name)}, but the users were taken "
                 f"from axis {usual[0]}. If it holds them, give {option('users_axis', axis)} and "

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from mbqcqp._support import naming
 from mbqcqp._support.validation import list_some
-from mbqcqp.io import _names
 from mbqcqp.io._errors import ChannelFileError, option, quote
 from mbqcqp.io._formats.table import Table
 from mbqcqp.io._layout.request import Findings, Request
@@ -125,38 +125,38 @@ def _is_label(table: Table, column: int) -> bool:
     if not name:
         return column in table.words
     numbers = table.numbers(column)
-    if _names.is_identifier(name):
+    if naming.is_identifier(name):
         # Fractions are data under an odd header, unless they are times or frequencies.
-        is_clock = _names.axis_role(name) == "realizations" and not numbers.imag.any()
+        is_clock = naming.axis_role(name) == "realizations" and not numbers.imag.any()
         return is_clock or not numbers.size or is_whole(numbers)
     if column in table.words:
-        stem = _names.stem(name)
+        stem = naming.stem(name)
         # Within a series such as ant0, ant1, words are values that went wrong.
         others = (other for k, other in enumerate(table.names) if k not in table.words)
-        return column == 0 or stem is None or stem not in map(_names.stem, others)
-    return not numbers.size and _names.is_description(name)
+        return column == 0 or stem is None or stem not in map(naming.stem, others)
+    return not numbers.size and naming.is_description(name)
 
 
 def _is_explained(table: Table, column: int) -> bool:
     """Tell whether a real column beside the channels is a known fact, or numbers the rows."""
     name = table.names[column]
-    return _names.is_description(name) if name else _counts_up(table.values[:, column])
+    return naming.is_description(name) if name else _counts_up(table.values[:, column])
 
 
 def _paired(table: Table, columns: list[int], *, leave_rest: bool) -> Choice | None:
     names = [table.names[column] for column in columns]
-    pairing = _names.pair_up(names) if any(names) else None
+    pairing = naming.pair_up(names) if any(names) else None
     first = [columns[position] for position in pairing.first] if pairing else []
     second = [columns[position] for position in pairing.second] if pairing else []
     rest = sorted(set(columns).difference(first, second))
     if pairing and table.values[:, first + second].imag.any():
-        if not {"real", "imaginary"} & set(map(_names.part_named, names)):
+        if not {"real", "imaginary"} & set(map(naming.part_named, names)):
             return None
         raise ChannelFileError(
             f"Line {table.header_line} names real and imaginary columns, but the rows are not "
             "real numbers. Give each complex column a name of its own, or split its values."
         )
-    named = {_names.part_named(table.names[column]) for column in rest}
+    named = {naming.part_named(table.names[column]) for column in rest}
     lone = {"real", "imaginary"} & named
     if (pairing and (lone or (rest and not leave_rest))) or len(lone) == 2:
         raise ChannelFileError(
@@ -177,7 +177,7 @@ def _by_series(table: Table, numeric: list[int], findings: Findings) -> Choice |
     complex_ones = {column for column in numeric if table.numbers(column).imag.any()}
     by_stem = defaultdict(list)
     for column in numeric:
-        by_stem[_names.stem(table.names[column])].append(column)
+        by_stem[naming.stem(table.names[column])].append(column)
     groups = [
         group
         for stem, group in by_stem.items()
@@ -185,7 +185,7 @@ def _by_series(table: Table, numeric: list[int], findings: Findings) -> Choice |
     ]
     if not groups:
         return None
-    plain = [group for group in groups if not _names.is_description(table.names[group[0]])]
+    plain = [group for group in groups if not naming.is_description(table.names[group[0]])]
     series = max(plain or groups, key=len)
     # Up to three numbered descriptions, such as pos0, pos1, pos2, may be a position.
     rivals = plain if plain and len(series) <= 3 else groups
@@ -211,7 +211,7 @@ def _by_series(table: Table, numeric: list[int], findings: Findings) -> Choice |
 def _sign_of_twins(table: Table, first: list[int], second: list[int]) -> str:
     names = table.names[first[0]], table.names[second[0]]
     order = option("parts", "pairs" if second[0] < first[1] else "halves")
-    if _names.part_named(names[1]) == "phase":
+    if naming.part_named(names[1]) == "phase":
         order += f" with {option('phase_unit')}, if the first are amplitudes"
     return (
         f"The names come in pairs, such as {' and '.join(map(quote, names))}, which fits {order}."
@@ -226,7 +226,7 @@ def _by_values(table: Table, numeric: list[int], request: Request, findings: Fin
     described = [
         column
         for column in numeric
-        if _names.is_description(table.names[column]) and not table.numbers(column).imag.any()
+        if naming.is_description(table.names[column]) and not table.numbers(column).imag.any()
     ]
     if len(described) == len(numeric):
         described = []

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mbqcqp.io import _names
+from mbqcqp._support import naming
 from mbqcqp.io._errors import SKIPPING, option, quote
 from mbqcqp.io._formats.entry import Entry
 from mbqcqp.io._formats.table import Table, matrix_table
@@ -33,7 +33,7 @@ def twins(entry: Entry, others: Sequence[Entry], findings: Findings) -> list[str
         if other.readable and other.shape == entry.shape and not other.is_complex
     ]
     for name in alike:
-        if pairing := _names.pair_up([entry.name, name]):
+        if pairing := naming.pair_up([entry.name, name]):
             first, second = (name, entry.name) if pairing.first == [1] else (entry.name, name)
             findings.signs.append(
                 f"The file holds {quote(first)} and {quote(second)}, which fits "
@@ -51,7 +51,7 @@ def twin_file(path: str | os.PathLike[str], findings: Findings) -> None:
     with contextlib.suppress(OSError):
         for other in itertools.islice(own.parent.iterdir(), _MOST_NEIGHBOURS):
             if other.suffix == own.suffix and abs(len(other.name) - len(own.name)) < 8:
-                pairing = _names.pair_up([own.stem, other.stem])
+                pairing = naming.pair_up([own.stem, other.stem])
                 if pairing and pairing.first == [0]:
                     advice = option("imag_file", str(other))
                     findings.signs.append(f"Beside it lies a twin, which fits {advice}.")
@@ -75,7 +75,7 @@ def axis_of_two(shape: tuple[int, ...], request: Request, findings: Findings) ->
 def masks(entry: Entry, others: Sequence[Entry], findings: Findings) -> None:
     """A mask is not applied unasked: some mark the good entries, and some the bad."""
     for other in others:
-        is_mask = {"mask", "valid", "invalid"}.intersection(_names.tokens(other.name))
+        is_mask = {"mask", "valid", "invalid"}.intersection(naming.tokens(other.name))
         if is_mask and (other.shape == entry.shape or other.size in entry.shape) and other.size > 1:
             findings.doubts["mask"] = (
                 f"The file also holds {quote(other.name)}, which was not applied. If it masks the "

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from mbqcqp._support import naming
 from mbqcqp._support.limits import MAX_ENTRIES
-from mbqcqp.io import _names
 from mbqcqp.io._errors import SKIPPING, ChannelFileError, option
 from mbqcqp.io._formats.table import Table
 from mbqcqp.io._layout.columns import is_whole, name_columns
@@ -60,11 +60,11 @@ def find(table: Table, labels: Sequence[int], *, is_narrow: bool, findings: Find
     return []
 
 
-def rows_are_antennas(table: Table, labels: Sequence[int]) -> bool:
-    """Tell whether an antenna's label, and no user's, differs in every row."""
+def rows_name(table: Table, labels: Sequence[int]) -> str:
+    """Return "user" or "antenna" if such a label differs in every row, and otherwise nothing."""
     candidates = filter(None, (_key(table, column) for column in labels))
     roles = {key.role for key in candidates if key.length == len(table.values) > 1}
-    return "antennas" in roles and "users" not in roles
+    return "user" if "users" in roles else "antenna" if "antennas" in roles else ""
 
 
 def arrange(values: np.ndarray, keys: Sequence[Key], *, allow_missing: bool) -> np.ndarray:
@@ -82,7 +82,7 @@ def arrange(values: np.ndarray, keys: Sequence[Key], *, allow_missing: bool) -> 
 
 
 def _key(table: Table, column: int) -> Key | None:
-    role, values = _names.axis_role(table.names[column]), table.values[:, column]
+    role, values = naming.axis_role(table.names[column]), table.values[:, column]
     if column in table.words:
         order: dict[str, int] = {}
         positions = [order.setdefault(word, len(order)) for word in table.words[column]]

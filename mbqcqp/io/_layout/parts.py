@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mbqcqp.io import _names
+from mbqcqp._support import naming
 from mbqcqp.io._errors import ChannelFileError, option
 from mbqcqp.io._formats.entry import Entry, join_parts
 from mbqcqp.io._layout.axes import within
@@ -27,7 +27,7 @@ def combine(
 ) -> np.ndarray:
     """Join two real arrays. `names` holds what the file calls the first and the second parts."""
     firsts, seconds = names
-    pairing = _names.pair_up([*firsts[:1], *seconds[:1]])
+    pairing = naming.pair_up([*firsts[:1], *seconds[:1]])
     if pairing and pairing.first != [0]:
         raise ChannelFileError(
             f"By their names, {firsts[0]!r} is the second part and {seconds[0]!r} the first. "
@@ -168,7 +168,7 @@ def _from_polar(
 
 
 def _common_unit(names: Sequence[str]) -> str | None:
-    units = set(map(_names.unit, names))
+    units = set(map(naming.unit, names))
     return units.pop() if len(units) == 1 else None
 
 

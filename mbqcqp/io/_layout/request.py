@@ -1,22 +1,35 @@
 """What the caller says that a file means, and what the reader finds to say in return."""
 
+import contextlib
 import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
-import numpy as np
+
+from mbqcqp._support.validation import as_array, as_integer
 
 
 def integer(value: Any, argument: str) -> int:
-    if isinstance(value, bool | np.bool_) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{argument} takes whole numbers, not {value!r}.")
-    return int(value)
+    """An array may hold it as a float, as MATLAB's do. A bare float or list is a slip."""
+    if type(value) not in (float, list):
+        with contextlib.suppress(TypeError, ValueError):
+            return as_integer(argument, value)
+    raise TypeError(f"{argument} takes whole numbers, not {value!r}.")
 
 
-def _axis(_: Any, field: Any, value: Any) -> None:
-    if value is not None:
-        integer(value, field.name)
+def listed(values: Any, argument: str) -> list[Any]:
+    """Return the items of a list, a tensor, or a row or a column as MATLAB keeps them."""
+    if hasattr(values, "shape"):
+        return list(as_array(argument, values).ravel())
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _axis(argument: str) -> Any:
+    def convert(value: Any) -> int | None:
+        return None if value is None else integer(value, argument)
+
+    return attrs.field(default=None, converter=convert)
 
 
 def _name(_: Any, field: Any, value: Any) -> None:
@@ -43,9 +56,10 @@ def _columns(value: str | Iterable[int | str] | None) -> tuple[int | str, ...] |
         return None
     if isinstance(value, str):
         return tuple(item.strip() for item in value.split(","))
-    if not isinstance(value, Iterable):
+    if not (isinstance(value, Iterable) or hasattr(value, "shape")):
         raise TypeError(f"columns must be a list of numbers or names, not {value!r}.")
-    return tuple(item if isinstance(item, str) else integer(item, "columns") for item in value)
+    items = listed(value, "columns")
+    return tuple(item if isinstance(item, str) else integer(item, "columns") for item in items)
 
 
 @attrs.frozen(kw_only=True)
@@ -55,11 +69,11 @@ class Request:
     variable: str | None = attrs.field(default=None, validator=_name)
     imag_variable: str | None = attrs.field(default=None, validator=_name)
     imag_file: str | os.PathLike[str] | None = attrs.field(default=None, validator=_path)
-    users_axis: int | None = attrs.field(default=None, validator=_axis)
-    antennas_axis: int | None = attrs.field(default=None, validator=_axis)
-    slots_axis: int | None = attrs.field(default=None, validator=_axis)
+    users_axis: int | None = _axis("users_axis")
+    antennas_axis: int | None = _axis("antennas_axis")
+    slots_axis: int | None = _axis("slots_axis")
     parts: str | None = attrs.field(default=None, validator=_one_of("pairs", "halves"))
-    parts_axis: int | None = attrs.field(default=None, validator=_axis)
+    parts_axis: int | None = _axis("parts_axis")
     magnitude_unit: str | None = attrs.field(default=None, validator=_one_of("linear", "db"))
     phase_unit: str | None = attrs.field(default=None, validator=_one_of("radians", "degrees"))
     columns: tuple[int | str, ...] | None = attrs.field(default=None, converter=_columns)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mbqcqp.io import _names
+from mbqcqp._support import naming
+from mbqcqp._support.validation import list_some
 from mbqcqp.io._errors import ChannelFileError, option, quote
 from mbqcqp.io._formats.entry import Entry
 from mbqcqp.io._formats.table import Table, matrix_table
@@ -49,6 +50,7 @@ def interpret(entry: Entry, request: Request, findings: Findings) -> Reading:
     _account(table, choice, found, findings)
     if request.columns is None:
         _doubt_order(table, choice, findings)
+        _doubt_comments(table, choice, findings)
 
     def load() -> np.ndarray:
         table.check(choice.used, request.allow_missing)
@@ -61,14 +63,21 @@ def interpret(entry: Entry, request: Request, findings: Findings) -> Reading:
 
     shape, axis_names = _axes(table, choice, found)
     is_one_column = choice.second and shape[1:] == (1,) and len(table.values) > 1
-    if is_one_column and not any(map(_names.axis_role, table.names)):
+    if is_one_column and not any(map(naming.axis_role, table.names)):
         findings.doubts["long"] = (
             f"The one column of values was read as {shape[0]} users with one antenna. Confirm "
             f"that with {option('users_axis', 0)}, give {option('users_axis', 1)} if it is one "
             "user, or add the columns 'user' and 'antenna'."
         )
     dtype = "complex128" if is_complex or choice.second else "float64"
-    array = attrs.evolve(entry, shape=shape, dtype=dtype, load=load, axis_names=axis_names)
+    array = attrs.evolve(
+        entry,
+        shape=shape,
+        dtype=dtype,
+        load=load,
+        axis_names=axis_names,
+        value_names=tuple(table.names[column] for column in choice.first),
+    )
     return Reading(attrs.evolve(array, from_matlab=False), choice.used, bool(choice.second))
 
 
@@ -99,7 +108,7 @@ def _check_order(table: Table, choice: Choice, request: Request) -> None:
     """An option may repeat what the header says of the parts, but not contradict it."""
     used, half = choice.used, len(choice.first)
     stated = {"pairs": used[::2], "halves": used[:half], None: choice.first}[request.parts]
-    is_cartesian = _names.part_named(table.names[choice.first[0]]) == "real"
+    is_cartesian = naming.part_named(table.names[choice.first[0]]) == "real"
     if stated != choice.first or (request.is_polar and is_cartesian):
         raise ChannelFileError(
             f"Line {table.header_line} names the parts otherwise than the options do. Leave out "
@@ -110,9 +119,9 @@ def _check_order(table: Table, choice: Choice, request: Request) -> None:
 def _doubt_order(table: Table, choice: Choice, findings: Findings) -> None:
     """The beams follow the order of the columns, which may not be that of their numbers."""
     names = [table.names[column] for column in choice.first]
-    if len(set(map(_names.stem, names))) > 1 or _names.stem(names[0]) is None:
+    if len(set(map(naming.stem, names))) > 1 or naming.stem(names[0]) is None:
         return
-    numbers = [[int(word) for word in _names.tokens(name) if word.isdecimal()] for name in names]
+    numbers = [[int(word) for word in naming.tokens(name) if word.isdecimal()] for name in names]
     order = sorted(range(len(names)), key=numbers.__getitem__)
     # Two numbers in a name, as for a planar array, have no one order.
     if order != sorted(order) and len({tuple(number[:-1]) for number in numbers}) == 1:
@@ -123,6 +132,15 @@ def _doubt_order(table: Table, choice: Choice, findings: Findings) -> None:
         )
 
 
+def _doubt_comments(table: Table, choice: Choice, findings: Findings) -> None:
+    if table.commented_rows:
+        findings.doubts["comments"] = (
+            f"Line {list_some(table.commented_rows)} was skipped as a comment, but may be a row "
+            "whose label starts with # or %. Take the sign away if it is, or confirm the reading "
+            f"with {option('columns', columns.as_ranges(choice.used))}."
+        )
+
+
 def _axes(
     table: Table, choice: Choice, found: list[keys.Key]
 ) -> tuple[tuple[int, ...], tuple[str, ...]]:
@@ -130,10 +148,9 @@ def _axes(
     across = _across(table, choice)
     if not found:
         labels = sorted(set(range(table.width)).difference(choice.used))
-        is_antenna = _names.axis_role(across) != "antennas" and keys.rows_are_antennas(
-            table, labels
-        )
-        return (len(table.values), len(choice.first)), ("antenna" if is_antenna else "", across)
+        down = keys.rows_name(table, labels)
+        is_taken = naming.axis_role(across) == naming.axis_role(down)
+        return (len(table.values), len(choice.first)), ("" if is_taken else down, across)
     shape, names = [key.length for key in found], [table.names[key.column] for key in found]
     roles_found = [key.role for key in found]
     if len(choice.first) > 1 or ("realizations" in roles_found and len(found) == 2):
@@ -147,8 +164,8 @@ def _axes(
 def _across(table: Table, choice: Choice) -> str:
     """Return what the names of the value columns count, such as "user" for user0, user1."""
     names = [table.names[column] for column in choice.first]
-    shared = set.intersection(*(set(_names.tokens(name)) for name in names))
-    counted = " ".join(word for word in shared if _names.axis_role(word) in ("users", "antennas"))
+    shared = set.intersection(*(set(naming.tokens(name)) for name in names))
+    counted = " ".join(word for word in shared if naming.axis_role(word) in ("users", "antennas"))
     return counted if len(names) > 1 else ""
 
 
@@ -156,9 +173,9 @@ def _account(table: Table, choice: Choice, found: list[keys.Key], findings: Find
     """Note what each column was taken for, and doubt those that nothing explains."""
     roles = dict.fromkeys(range(table.width), "label")
     roles |= {key.column: f"label, counts {key.role or 'an axis'}" for key in found}
-    pairing = _names.pair_up([table.names[k] for k in (*choice.first[:1], *choice.second[:1])])
+    pairing = naming.pair_up([table.names[k] for k in (*choice.first[:1], *choice.second[:1])])
     kinds = ("magnitude", "phase") if pairing and pairing.is_polar else _CARTESIAN
-    down, across = (_names.axis_role(name) for name in _axes(table, choice, found)[1][-2:])
+    down, across = (naming.axis_role(name) for name in _axes(table, choice, found)[1][-2:])
     noun = "user" if across == "users" or (down == "antennas" and not found) else "antenna"
     for kind, group in zip(kinds, (choice.first, choice.second)):
         for position, column in enumerate(group):
@@ -175,7 +192,7 @@ def _account(table: Table, choice: Choice, found: list[keys.Key], findings: Find
             f"{option('columns', columns.as_ranges(choice.used))}, or choose other columns."
         )
     for text in (table.names[choice.first[0]], *table.remarks.splitlines()):
-        words = {_names.part_named(word) for word in _names.tokens(text)}
+        words = {naming.part_named(word) for word in naming.tokens(text)}
         if words & {"imaginary", "phase"} or (words and text in table.names and "real" in words):
             findings.signs.append(f"The header speaks of parts: {quote(text)}.")
             break

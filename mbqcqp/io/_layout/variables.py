@@ -6,13 +6,19 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 
+from mbqcqp._support import naming
 from mbqcqp._support.limits import check_entries
-from mbqcqp.io import _names
 from mbqcqp.io._errors import ChannelFileError, option, quote
 from mbqcqp.io._formats.entry import Entry
 
 # A whole workspace would bury the message.
 _MAX_LISTED = 20
+# The arrays that SciPy, AnnData and Julia store for a sparse matrix.
+_SPARSE_PARTS = (
+    {"data", "indices", "indptr"},
+    {"data", "format", "shape"},
+    {"colptr", "rowval", "nzval"},
+)
 
 
 class Listing:
@@ -95,6 +101,12 @@ def _named(entries: Sequence[Entry], name: str, argument: str) -> Entry:
 
 
 def _only_candidate(entries: Sequence[Entry]) -> Entry:
+    last_names = {_dotted(entry.name).rpartition(".")[2] for entry in entries}
+    if any(parts <= last_names for parts in _SPARSE_PARTS):
+        raise ChannelFileError(
+            "The file holds a sparse matrix. Save the full one, as with numpy.save(path, "
+            f"matrix.toarray()), or name another array with {option('variable')}."
+        )
     numeric = [entry for entry in entries if entry.readable or entry.hides_numbers]
     # Scalars beside an array are settings; a vector may be one user's channel.
     arrays = [entry for entry in numeric if entry.size > 1 or entry.hides_numbers]
@@ -108,7 +120,7 @@ def _only_candidate(entries: Sequence[Entry]) -> Entry:
             f"No variable is a numeric array with entries: {_listing(entries)}. "
             "Save the channels as one."
         )
-    if pairing := _names.pair_up([entry.name for entry in candidates]):
+    if pairing := naming.pair_up([entry.name for entry in candidates]):
         first, second = (candidates[group[0]].name for group in (pairing.first, pairing.second))
         raise ChannelFileError(
             f"Several variables could be the channels: {_listing(candidates)}. For the two parts, "

@@ -28,7 +28,7 @@ _BARE_COMMA = re.compile(r",(?:(?!\d)|(?<!\d,))")
 _REAL_IN_PARENTHESES = re.compile(r"\([^j)]*\)")
 
 _MISSING = re.compile(
-    r"[(+-]*(nan|inf|infinity|na|n/a|null|none|#.+[!?]|#n/a)([+\-j)].*)?|[-?]", re.I
+    r"[(+-]*(nan|inf|infinity|na|n/a|null|none|#.+[!?]|#n/a|#nv)([+\-j)].*)?|[-?]", re.I
 )
 _NUMBER_START = re.compile(r"[\s(\[{'=+\-.,]*(\d|[ij]\)?$|[ij]\*?\d*\.\d)", re.I)
 _WORD = re.compile(r"[^\W\d_]{3}")

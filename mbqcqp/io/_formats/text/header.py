@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mbqcqp.io import _names
+from mbqcqp._support import naming
 from mbqcqp.io._errors import ChannelFileError, quote
 from mbqcqp.io._formats.text.cells import SPACES, is_word, parse, resembles_number, split
 from mbqcqp.io._formats.text.lines import Line
@@ -100,16 +100,16 @@ def _numbers_the_columns(cells: Sequence[str], below: Sequence[Line], delimiter:
 
 
 def _announces_names(cell: str) -> bool:
-    return not cell or _names.is_identifier(cell)
+    return not cell or naming.is_identifier(cell)
 
 
 def _merged(upper: list[str], lower: list[str]) -> list[str] | None:
     """Join a second line of parts or units, or of the index's name, to the header above it."""
-    if len(lower) == 1 and upper[0] in ("", "index") and _names.is_identifier(lower[0]):
+    if len(lower) == 1 and upper[0] in ("", "index") and naming.is_identifier(lower[0]):
         return [*lower, *upper[1:]]
     if len(lower) != len(upper) or any(map(resembles_number, set(lower) - {"", "I", "i", "-"})):
         return None
-    if not any(_names.pair_up(line) or any(map(_names.unit, line)) for line in (upper, lower)):
+    if not any(naming.pair_up(line) or any(map(naming.unit, line)) for line in (upper, lower)):
         return None
     # A name stands once above the cells that a spreadsheet has merged.
     spread = upper[:1]
@@ -128,7 +128,7 @@ def _refuse_damaged_row(
     # A user whose values are all missing or all words must not pass for a second header.
     follows_header = (
         len(header) == width > 1
-        and (_names.is_identifier(header[0]) or (delimiter != SPACES and width > 2))
+        and (naming.is_identifier(header[0]) or (delimiter != SPACES and width > 2))
         and not _announces_names(cells[0])
     )
     if follows_header or (len(cells) == width and has_numbers):

@@ -28,7 +28,7 @@ _MARKS = (
 _TWO_BYTE_CODE_PAGES = ("shift_jis", "gbk", "cp950", "cp949")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # What word processors put for minus signs, spaces and quotes, and what cannot be seen at all.
-_TYPOGRAPHY = str.maketrans(
+TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
@@ -39,7 +39,10 @@ _TYPOGRAPHY = str.maketrans(
 # A spreadsheet's errors (#N/A, #DIV/0!, ####) are missing values, not comments.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t]|(?<=[\s,;]#)#{2,}$)"
 _COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|%|//|```)')
-_TRAILING_COMMENT = re.compile(rf'([\d.][ij]?[)"]?[,;]?)(?:\s+{_HASH}|\s*#\s|\s*//|\s+%\s*[^\W\d])')
+# A cell such as #3 between tabs is a label.
+_TRAILING_COMMENT = re.compile(
+    rf'([\d.][ij]?[)"]?[,;]?)(?:\s+{_HASH}(?!\S+\t\S)|\s*#\s|\s*//|\s+%\s*[^\W\d])'
+)
 
 
 class Line(NamedTuple):
@@ -51,7 +54,12 @@ class Line(NamedTuple):
 
 
 def looks_like_text(head: bytes) -> bool:
-    return not _CONTROL.search(head.decode(_wide_encoding(head) or "latin-1", errors="replace"))
+    return not _CONTROL.search(roughly_decoded(head))
+
+
+def roughly_decoded(head: bytes) -> str:
+    """Return the start of a file as text in which at least the ASCII characters are right."""
+    return head.removeprefix(codecs.BOM_UTF8).decode(_wide_encoding(head) or "latin-1", "replace")
 
 
 def read_lines(file: IO[bytes]) -> list[Line]:
@@ -111,7 +119,7 @@ def _decode(file: IO[bytes], encoding: str, errors: str) -> list[Line]:
                     f"At line {number:,} the table passes the limit of {MAX_USERS:,} rows or "
                     "columns. Split it into smaller files."
                 )
-            for part in [raw] if raw.isascii() else raw.translate(_TYPOGRAPHY).split("\n"):
+            for part in [raw] if raw.isascii() else raw.translate(TYPOGRAPHY).split("\n"):
                 line = typed_line(number, part)
                 # Only comments above the table can say what its columns are.
                 if line and not (line.is_comment and len(lines) >= _MAX_COMMENTS):

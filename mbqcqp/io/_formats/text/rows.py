@@ -1,7 +1,7 @@
 """From lines to a table. A cell that is no number is refused by line, if its column is used."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack
 from typing import IO
 
@@ -44,12 +44,15 @@ def parse_table(lines: list[Line], delimiter: str | None = None) -> Table:
     width = len(split(rows[0], delimiter)) - margin
     header = find_header(above, delimiter, margin, width)
     grid = _Grid(rows, delimiter, margin, header, max(width, len(header.names)))
+    words = grid.word_columns()
+    comments = (line for line in lines if line.is_comment and line.number != header.line)
     return Table(
         values=grid.values,
         names=header.names or [""] * grid.width,
         header_line=header.line,
         remarks="\n".join(line.text for line in above),
-        words=grid.word_columns(),
+        commented_rows=[line.number for line in comments if 0 in words and grid.fits(line, words)],
+        words=words,
         written_complex=frozenset(range(grid.width)) - grid.without_unit,
         written_whole=frozenset(grid.whole),
         check=grid.check,
@@ -105,6 +108,12 @@ class _Grid:
             if is_plausible and only_words and not has_numbers.any():
                 found[column] = [texts.get(row, "") for row in range(len(self.rows))]
         return found
+
+    def fits(self, line: Line, labels: Container[int]) -> bool:
+        """Tell whether a line has a cell for each column, and numbers wherever the table has."""
+        cells = split(line._replace(text=line.text.replace('"', "")), self.delimiter)
+        values = [cell for column, cell in enumerate(cells) if column not in labels]
+        return len(cells) == self.width and parse(values) is not None
 
     def check(self, columns: Sequence[int], allow_missing: bool) -> None:
         """Refuse the table unless these columns are numbers, read as their author meant them."""

@@ -45,6 +45,7 @@ _UNITS = {
     "db": "db", "lin": "linear", "linear": "linear",
     "deg": "degrees", "degree": "degrees", "°": "degrees", "rad": "radians", "radian": "radians",
 }  # fmt: skip
+_DECIBELS = re.compile(r"dB|(?i:(?:(?<![a-z])|gain|mag|loss)db[imw]?(?![a-z])|decibel)")
 _KNOWN = _USERS | _ANTENNAS | _REALIZATIONS | _NUMBERING | _DESCRIPTIONS | _MAGNITUDE | _PHASE
 
 
@@ -59,9 +60,14 @@ class Pairing(NamedTuple):
 @functools.lru_cache(maxsize=2**14)
 def tokens(name: str) -> tuple[str, ...]:
     """Split a name into lower-case words in the singular, and numbers."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("dB", " db "))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _mended(name).replace("dB", " db "))
     found = re.findall(r"[^\W\d_]+|\d+|[#°]", spaced.lower())
     return tuple(word[:-1] if word[-1] == "s" and _is_known(word[:-1]) else word for word in found)
+
+
+def _mended(name: str) -> str:
+    """Tools that tidy the names of columns make gain_d_b of gain_dB."""
+    return re.sub(r"(?i)(?<![a-z])d[ _.-]b(?=m?(?![a-z]))", "dB", name)
 
 
 def _is_known(word: str) -> bool:
@@ -106,6 +112,19 @@ def stem(name: str) -> str | None:
 
 def unit(name: str) -> str | None:
     return next((_UNITS[word] for word in tokens(name) if word in _UNITS), None)
+
+
+def in_decibels(name: str) -> bool:
+    """Tell whether a name states dB, or a level such as dBm."""
+    return bool(_DECIBELS.search(_mended(name)))
+
+
+def is_gain_in_decibels(name: str) -> bool:
+    """Tell a gain from a loss, which has the other sign, and from an SNR or a received power."""
+    is_relative = re.search(r"(?i)db(?![a-z])|decibel", _mended(name))
+    is_other = re.search(r"(?i)loss|atten|(?<![a-z])pl(?![a-z])", name)
+    is_described = not _DESCRIPTIONS.isdisjoint(tokens(name))
+    return bool(in_decibels(name) and is_relative and not (is_other or is_described))
 
 
 def part_named(name: str) -> str | None:
