@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mbqcqp._support.named_axes import in_named_order
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Array, as_numbers, as_positive, as_real, one_each
 
@@ -90,7 +91,8 @@ class LinkBudget:
         It applies the convention, and divides by the square root of noise times target. The
         users must lie along the first axis. The built-in problems do this themselves.
         """
-        raw = np.atleast_1d(as_numbers("channels", channels))
+        ordered = in_named_order("channels", channels, ("users", "antennas"))
+        raw = np.atleast_1d(as_numbers("channels", ordered))
         noise = 1 if self.noise is None else one_each("link.noise", self.noise, len(raw), "user")
         scales = np.sqrt(noise * snr_targets(self, len(raw)))
         return oriented(self, raw) / scales.reshape(-1, *[1] * (raw.ndim - 1))

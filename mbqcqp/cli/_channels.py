@@ -104,6 +104,9 @@ def read(options: argparse.Namespace) -> Channels:
     if selection.picked:
         details.append(f"index {index_text(selection.picked)}")
     details += selection.findings.notes
+    if options.subcarriers_axis is not None:
+        n_empty = int(np.count_nonzero(~selection.channels.any(axis=(0, 2, 3))))
+        details += [f"{n_empty} empty subcarrier{'s' * (n_empty > 1)} left out"] if n_empty else []
     variable = f" {selection.variable!r}" if selection.variable else ""
     return Channels(
         realizations=selection.channels,

@@ -24,6 +24,7 @@ _SAME_NAME = (
 )
 _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
     "phase_only=True": "--phase-only",
+    "io.ReachableUsers with subcarriers_axis=1": "--skip-unreachable",
     "io.ReachableUsers": "--skip-unreachable",
     "n_slots": "--slots",
     "n_served": "--admit",

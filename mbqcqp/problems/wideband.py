@@ -1,10 +1,11 @@
 """One beam over many subcarriers."""
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, list_some, name_users
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
 from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
@@ -21,7 +22,7 @@ class WidebandProblem(ProblemWithOptions):
 
     User i is served in slot q when ``abs(channels[i, k].conj() @ w_q) ** 2 >= 1`` for every k.
     The K channels may also be samples of an uncertain channel. A result reports each user's worst
-    subcarrier.
+    subcarrier. Subcarriers that are zero for every user, such as guards and DC, are left out.
 
     Parameters
     ----------
@@ -48,4 +49,14 @@ class WidebandProblem(ProblemWithOptions):
     priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
 
     def _bare_formulation(self) -> Formulation:
-        return self._from_factors(self.channels[None, ..., None], self.n_slots, self.priorities)
+        heard = self.channels.any(axis=2)
+        in_use = np.any(heard, axis=0)
+        if (unheard := in_use & ~heard).any():
+            raise ValueError(
+                f"channels is zero for {name_users(unheard.any(axis=1))} on subcarrier "
+                f"{list_some(np.flatnonzero(unheard.any(axis=0)))} (counting from 0), which others "
+                "receive, so no beam can serve them there. Leave out those subcarriers, or those "
+                "users, as io.ReachableUsers with subcarriers_axis=1 does."
+            )
+        channels = self.channels if in_use.all() else self.channels[:, in_use]
+        return self._from_factors(channels[None, ..., None], self.n_slots, self.priorities)
