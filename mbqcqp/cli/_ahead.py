@@ -39,10 +39,16 @@ def _start() -> subprocess.Popen[bytes] | None:
         return None
     if usable_cores() < 2 or not sys.executable or getattr(sys, "frozen", False):
         return None
+    # The process must import this very copy of the package, which may lie in a zip file.
+    paths = [str(Path(__file__).absolute().parents[2]), os.environ.get("PYTHONPATH", "")]
+    settings = {
+        "PYTHONPATH": os.pathsep.join(filter(None, paths)),
+        "NUMBA_CACHE_DIR": str(folder.parent),
+    }
     return subprocess.Popen(
         [sys.executable, "-m", __name__],
-        cwd=Path(__file__).parents[2],  # where this copy of the package lies
-        env=os.environ | {"NUMBA_CACHE_DIR": str(folder.parent.resolve())},
+        cwd=folder,
+        env=os.environ | settings,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

@@ -1,8 +1,10 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 
+import mbqcqp as mb
 from mbqcqp._kernels import compiling
 from mbqcqp._kernels.polish import descent
 from mbqcqp.cli import _ahead
@@ -31,11 +33,12 @@ def test_a_second_process_runs_only_while_the_cache_is_empty(monkeypatch, tmp_pa
     monkeypatch.setattr(_ahead.subprocess, "Popen", start)
     with pytest.raises(KeyboardInterrupt), _ahead.compiling_ahead():
         raise KeyboardInterrupt
-    (tmp_path / "advance-float32").mkdir()
+    (tmp_path / "0123456789ab").touch()
     with _ahead.compiling_ahead():
         (process,) = started
     assert process.command == [sys.executable, "-m", "mbqcqp.cli._ahead"]
-    assert process.options["env"]["NUMBA_CACHE_DIR"] == str(tmp_path.parent.resolve())
+    assert process.options["env"]["NUMBA_CACHE_DIR"] == str(tmp_path.parent)
+    assert process.options["env"]["PYTHONPATH"].startswith(str(Path(mb.__file__).parents[1]))
     assert process.calls == ["kill", "wait"]
 
 

@@ -1,37 +1,82 @@
-"""When kernels load, where they are kept, and what that does to the clock."""
+"""When kernels load, what that does to the clock, and what other releases of Numba do."""
 
+import configparser
+import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp._kernels import compiling
-from mbqcqp._kernels.annealing import anneal
-from mbqcqp._kernels.polish import descent
-from mbqcqp._kernels.relaxation import interior
+from mbqcqp._kernels.compiling import internals, kernel, kernels
 from mbqcqp._support import clock
 from mbqcqp.io import save_result
 from tests.oracles import gaussian
 
-TINY = """
+ROOT = Path(__file__).parents[2]
+
+RELAXATION = """
+import json
+import mbqcqp as mb
+import numpy as np
+
+channels = np.random.default_rng(0).standard_normal((15, 8, 2)) @ [1, 1j]
+relaxed = mb.StructuredRelaxation().solve(mb.TwoSlotProblem(channels))
+print(json.dumps([relaxed.lower_bound, *relaxed.multipliers.ravel()]))
+"""
+
+UNKNOWN_RELEASE = """
+import numba
+numba.__version__ = "0.999.0"
+from mbqcqp._kernels.compiling import internals
+for name in ("OPTIONS", "fingerprinter", "unbuilt_part", "to_bytes", "from_bytes"):
+    delattr(internals, name)
+"""
+
+FORK_WHILE_COMPILING = """
+import os, signal, threading, time
 import numba.core.event
 import numpy as np
 from mbqcqp._kernels.compiling import kernel
+from mbqcqp._support import clock
+
+is_compiling = threading.Event()
+
+class Slow(numba.core.event.Listener):
+    def on_start(self, event):
+        if not is_compiling.is_set():
+            is_compiling.set()
+            time.sleep(0.3)
+
+    def on_end(self, event):
+        pass
 
 @kernel
 def doubled(x):
     return 2 * x[0]
 
-with numba.core.event.install_recorder("numba:compile") as record:
-    assert doubled(np.array([21.0])) == 42
-print("compiled" if record.buffer else "loaded")
+numba.core.event.register("numba:compile", Slow())
+threading.Thread(target=doubled, args=(np.ones(1),)).start()
+is_compiling.wait()
+if os.fork() == 0:
+    signal.alarm(60)
+    value, before = doubled(np.array([21])), clock.now()
+    time.sleep(0.01)
+    print(value, clock.now() > before, flush=True)
+    os._exit(0)
+os.wait()
 """
+
+
+def run(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def test_compiling_does_not_count_against_a_time_limit(monkeypatch):
@@ -40,17 +85,18 @@ def test_compiling_does_not_count_against_a_time_limit(monkeypatch):
     monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: time.now))
     monkeypatch.setattr(clock, "_state", (0.0, None))
     loaded = {}
-    for module in (anneal, descent, interior):
-        for kernel in vars(module).values():
-            if isinstance(kernel, compiling.kernel) and kernel._function not in loaded:
-                loaded[kernel._function] = kernel._compiled
-                monkeypatch.setattr(kernel, "_compiled", {})
+    for name in [name for name in sys.modules if name.startswith("mbqcqp._kernels.")]:
+        for one in vars(sys.modules[name]).values():
+            if isinstance(one, kernel) and one._function not in loaded:
+                loaded[one._function] = one._by_signature
+                monkeypatch.setattr(one, "_by_signature", {})
+                monkeypatch.setattr(one, "_by_key", {})
 
-    def slow_load(function, variant, _):
+    def slow_load(function, signature):
         time.now += 1000
-        return loaded[function][np.dtype(variant)]
+        return loaded[function][signature]
 
-    monkeypatch.setattr(compiling, "_load", slow_load)
+    monkeypatch.setattr(kernels, "_load", slow_load)
     result = mb.solve(problem, seed=0, time_limit=100)
     assert time.now >= 2000
     assert (result.status, result.power) == (mb.Status.FINISHED, unhurried.power)
@@ -62,43 +108,29 @@ def test_compiling_does_not_count_against_a_time_limit(monkeypatch):
     assert late.status is mb.Status.TIME_LIMIT
 
 
-@pytest.fixture
-def start(tmp_path):
-    """Starts the tiny kernel from a copy of the package in which nothing can be kept."""
-    site, skipped = tmp_path / "site", shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(mb.__file__).parent, site / "mbqcqp", ignore=skipped)
-    (site / "tiny.py").write_text(TINY)
-    # Permissions do not stop an administrator, but a file in a folder's place does.
-    for folder in (site, site / "mbqcqp" / "_kernels"):
-        (folder / "__pycache__").touch()
-    home = {name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME")}
-    environment = os.environ | home | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": ""}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return lambda: subprocess.Popen([sys.executable, "tiny.py"], cwd=site, env=environment, **pipes)
+def test_numbas_public_interface_alone_gives_the_same_results(capsys):
+    exec(RELAXATION, {})
+    expected, plain = json.loads(capsys.readouterr().out), run(UNKNOWN_RELEASE + RELAXATION)
+    assert json.loads(plain.stdout) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+    assert f"Numba 0.999.0. Install Numba {internals.KNOWN_RELEASES[-1]}." in plain.stderr
 
 
-def outcome(process):
-    printed, said = process.communicate()
-    assert process.returncode == 0, said
-    return printed.strip(), said.splitlines()
+def test_the_requirement_admits_just_the_known_releases_of_numba():
+    (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
+    minors = [int(release.removeprefix("0.")) for release in internals.KNOWN_RELEASES]
+    assert minors == list(range(minors[0], minors[-1] + 1))
+    assert f"numba>=0.{minors[0]},<0.{minors[-1] + 1}" in setup["options"]["install_requires"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the home folder cannot be moved")
-def test_processes_share_a_cache_outside_a_read_only_install(start, tmp_path):
-    outcomes = [outcome(process) for process in [start() for _ in range(3)]]
-    assert any(how == "compiled" and len(said) == 1 for how, said in outcomes)
-    assert outcome(start()) == ("loaded", [])
-    (entry,) = (tmp_path / "home").rglob("*.nbc")
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert outcome(start())[0] == "compiled"
+def test_a_disabled_compiler_is_named(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    with pytest.raises(RuntimeError, match="Unset NUMBA_DISABLE_JIT"):
+        kernel(lambda x: x[0])(np.ones(1))
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the home folder cannot be moved")
-def test_with_no_place_for_a_cache_it_compiles_and_names_the_remedy(start, tmp_path):
-    (tmp_path / "home").touch()
-    how, (line,) = outcome(start())
-    assert how == "compiled"
-    assert "NUMBA_CACHE_DIR" in line
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_child_that_is_forked_while_a_thread_compiles_can_compile_and_tell_the_time():
+    assert run(FORK_WHILE_COMPILING).stdout.split() == ["42", "True"]
 
 
 def test_importing_and_verifying_do_not_load_numba(tmp_path):

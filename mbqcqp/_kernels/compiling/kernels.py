@@ -1,0 +1,140 @@
+"""The decorators that make kernels and their parts, and the compiling that happens on first use."""
+
+import contextlib
+import functools
+import logging
+import signal
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numba
+import numba.extending
+
+from mbqcqp._kernels.compiling import cache, internals
+from mbqcqp._kernels.compiling.arguments import call_on_copies, describe, need_copies, standard
+from mbqcqp._support.clock import paused
+
+_log = logging.getLogger("mbqcqp")
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# The key by which a call finds its machine code.
+_key_of: Callable[..., Hashable] = internals.fingerprinter() if internals.IS_KNOWN else describe
+# Dividing by zero gives infinity or NaN, and raises nothing.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+
+
+class kernel(Generic[_Arguments, _Value]):
+    """A function that Python calls, with positional arguments only.
+
+    It is compiled once for each combination of dtypes and dimensions that its arrays come in. An
+    array that is read-only or not in C order is copied in and out on every call, which is slow.
+    """
+
+    def __init__(self, function: Callable[_Arguments, _Value]) -> None:
+        self.__doc__ = function.__doc__
+        self._function = function
+        self._by_signature: dict[Any, Callable[..., _Value]] = {}
+        self._by_key: dict[Hashable, Callable[..., _Value]] = {}
+
+    def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Value:
+        key = _key_of(arguments)
+        if key not in self._by_key:
+            self._by_key[key] = self._prepare(arguments)
+        return self._by_key[key](*arguments)
+
+    def _prepare(self, arguments: tuple[Any, ...]) -> Callable[..., _Value]:
+        signature = tuple(map(numba.typeof, standard(self._function, arguments)))
+        with paused(), _deferring_ctrl_c():
+            if signature not in self._by_signature:
+                self._by_signature[signature] = _load(self._function, signature)
+        compiled = self._by_signature[signature]
+        if need_copies(arguments):
+            return functools.partial(call_on_copies, compiled, self._function)
+        return compiled
+
+
+class _Part:
+    """Numba gets to see a part only when it compiles a caller, which most runs never do."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.function, self.options = function, options
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        if internals.IS_KNOWN:
+            return internals.unbuilt_part(self.function, self.options)
+        return numba.njit(**self.options)(self.function)
+
+
+@numba.extending.typeof_impl.register(_Part)
+def _type_of_part(value: _Part, _: Any) -> Any:
+    return numba.typeof(value.compiled)
+
+
+def part(function: _Function, *, reordering: bool = False, inline: bool = False) -> _Function:
+    """A function that only kernels call. With ``reordering`` its sums may be vectorised."""
+    options = {"fastmath": {"reassoc", "contract"} if reordering else False, "forceinline": inline}
+    return cast(_Function, _Part(function, _OPTIONS | options))
+
+
+def inlined(function: _Function) -> _Function:
+    """A part whose call would cost more than its work."""
+    return part(function, inline=True)
+
+
+def instructions(typer: Callable[..., Any]) -> Any:
+    """A function for kernels that is written in LLVM's own terms."""
+    return numba.extending.intrinsic(typer)
+
+
+def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """The machine code for this signature, from the cache or else newly compiled."""
+    # The cache would not notice a change to a kernel from outside its package.
+    is_kept = cache.cache_folder() and function.__module__.startswith(cache.PACKAGE)
+    key = f"{function.__module__}.{function.__qualname__}{signature}"
+    if is_kept and (stored := cache.read(key)) is not None:
+        return internals.from_bytes(stored)
+    if getattr(numba.config, "DISABLE_JIT", False):
+        raise RuntimeError(
+            "mbqcqp cannot compile its kernels while NUMBA_DISABLE_JIT is set, and they cannot run "
+            "as plain Python. Unset NUMBA_DISABLE_JIT."
+        )
+    _announce()
+    options = _OPTIONS | (internals.OPTIONS if internals.IS_KNOWN else {})
+    compiled: Any = numba.njit(nogil=True, **options)(function)
+    machine_code = compiled.compile(signature)
+    if is_kept and (stored := internals.to_bytes(compiled)) is not None:
+        cache.write(key, stored)
+    return machine_code
+
+
+@functools.cache
+def _announce() -> None:
+    if not internals.IS_KNOWN:
+        newest = internals.KNOWN_RELEASES[-1]
+        later = f"It cannot keep the result with Numba {numba.__version__}. Install Numba {newest}."
+    elif cache.cache_folder() is None:
+        later = "Set NUMBA_CACHE_DIR to a writable folder to keep the result."
+    else:
+        later = "The result is kept for later runs."
+    _log.warning("mbqcqp is compiling its kernels, which takes some seconds. %s", later)
+
+
+@contextlib.contextmanager
+def _deferring_ctrl_c() -> Iterator[None]:
+    """LLVM calls back into Python, where KeyboardInterrupt would be lost or spoil the code."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    pressed: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *details: pressed.append(details))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(*pressed[0])
