@@ -1,7 +1,8 @@
-"""One line on standard error that shows how a solve is going."""
+"""Lines on standard error that show how a solve or a batch is going."""
 
 import contextlib
 import math
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,15 +11,22 @@ from typing import Any
 _TICK = 0.25
 
 
+def progress_bar(*, shown: bool | None = True, **options: Any) -> Any:
+    """A bar of tqdm's. With ``shown=None`` it shows only if standard error is a terminal."""
+    from tqdm import tqdm
+
+    if sys.stderr is None:  # Programs without a console, as under pythonw, have none.
+        shown = False
+    return tqdm(disable=None if shown is None else not shown, **options)
+
+
 @contextlib.contextmanager
 def progress_line(
     *, delay: float = 0.0, leave: bool = True, stage: str = "starting"
 ) -> Iterator[Callable[[Any], None]]:
     """A callback for a solver. The line appears after ``delay`` seconds."""
-    from tqdm import tqdm
-
     layout, ended = "[{elapsed}] {desc}", threading.Event()
-    with tqdm(bar_format=layout, desc=stage, delay=delay, leave=leave, miniters=0) as line:
+    with progress_bar(bar_format=layout, desc=stage, delay=delay, leave=leave, miniters=0) as line:
 
         def show(progress: Any) -> None:
             figures = (("lower bound", progress.lower_bound), ("power", progress.power))

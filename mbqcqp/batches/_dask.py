@@ -15,12 +15,8 @@ import cloudpickle
 import distributed
 
 from mbqcqp.batches._failure import Failure
-from mbqcqp.batches._task import Task, WorkersError, attempt
+from mbqcqp.batches._task import Task, WorkersError, attempt, next_chunk_size
 
-# A future costs milliseconds, so quick tasks share one that lasts about this long.
-_CHUNK_SECONDS = 0.2
-# If a chunk kills its worker, each of its tasks is run again alone.
-_LARGEST_CHUNK = 64
 # One chunk runs on each thread while the next is on its way.
 _CHUNKS_A_THREAD = 2
 # Seconds between looks for results, and between counts of the workers.
@@ -97,8 +93,7 @@ class _Cluster:
             self.suspects |= {key: (payload, error) for key, payload in chunk.items()}
             return
         answers, seconds = result
-        fitting = int(_CHUNK_SECONDS * len(chunk) / max(seconds, 1e-6))
-        self.chunk_size = max(1, min(fitting, 2 * len(chunk), _LARGEST_CHUNK))
+        self.chunk_size = next_chunk_size(len(chunk), seconds)
         yield from zip(chunk, map(_unpacked, answers))
 
     def _count_workers(self) -> None:

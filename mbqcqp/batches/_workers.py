@@ -5,7 +5,9 @@ import numbers
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
+from mbqcqp._support.progress import progress_bar
 from mbqcqp.batches._failure import Failure
+from mbqcqp.batches._streams import standard_streams
 from mbqcqp.batches._task import Task
 from mbqcqp.control import Status
 
@@ -76,11 +78,9 @@ def run_tasks(
 
     Tasks are taken only as workers become free, so there may be any number of them.
     """
-    from tqdm import tqdm
-
-    hidden = None if progress is None else not progress  # None: tqdm looks for a terminal
     with (
-        tqdm(total=total, initial=done, desc=label, unit="solve", disable=hidden) as bar,
+        progress_bar(shown=progress, total=total, initial=done, desc=label, unit="solve") as bar,
+        standard_streams(),
         contextlib.closing(_outcomes(function, iter(tasks), n_jobs)) as outcomes,
     ):
         for key, outcome in outcomes:

@@ -24,8 +24,10 @@ def start_workers(n_jobs: int) -> None:
     """
     import joblib
 
+    from mbqcqp.batches._streams import standard_streams
+
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
-    with _handled_by(signal.SIG_IGN):
+    with standard_streams(), _handled_by(signal.SIG_IGN):
         started = pool([joblib.delayed(int)()])
     list(started)
 
