@@ -11,7 +11,7 @@ from typing import Any
 import llvmlite.binding
 import numba
 
-# The releases of Numba on which the tests have passed with this module in use.
+# The releases of Numba on which this module has been seen to work.
 KNOWN_RELEASES = ("0.60", "0.61", "0.62", "0.63", "0.64", "0.65", "0.66", "0.67", "0.68")
 IS_KNOWN = ".".join(numba.__version__.split(".")[:2]) in KNOWN_RELEASES
 
