@@ -9,10 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._scaled import Scaled, scale
 from mbqcqp._support import clock
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, as_generator, as_scalar
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._scaled import Scaled, scale
 
 _log = logging.getLogger("mbqcqp")
 
@@ -160,13 +160,12 @@ class Control:
     ledger: Ledger = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
-        self.ledger = Ledger(self._time_limit)
+        self.ledger = Ledger(as_scalar(self._time_limit))
 
     @property
     def rng(self) -> np.random.Generator:
         """The only source of randomness that a stage may use."""
-        if self._rng is None or isinstance(self._rng, int):  # seeding is slow, so it is put off
-            self._rng = np.random.default_rng(self._rng)
+        self._rng = as_generator(self._rng)  # Seeding is slow, so it is put off until now.
         return self._rng
 
     @rng.setter
@@ -184,6 +183,14 @@ class Control:
     def out_of_time(self) -> bool:
         """Whether the stage should return the best that it has."""
         return self.ledger.lacks_time(0.0)
+
+    def for_part(self, share: float) -> "Control":
+        """A control for work on another problem, with a share of the time left and no reports.
+
+        :meta private:
+        """
+        limit = None if self.time_left() == math.inf else max(share * self.time_left(), 1e-9)
+        return Control(rng=self.rng, warm_start=self.warm_start, time_limit=limit)
 
     def report(self, *, power: float = math.inf) -> None:
         """Tell the callback and the log that the stage is alive, and of any feasible power."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from mbqcqp.certificate import Certificate, InfeasibilityProof
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import describe, is_wide
+from mbqcqp.formulation._traits import describe, is_basic
 
 
 class SolverError(RuntimeError):
@@ -84,7 +84,7 @@ def blaming_old_stages(method: Callable[..., Any], formulation: Formulation) -> 
     except (InfeasibleError, NoSolutionFoundError):
         raise
     except (SolverError, ValueError, IndexError, TypeError) as error:
-        if getattr(method, "__module__", "").startswith("mbqcqp.") or not is_wide(formulation):
+        if getattr(method, "__module__", "").startswith("mbqcqp.") or is_basic(formulation):
             raise
         raise SolverError(
             f"{getattr(method, '__qualname__', method)} failed on a problem with "

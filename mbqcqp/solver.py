@@ -15,6 +15,7 @@ from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import OPTIMALITY_GAP, Control, Progress, Status
 from mbqcqp.errors import NoSolutionFoundError, SolverError, blaming_old_stages
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations import Relaxation, RelaxedSolution, StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
@@ -222,6 +223,7 @@ def certificate_for(
         lower_bound=min(relaxed.lower_bound, power),
         power=power,
         **multipliers_of(relaxed).as_fields(),
+        **samples_of(relaxed).as_fields(),
         accuracy=relaxed.accuracy,
         converged=relaxed.converged,
         worst_case_ratio=ratio,

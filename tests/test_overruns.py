@@ -6,7 +6,7 @@ import pytest
 import mbqcqp as mb
 from mbqcqp._support import clock
 from mbqcqp.control import Ledger
-from mbqcqp.rounders import _polisher
+from mbqcqp.rounders._polish import descent
 from tests.oracles import gaussian
 
 H = gaussian(np.random.default_rng(0), 12, 16)
@@ -27,8 +27,8 @@ def overruns(request, monkeypatch):
         looks.append(len(looks) >= request.param)
         return looks[-1]
 
-    monkeypatch.setattr(_polisher, "_WORK_A_CALL", 0)
-    monkeypatch.setattr(_polisher.Polisher, "_must_give_up", must_give_up)
+    monkeypatch.setattr(descent, "_WORK_A_CALL", 0)
+    monkeypatch.setattr(descent.Descent, "_must_give_up", must_give_up)
     return looks
 
 

@@ -21,7 +21,8 @@ PUBLIC = {
         InfeasibilityProof InfeasibleError LinkBudget MarginResult MultiSlotProblem
         NoSolutionFoundError PicosSDPRelaxation Problem Progress Relaxation RelaxedSolution Result
         Rounder Solver SolverError Status StructuredRelaxation SubbandProblem TwoSlotProblem
-        MimoProblem MultiGroupProblem WidebandProblem maximize_margin polish solve solve_many""",
+        LayeredProblem MimoProblem MultiCellProblem MultiGroupProblem WidebandProblem
+        maximize_margin polish solve solve_many""",
     "mbqcqp.io": """ChannelFileError ChannelFileWarning FileContents ReachableUsers ResultFileError
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
         save_result""",
@@ -34,6 +35,7 @@ PUBLIC = {
 LAYERS = [
     "_version _support",
     "formulation link _kernels",
+    "_scaled",
     "problems",
     "certificate",
     "relaxations rounders result control errors",

@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.polish import descent as descent
     from mbqcqp._kernels.polish import grid as grid
     from mbqcqp._kernels.polish import least_distance as least_distance
+    from mbqcqp._kernels.polish import power_control as power_control
+    from mbqcqp._kernels.polish import signs as signs
     from mbqcqp._kernels.primitives import lanes as lanes
     from mbqcqp._kernels.primitives import packs as packs
     from mbqcqp._kernels.relaxation import approach as approach
+    from mbqcqp._kernels.relaxation import duality as duality
     from mbqcqp._kernels.relaxation import exchange as exchange
     from mbqcqp._kernels.relaxation import interior as interior
     from mbqcqp._kernels.relaxation import thin as thin
@@ -27,9 +30,9 @@ if TYPE_CHECKING:
 _MODULES = {
     "annealing": ("anneal",),
     "exact": ("nodes",),
-    "polish": ("descent", "grid", "least_distance"),
+    "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
-    "relaxation": ("approach", "exchange", "interior", "thin"),
+    "relaxation": ("approach", "duality", "exchange", "interior", "thin"),
     "scheduling": ("schedule",),
 }
 

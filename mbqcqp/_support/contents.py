@@ -13,11 +13,11 @@ from mbqcqp._support.validation import Array
 def _walk(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     if attrs.has(type(value)):
         for field in attrs.fields(type(value)):
-            if field.name.startswith("_"):
+            if field.name.startswith("_") and not field.metadata.get("is_data"):
                 continue
             item = getattr(value, field.name)
             if not (np.isscalar(item) and item == field.default):
-                yield from _walk(f"{name}.{field.name}".lstrip("."), item)
+                yield from _walk(f"{name}.{field.alias}".lstrip("."), item)
     elif sparse.issparse(value):
         entries = value.tocoo()
         for part in ("data", "row", "col"):

@@ -38,3 +38,12 @@ def check_sizes(n_users: int, n_antennas: int, n_slots: int, rows: str = "users"
     ):
         if size > limit:
             raise ValueError(f"The problem has {size:,} {what}; the limit is {limit:,}. {remedy}")
+
+
+def check_workspace(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that would need too much memory."""
+    if n_bytes > MAX_WORKSPACE_BYTES:
+        raise ValueError(
+            f"{what} would need about {n_bytes / 2**30:,.0f} GiB; the limit is "
+            f"{MAX_WORKSPACE_BYTES // 2**30} GiB. {remedy}"
+        )

@@ -77,7 +77,38 @@ def real_rows(rows: Array) -> Array:
 def number_alike(items: Array) -> Array:
     """One number for each distinct item along the first axis, in the order first seen."""
     if len(items) == 1:
-        return np.zeros(1, dtype=int)
+        return np.zeros(1, dtype=np.int64)
     seen: dict[bytes, int] = {}
     # Adding zero turns -0.0 into 0.0.
-    return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items])
+    return np.array([seen.setdefault((item + 0).tobytes(), len(seen)) for item in items], np.int64)
+
+
+def stack_padded(matrices: list[Array]) -> Array:
+    """Matrices stacked along a new axis in C order, filled up with zeros to one shape."""
+    if len(matrices) == 1 and matrices[0].shape[1]:
+        return np.ascontiguousarray(matrices[0][None])
+    n_rows, n_columns = np.max([matrix.shape for matrix in matrices], axis=0)
+    stack = np.zeros((len(matrices), n_rows, max(n_columns, 1)), matrices[0].dtype)
+    for page, matrix in zip(stack, matrices):
+        page[: len(matrix), : matrix.shape[1]] = matrix
+    return stack
+
+
+def run_starts(keys: Array, n_keys: int) -> Array:
+    """Where each key's run begins once the keys are sorted, and where the last one ends."""
+    starts = np.zeros(n_keys + 1, dtype=np.int64)
+    np.bincount(keys, minlength=n_keys).cumsum(out=starts[1:])
+    return starts
+
+
+@functools.lru_cache(maxsize=8)
+def fixed_probe(shape: tuple[int, ...]) -> Array:
+    """Numbers between 1 and 2 with no pattern, the same every time."""
+    return read_only(1 + np.random.default_rng(0).random(shape))
+
+
+def in_own_span(rows: Array) -> Array:
+    """Rows with the same inner products, and no more columns than there are rows."""
+    if len(rows) >= rows.shape[1]:
+        return rows
+    return adjoint(np.asarray(np.linalg.qr(adjoint(rows), mode="r")))

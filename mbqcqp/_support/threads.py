@@ -9,12 +9,16 @@ import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import attrs
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 # Builds that cannot use threads, such as CVXOPT's: their count is not the user's wish.
 _SERIAL = ("disabled", "sequential")
@@ -152,3 +156,20 @@ def one_blas_thread(*, pinned: bool = False) -> Iterator[None]:
         _this_thread.allowed = outer
         if not outer:
             _release()
+
+
+def map_on_threads(function: Callable[[_Item], _Value], items: Sequence[_Item]) -> list[_Value]:
+    """The function's values, in order, on as many threads as a solve may use."""
+    n_threads = 1 if len(items) < 2 else min(len(items), available_threads())
+    if n_threads == 1:
+        return [function(item) for item in items]
+
+    def run(item: _Item) -> _Value:
+        with one_blas_thread():
+            return function(item)
+
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        return list(pool.map(run, items))
+    finally:  # After Ctrl-C the caller must not wait for the threads, but tell them to stop.
+        pool.shutdown(wait=False, cancel_futures=True)

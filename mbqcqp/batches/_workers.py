@@ -1,11 +1,11 @@
 """Tasks on any workers, where one failure costs one task."""
 
 import contextlib
-import numbers
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 from mbqcqp._support.progress import progress_bar
+from mbqcqp._support.validation import as_integer
 from mbqcqp.batches._failure import Failure
 from mbqcqp.batches._streams import standard_streams
 from mbqcqp.batches._task import Task
@@ -22,9 +22,7 @@ def check_workers(n_jobs: Any) -> None:
     """Refuse a number of workers, or an enclosing ``parallel_config``, that cannot work."""
     import joblib
 
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral | None):
-        raise TypeError(f"n_jobs must be a whole number or None, got {n_jobs!r}.")
-    if n_jobs == 0:
+    if n_jobs is not None and as_integer("n_jobs", n_jobs) == 0:
         raise ValueError("n_jobs is 0. Give the number of workers, or -1 for one a core.")
     backend, _ = joblib.parallel.get_active_backend()
     if not backend.supports_return_generator and not _is_a(backend, "SequentialBackend"):
@@ -60,7 +58,8 @@ def _outcomes(
         return _dask.outcomes(function, tasks, backend)
     from mbqcqp.batches import _joblib
 
-    return _joblib.outcomes(function, tasks, n_jobs)
+    count = None if n_jobs is None else as_integer("n_jobs", n_jobs)
+    return _joblib.outcomes(function, tasks, count)
 
 
 def run_tasks(

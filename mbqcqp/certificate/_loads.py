@@ -2,11 +2,14 @@
 
 For the beam of slot q and stream s, it is that
 
-    C_q + sum_k z_k A_kq + diag(d_qs - mean d_qs) - sum_i y_iq e_iqs H_iq
+    C_q + sum_k z_k A_kqs + diag(d_qs - mean d_qs) - sum_i y_iq e_iqs H_iq
 
-is semidefinite. Here e is 1 for the stream's own demands. For another stream's demand it is minus
-the weight of the interference if the pair is in every schedule, and otherwise 0: a user that may
-go unscheduled puts no limit on the other streams.
+is semidefinite on the stream's antennas, over which the mean runs too. Here e is 1 for the stream's
+own demands. For another stream's demand it is minus the weight of the interference if the pair is
+in every schedule, and otherwise 0: a user that may go unscheduled puts no limit on other streams.
+
+The test is a load: the largest eigenvalue of the negative terms less the positive ones, measured
+against the cost. The matrix is semidefinite if the load is at most 1.
 """
 
 import math
@@ -16,11 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from mbqcqp._support.linalg import EPSILON, abs2, adjoint
+from mbqcqp._support.linalg import EPSILON, abs2, adjoint, in_own_span
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._multipliers import Multipliers
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import FEASIBILITY_TOLERANCE, demand_streams
+from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 
 # Weaker directions of the positive terms are left out of a ray, which only makes its test stricter.
 _RAY_RANK_CUTOFF = 1e-7
@@ -28,25 +31,30 @@ _RAY_RANK_CUTOFF = 1e-7
 _RAY_SPAN_TOLERANCE = 1e-13
 # The error estimates are of first order, and hold only while they are small.
 _LARGEST_ERROR = 0.1
+# Phase-only beams with more antennas than this get the diagonal form, whose cost is linear in them.
+_MANY_ELEMENTS = 64
 
 
 class Terms(NamedTuple):
-    """One beam's matrix is C + caps^H caps + helping^H helping - loading^H loading."""
+    """One beam's matrix is cost + caps^H caps + helping^H helping - loading^H loading."""
 
     slot: int
+    antennas: Array | slice
+    cost: Array  # a number, a diagonal or a matrix
     caps: Array  # from limits on a power, which a repair leaves as they are
     helping: Array
     loading: Array
     own: Array  # which demands load it
 
 
-def _weighted(vectors: Array, weights: Array) -> Array:
+def weighted_rows(vectors: Array, weights: Array) -> Array:
     """Rows r with r^H r = sum of weights * v v^H, over the positive weights."""
     used = weights > 0
     return vectors[used].conj() * np.sqrt(weights[used])[:, None]
 
 
-def _demand_rows(factors: Array, weights: Array) -> Array:
+def demand_rows(factors: Array, weights: Array) -> Array:
+    """The same for factors (D, N, R), with R rows for each."""
     (used,) = (weights > 0).nonzero()
     chosen = factors if len(used) == len(factors) else factors[used]
     rows = np.conjugate(chosen.swapaxes(1, 2), order="C")
@@ -54,59 +62,104 @@ def _demand_rows(factors: Array, weights: Array) -> Array:
     return rows.reshape(-1, factors.shape[1])
 
 
-def _cap_loads(formulation: Formulation, z: Array) -> Array:
-    """The weight, (Q, 3, L), of each vector as part of ``caps``, ``helping`` and ``loading``."""
-    caps = formulation.caps
-    loads = np.zeros((formulation.n_slots, 3, len(caps.vectors)))
+def cap_loads(formulation: Formulation, z: Array) -> Array:
+    """Each vector's weight, (Q, 1 or G, 3, L), as part of ``caps``, ``helping`` and ``loading``."""
+    caps, n_slots = formulation.caps, formulation.n_slots
+    n_streams = 1 if caps.stream_weights is None else formulation.n_streams
+    loads = np.zeros((3, n_slots * n_streams * len(caps.vectors)))
     if len(caps):
-        upper = caps.upper()
-        loads[:, 0] = (caps.weights.T @ (z * upper)).reshape(len(loads), -1)
-        if not upper.all():
-            loads[:, 1] = (caps.weights.maximum(0).T @ (z * ~upper)).reshape(len(loads), -1)
-            loads[:, 2] = (-caps.weights.minimum(0).T @ z).reshape(len(loads), -1)
-    return loads
+        weights, upper = caps.by_beam(n_slots, n_streams), caps.upper()
+        loads[0] = (z * upper) @ weights
+        if caps.is_signed:
+            loads[1] = (z * ~upper) @ weights.maximum(0)
+            loads[2] = z @ -weights.minimum(0)
+    return loads.reshape(3, n_slots, n_streams, len(caps.vectors)).transpose(1, 2, 0, 3)
+
+
+def forced_multipliers(formulation: Formulation, y: Array) -> Array:
+    """The multipliers of the pairs that every schedule has, for which interference counts."""
+    return y * formulation.decisions.by_demand(formulation.decisions.forced)
+
+
+def distinct_slots(formulation: Formulation, by_slot: list[Array]) -> list[list[int]]:
+    """The slots, grouped where their data and their entries of these arrays are the same."""
+    if formulation.n_slots == 1:
+        return [[0]]
+    masks, alike = formulation.stream_antennas, dict[Any, list[int]]()
+    n_slices = max(len(formulation.demands), 1 if masks is None else len(masks))
+    parts = [part for part in (*by_slot, formulation.costs) if part.size]
+    for slot in range(formulation.n_slots):
+        key = (slot % n_slices, *[part[slot].tobytes() for part in parts])
+        alike.setdefault(key, []).append(slot)
+    return list(alike.values())
 
 
 def _stacked(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def beam_terms(formulation: Formulation, multipliers: Multipliers) -> Iterator[tuple[Any, Terms]]:
+def _centred(phase: Array) -> Array:
+    """d - mean d, rounded down."""
+    return phase - (phase.mean() + (len(phase) + 4) * EPSILON * np.abs(phase).max())
+
+
+def has_diagonal_form(formulation: Formulation, multipliers: Multipliers) -> bool:
+    """Whether the multipliers d of many equal amplitudes can be taken as part of the cost."""
+    costs, phases, masks = formulation.costs, multipliers.phases, formulation.stream_antennas
+    if not phases.size or formulation.n_antennas <= _MANY_ELEMENTS or costs.ndim > 1:
+        return False
+    phases = phases.reshape(len(costs), -1, formulation.n_antennas)
+    used = np.broadcast_to(True if masks is None else masks, phases.shape)
+    means = (phases * used).sum(axis=2, keepdims=True) / np.maximum(used.sum(2, keepdims=True), 1)
+    return bool((1 + (phases - means) / costs[:, None, None] > 1e-9)[used].all())
+
+
+def beam_terms(
+    formulation: Formulation, multipliers: Multipliers, diagonal: bool = False
+) -> Iterator[tuple[list[int], Terms]]:
     """For each distinct beam: the slots that share its terms, and the terms."""
-    y, n_streams, vectors = multipliers.demands, formulation.n_streams, formulation.caps.vectors
-    cap_loads = _cap_loads(formulation, multipliers.caps)
-    streams, weights = demand_streams(formulation)
-    leaks = y
-    if n_streams > 1:
-        decisions = formulation.decisions
-        leaks = y * weights[:, None] * decisions.by_demand(decisions.forced)
-    phases = multipliers.phases.reshape(formulation.n_slots, n_streams, -1)
-    alike: dict[Any, list[int]] = {}
-    parts = [part for part in (y.T, cap_loads, phases, formulation.costs) if part.size]
-    parts += [leaks.T] * (n_streams > 1)
-    for slot in range(formulation.n_slots):
-        key = (slot % len(formulation.demands), *[part[slot].tobytes() for part in parts])
-        alike.setdefault(key, []).append(slot)
-    for slots in alike.values():
+    y, layout, masks = multipliers.demands, formulation.stream_layout, formulation.stream_antennas
+    on_vectors = cap_loads(formulation, multipliers.caps)
+    forced = forced_multipliers(formulation, y) if layout.count > 1 else y[:0]
+    phases = multipliers.phases.reshape(formulation.n_slots, layout.count, -1)
+    for slots in distinct_slots(formulation, [y.T, forced.T, on_vectors, phases]):
         slot = slots[0]
-        factors = formulation.demands[slot % len(formulation.demands)]
-        kept, helps, loads = (
-            (_weighted(vectors, w) for w in cap_loads[slot]) if len(vectors) else [vectors] * 3
-        )
         for stream, phase in enumerate(phases[slot]):
-            own = streams == stream
-            helping, loading = (
-                [helps],
-                [_demand_rows(factors, y[:, slot] * own), loads][: 1 + bool(len(loads))],
+            factors, vectors = (
+                formulation.demands[slot % len(formulation.demands)],
+                formulation.caps.vectors,
             )
-            if n_streams > 1:
-                helping.append(_demand_rows(factors, leaks[:, slot] * ~own))
-            if phase.size and phase.any():
-                # Rounding the mean up takes more from every antenna than is due.
-                mean = phase.mean() + (len(phase) + 2) * EPSILON * np.abs(phase).max()
-                helping.append(_weighted(np.eye(len(phase)), phase - mean))
-                loading.append(_weighted(np.eye(len(phase)), mean - phase))
-            yield slots, Terms(slot, kept, _stacked(helping), _stacked(loading), own)
+            cost, own = formulation.costs[slot], layout.of_demands == stream
+            antennas: Any = slice(None) if masks is None else masks[slot % len(masks), stream]
+            if masks is not None:
+                if not np.any(antennas):
+                    continue
+                factors, vectors = np.ascontiguousarray(factors[:, antennas]), vectors[:, antennas]
+                cost, phase = (
+                    cost[antennas][:, antennas] if cost.ndim else cost,
+                    phase[antennas] if phase.size else phase,
+                )
+            caps, helping, loading = (
+                vectors,
+                [vectors[:0]],
+                [demand_rows(factors, y[:, slot] * own)],
+            )
+            if len(vectors):
+                weights = on_vectors[slot, stream % on_vectors.shape[1]]
+                caps, helping[0], floors = (weighted_rows(vectors, part) for part in weights)
+                loading.append(floors)
+            if layout.count > 1:
+                leaks = layout.leaks[:, stream % layout.leaks.shape[1]] * ~own
+                helping.append(demand_rows(factors, forced[:, slot] * leaks))
+            if phase.size and diagonal:
+                cost = cost * (1 - 2 * EPSILON) + _centred(phase)
+            elif phase.size and phase.any():
+                helping.append(weighted_rows(np.eye(len(phase)), _centred(phase)))
+                loading.append(weighted_rows(np.eye(len(phase)), -_centred(phase)))
+            yield (
+                slots,
+                Terms(slot, antennas, cost, caps, _stacked(helping), _stacked(loading), own),
+            )
 
 
 def _decomposed(factor: Array, cutoff: float = 0.0) -> tuple[Array, Array]:
@@ -126,6 +179,11 @@ def outside_span(factors: Array, span: Array) -> Array:
     """Which factors, (D, N, R), reach outside the span of orthonormal columns."""
     if span.shape[1] == span.shape[0]:
         return np.zeros(len(factors), dtype=bool)
+    # Squares of very small or large entries would leave the range of double precision.
+    sizes = np.abs(factors).max(axis=(1, 2), keepdims=True)
+    factors = np.ldexp(factors.real, shift := -np.frexp(sizes)[1]) + 1j * np.ldexp(
+        factors.imag, shift
+    )
     rest = factors - span @ (adjoint(span) @ factors)
     return abs2(rest).sum(axis=(1, 2)) > _RAY_SPAN_TOLERANCE**2 * abs2(factors).sum(axis=(1, 2))
 
@@ -139,8 +197,7 @@ def _top_eigenvalue(rows: Array, n_negative: int) -> float:
         herk = blas.zherk if rows.dtype.kind == "c" else blas.dsyrk
         gram = herk(1.0, rows.T, trans=2 * (len(rows) < rows.shape[1]), lower=1)
     else:
-        if len(rows) < rows.shape[1]:
-            rows = adjoint(np.asarray(np.linalg.qr(adjoint(rows), mode="r")))
+        rows = in_own_span(rows)
         positive, negative = rows[:-n_negative], rows[-n_negative:]
         gram = adjoint(positive) @ positive - adjoint(negative) @ negative
     return max(float(np.linalg.eigvalsh(gram)[-1]), 0.0)
@@ -153,25 +210,29 @@ def _load(formulation: Formulation, terms: Terms, ray: bool, margin: float) -> f
     n_negative = 0 if ray else len(terms.helping)
     rows = np.concatenate([terms.loading, terms.helping]) if n_negative else terms.loading
     error = 4 * EPSILON * (sum(rows.shape) + len(formulation.caps.vectors) + 8)
-    n_directions, cost = min(rows.shape), formulation.costs[terms.slot]
+    n_directions, cost, caps = min(rows.shape), terms.cost, terms.caps
     cost_error = 0.0
-    if not ray and not cost.ndim and not len(terms.caps):
-        rows = rows if cost == 1 else rows / np.sqrt(cost)
-    else:
+    if not ray and cost.ndim < 2:
+        if not cost.min() > 0:
+            return np.inf
+        if cost.ndim or cost != 1:
+            rows, caps = rows / np.sqrt(cost), caps / np.sqrt(cost)
+        if len(caps):
+            rows, caps = np.split(in_own_span(np.concatenate([rows, caps])), [len(rows)])
+    if ray or cost.ndim == 2 or len(caps):
         if ray:
             values, span = ray_metric(terms)
             error += 4 * EPSILON * len(terms.helping)
         else:
-            dense = cost if cost.ndim else cost * np.eye(formulation.n_antennas)
-            root = adjoint(np.linalg.cholesky(dense))
-            values, span = _decomposed(np.concatenate([root, terms.caps]))
+            root = adjoint(np.linalg.cholesky(cost)) if cost.ndim == 2 else np.eye(rows.shape[1])
+            values, span = _decomposed(np.concatenate([root, caps]))
         if not len(values) or (ray and outside_span(adjoint(rows[:, None]), span).any()):
             return np.inf
         if not error * n_directions * values[0] < _LARGEST_ERROR * values[-1]:
             return np.inf
         rows = rows @ (span / values)
         error *= values[0] / values[-1]
-        if cost.ndim and not ray:  # the cost's own factor is inexact too
+        if cost.ndim == 2 and not ray:  # The cost's own factor is inexact too.
             cost_error = 4 * EPSILON * len(span) * np.linalg.cond(cost)
     load = _top_eigenvalue(rows, n_negative)
     # Where terms cancel, the error is a share of their size and not of what is left.
@@ -185,15 +246,22 @@ def _load(formulation: Formulation, terms: Terms, ray: bool, margin: float) -> f
 
 
 def largest_load(
-    formulation: Formulation, multipliers: Multipliers, *, ray: bool = False, margin: float = 1
+    formulation: Formulation,
+    multipliers: Multipliers,
+    *,
+    ray: bool = False,
+    diagonal: bool = False,
+    margin: float = 1,
 ) -> float:
     """The factor by which the multipliers are too large, rounded up. They are valid up to 1.
 
     A ray has no cost to lean on, and must also exclude what the feasibility tolerance lets pass.
+    With ``diagonal``, the multipliers d count as part of the cost, and the factor leaves them out.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         loads = [
-            _load(formulation, t, ray, margin) for _, t in beam_terms(formulation, multipliers)
+            _load(formulation, t, ray, margin)
+            for _, t in beam_terms(formulation, multipliers, diagonal)
         ]
-    largest = np.inf if math.isnan(sum(loads)) else max(loads)
+    largest = np.inf if math.isnan(sum(loads)) else max(loads, default=0.0)
     return largest * (1 + 3 * FEASIBILITY_TOLERANCE * ray)

@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array, frozen_copy
-from mbqcqp.certificate._duality import proves_bound, proves_infeasible
+from mbqcqp.certificate._bound import proves_bound, proves_infeasible
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import is_paper_problem
+from mbqcqp.formulation._samples import samples_of
+from mbqcqp.formulation._traits import is_paper_problem
 from mbqcqp.problems.problem import Problem, formulation_of
 
 # The chance that one trial of the paper's rounding meets its worst-case ratio, at least.
@@ -22,6 +23,8 @@ class _Proof:
     cap_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
     rule_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
     phase_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
+    sample_demands: Array = attrs.field(default=(), converter=frozen_copy)
+    sample_errors: Array = attrs.field(default=(), converter=frozen_copy)
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -44,6 +47,10 @@ class Certificate(_Proof):
     phase_multipliers : array
         The multipliers of the equal amplitudes, in the shape of the beams. It is empty unless
         the beams are phase-only.
+    sample_demands, sample_errors : arrays of shape (S,) and (S, N, R)
+        Under channel errors, the bound is proved on S channels in the balls. Each is the
+        normalised demand ``sample_demands[s]`` plus ``sample_errors[s]``, and ``multipliers`` then
+        has one row a sample. Otherwise both are empty.
     accuracy : float
         How far, as a share, the bound may lie below the value of the relaxation.
     converged : bool
@@ -81,7 +88,9 @@ class Certificate(_Proof):
 
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the multipliers prove ``lower_bound`` for this problem."""
-        return proves_bound(formulation_of(problem), multipliers_of(self), self.lower_bound)
+        return proves_bound(
+            formulation_of(problem), multipliers_of(self), self.lower_bound, samples_of(self)
+        )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(lower_bound={self.lower_bound:.7g}, ratio={self.ratio:.6g})"
@@ -91,7 +100,7 @@ class Certificate(_Proof):
 class InfeasibilityProof(_Proof):
     """Multipliers along which the bound grows without end, so that nothing is feasible.
 
-    It has the four arrays of multipliers that a :class:`Certificate` has. The users, caps and
+    It has the multipliers and samples that a :class:`Certificate` has. The users, caps and
     rules with large multipliers are the ones in conflict.
 
     Examples
@@ -107,7 +116,7 @@ class InfeasibilityProof(_Proof):
 
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the multipliers prove that this problem is infeasible."""
-        return proves_infeasible(formulation_of(problem), multipliers_of(self))
+        return proves_infeasible(formulation_of(problem), multipliers_of(self), samples_of(self))
 
     def __repr__(self) -> str:
         return "InfeasibilityProof({} users, {} slots)".format(*self.multipliers.shape)

@@ -18,7 +18,7 @@ from mbqcqp.cli._console import Exit, complain, show, show_json, warn
 from mbqcqp.cli._problem import ProblemMaker
 from mbqcqp.cli._wording import reworded
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import describe
+from mbqcqp.formulation._traits import describe
 from mbqcqp.io import ReachableUsers
 from mbqcqp.result import Result
 from mbqcqp.result._formula import demand_formula

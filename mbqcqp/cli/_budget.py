@@ -14,6 +14,7 @@ from mbqcqp.errors import SolverError
 from mbqcqp.fairness import MarginResult, maximize_margin
 from mbqcqp.fairness._raised import RaisedResult, with_raised_targets
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.solver import Solver, certificate_for
 
@@ -50,7 +51,7 @@ class BudgetSolver:
                 relaxed = relax_and_prove(self.solver.relaxation, raised, control)
             certificate = certificate_for(raised, relaxed, power, 0)
         except SolverError:  # at the margin's very limit, the feasible set may have no interior
-            nothing = Multipliers(*map(np.zeros, shapes(raised))).as_fields()
+            nothing = Multipliers(*map(np.zeros, shapes(with_all_on(raised)))).as_fields()
             certificate = Certificate(lower_bound=0, power=power, converged=False, **nothing)
         closed = fair.upper_bound <= fair.margin * (1 + OPTIMALITY_GAP)
         optimal = closed and certificate.ratio <= 1 + OPTIMALITY_GAP

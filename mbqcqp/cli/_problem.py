@@ -14,7 +14,7 @@ from mbqcqp.cli._arguments.types import flag
 from mbqcqp.cli._channels import EXAMPLE_SLOTS, Channels, third_option
 from mbqcqp.cli._console import usage_error, warn
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._checks import as_streams
+from mbqcqp.formulation._checks import as_stream_labels
 from mbqcqp.io import ReachableUsers
 from mbqcqp.link import LinkBudget
 from mbqcqp.problems import (
@@ -70,7 +70,7 @@ class ProblemMaker:
         if groups is None:
             return formulation
         # A group keeps its number even if all its users were skipped.
-        groups = as_streams("groups", groups, len(groups), allow_gaps=True)
+        groups = as_stream_labels("groups", groups, len(groups), allow_gaps=True)
         formulation = formulation.with_streams(groups)
         if self.whole_groups:
             return formulation.with_bundles(np.unique(groups, return_inverse=True)[1])
@@ -96,7 +96,7 @@ def _checked_groups(groups: Array, n_users: int) -> Array:
     groups = np.atleast_1d(groups)
     if groups.shape == (n_users,) and np.isnan(groups).any():
         return groups
-    return as_streams("groups", groups, n_users)
+    return as_stream_labels("groups", groups, n_users)
 
 
 def _admitting(formulation: Formulation, n_served: int) -> Formulation:

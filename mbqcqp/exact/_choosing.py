@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp.exact._branching import NO_USER, ON_SCHEDULE
-from mbqcqp.exact._rules import Rules
-from mbqcqp.exact._sectors import FREE
+from mbqcqp.certificate._trees.branching import NO_USER, ON_SCHEDULE
+from mbqcqp.certificate._trees.rules import Rules
+from mbqcqp.certificate._trees.sectors import FREE
 
 # A unit of spread raises the bound far less than a unit of unmet demand, and its branches are
 # repeated under every schedule below them.

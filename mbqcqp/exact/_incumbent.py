@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbqcqp._scaled import scale
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._scaled import scale
+from mbqcqp.formulation._samples import Samples
+from mbqcqp.rounders import Candidate
 from mbqcqp.rounders._candidates import candidate_from
-from mbqcqp.rounders._polisher import FINE, Polisher
-from mbqcqp.rounders._schedule import Scheduler
+from mbqcqp.rounders._polish.point import FINE
+from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._robust import hardened
 
 # Descent on the phases converges linearly; later nodes continue from closer by.
 _EFFORT = FINE._replace(tolerance=1e-11, max_steps=60)
@@ -28,10 +31,28 @@ class Incumbent(NamedTuple):
     assignment: np.ndarray
 
 
+def checked_incumbent(
+    formulation: Formulation,
+    samples: Samples,
+    control: Control,
+    beams: np.ndarray,
+    assignment: np.ndarray,
+) -> Incumbent | None:
+    """Beams for the samples, made to serve the whole balls. None unless they are feasible."""
+    if formulation.error_radii is not None:
+        start = Candidate(beamformers=beams, assignment=assignment)
+        if (found := hardened(formulation, samples, start, control)[0]) is None:
+            return None
+        beams = found.beamformers
+    if formulation.violations(beams, assignment):
+        return None
+    return Incumbent(formulation.cost(beams), beams, assignment)
+
+
 class Finisher:
     def __init__(self, formulation: Formulation) -> None:
-        self.scaled, control = scale(formulation), Control()
-        self.polisher = Polisher(self.scaled, Scheduler(self.scaled, control), control)
+        self.scaled = scale(formulation)
+        self.polisher = Polisher(self.scaled, Control(rng=0))
 
     def better(self, known: Incumbent, beams: np.ndarray, schedule: np.ndarray) -> Incumbent:
         """The cheaper of what is known, and the schedule served from the phases of `beams`."""

@@ -4,14 +4,15 @@ import attrs
 
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._duality import proves_bound
+from mbqcqp.certificate._bound import proves_bound
 from mbqcqp.certificate._multipliers import multipliers_of
-from mbqcqp.exact._model import build_model
-from mbqcqp.exact._replay import replay
-from mbqcqp.exact._restriction import Units
-from mbqcqp.exact._schedule_tree import ScheduleTree, replay_schedules
-from mbqcqp.exact._tree import Tree
+from mbqcqp.certificate._trees.phase_model import build_model
+from mbqcqp.certificate._trees.phase_replay import replay
+from mbqcqp.certificate._trees.set_cases import SetCases
+from mbqcqp.certificate._trees.set_replay import replay_sets
+from mbqcqp.certificate._trees.trees import SetTree, Tree
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import on_samples, samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 
 
@@ -39,24 +40,22 @@ class ExactCertificate(Certificate):
     """
 
     relaxation_bound: float = attrs.field(converter=float)
-    tree: Tree | ScheduleTree = attrs.field(
-        validator=attrs.validators.instance_of((Tree, ScheduleTree))
-    )
+    tree: Tree | SetTree = attrs.field(validator=attrs.validators.instance_of((Tree, SetTree)))
 
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the multipliers and the tree are valid, and one of them proves ``lower_bound``.
 
         The replay derives every case from the problem's data, and runs no optimiser.
         """
-        formulation = formulation_of(problem)
-        if not proves_bound(formulation, multipliers_of(self), self.relaxation_bound):
+        formulation, samples = formulation_of(problem), samples_of(self)
+        if not proves_bound(formulation, multipliers_of(self), self.relaxation_bound, samples):
             return False
         try:
             with one_blas_thread():
                 if isinstance(self.tree, Tree):
                     proved = replay(build_model(formulation), self.tree)
                 else:
-                    proved = replay_schedules(Units(formulation), self.tree)
+                    proved = replay_sets(SetCases(on_samples(formulation, samples)), self.tree)
         except ValueError:  # no such tree can be about this problem
             return False
         return proved is not None and self.lower_bound <= max(proved, self.relaxation_bound)

@@ -1,27 +1,31 @@
 """The exact solver: the default's answer, then a search that improves it and proves it."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp._support.validation import Seed, as_positive_number, time_limit_or_none
 from mbqcqp.certificate import Certificate
+from mbqcqp.certificate._trees.phase_model import Model, build_model, has_phase_branches
+from mbqcqp.certificate._trees.set_cases import SetCases
+from mbqcqp.certificate._trees.set_replay import bare_set_tree
+from mbqcqp.certificate._trees.trees import SetTree, Tree, bare_tree
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.errors import NoSolutionFoundError
-from mbqcqp.exact._incumbent import Incumbent, closing_bound
-from mbqcqp.exact._model import Model, build_model, has_phase_branches
-from mbqcqp.exact._restriction import Units
-from mbqcqp.exact._schedule_search import ScheduleSearch
-from mbqcqp.exact._schedule_tree import ScheduleTree, bare_schedule_tree
-from mbqcqp.exact._search import Search
-from mbqcqp.exact._tree import Tree, bare_tree
+from mbqcqp.exact._incumbent import Incumbent, checked_incumbent, closing_bound
+from mbqcqp.exact._phases.search import Search
+from mbqcqp.exact._sets.search import SetSearch
 from mbqcqp.exact.certificate import ExactCertificate
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import Samples, drawn_inside, on_samples, samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result import Result
+from mbqcqp.rounders._robust import worst_channels
 from mbqcqp.solver import Solver
 
 # The search ends at this share of the time limit, which leaves time to put the proof together.
@@ -60,10 +64,11 @@ class ExactSolver:
     """Branch-and-bound to the optimum, with a proof that ``verify`` replays.
 
     It takes every problem. With demands of rank one, one stream and no caps, it branches on the
-    schedule and on the phases, and closes any gap. Otherwise it branches on the schedule alone and
-    bounds each slot by its relaxation. The status is then ``RANK_GAP`` if those relaxations are not
-    tight. At a limit, or on Ctrl-C during the search, it returns the best beams and the best proved
-    bound so far, and ``Result.status`` says why it stopped.
+    schedule and on the phases, and closes any gap. Otherwise it branches on the schedule, on the
+    switches and on a small grid of phases, and bounds each slot by its relaxation. The status is
+    then ``RANK_GAP`` if those relaxations are not tight, as they are for unicast. At a limit, or on
+    Ctrl-C during the search, it returns the best beams and the best proved bound so far, and
+    ``Result.status`` says why it stopped.
 
     Parameters
     ----------
@@ -119,17 +124,19 @@ class ExactSolver:
             If neither the start nor the search found feasible beams.
         """
         formulation = formulation_of(problem)
-        control = Control(time_limit=self.time_limit, callback=callback)
+        control = Control(rng=0, time_limit=self.time_limit, callback=callback)
         with one_blas_thread():
             model = (
-                build_model(formulation) if has_phase_branches(formulation) else Units(formulation)
+                build_model(formulation)
+                if has_phase_branches(formulation)
+                else SetCases(formulation)
             )
             start: Result | NoSolutionFoundError
             left = None if self.time_limit is None else max(control.time_left(), 1e-9)
             try:
                 start = Solver(time_limit=left).solve(formulation, seed=seed, callback=callback)
             except NoSolutionFoundError as error:
-                if isinstance(model, Model):  # only the rules were in the way, and it tried them
+                if isinstance(model, Model):  # Only the rules were in the way, and it tried them.
                     raise
                 start = error
             return self._improve(formulation, start, model, control)
@@ -138,21 +145,25 @@ class ExactSolver:
         self,
         formulation: Formulation,
         start: Result | NoSolutionFoundError,
-        model: Model | Units,
+        model: Model | SetCases,
         control: Control,
     ) -> Result:
-        relaxation_bound, began = start.certificate.lower_bound, control.elapsed()
+        root, began = _with_more_samples(formulation, start), control.elapsed()
+        relaxation_bound = root.lower_bound
         best = (
             Incumbent(start.power, start.beamformers, start.assignment)
             if isinstance(start, Result)
             else None
         )
-        search: Search | ScheduleSearch
-        tree: Tree | ScheduleTree
+        search: Search | SetSearch
+        tree: Tree | SetTree
         if isinstance(model, Model) and best is not None:
             search, tree = Search(formulation, model, best, self.gap), bare_tree(formulation)
-        elif isinstance(model, Units):
-            search, tree = ScheduleSearch(model, best, self.gap, control), bare_schedule_tree(model)
+        elif isinstance(model, SetCases):
+            samples = samples_of(root)
+            model = SetCases(on_samples(formulation, samples)) if samples.demands.size else model
+            checked = functools.partial(checked_incumbent, formulation, samples, control)
+            search, tree = SetSearch(model, best, self.gap, control, checked), bare_set_tree(model)
         bound, status = relaxation_bound, Status.FINISHED
         if bound < closing_bound(search.incumbent.power, self.gap):
             status = self._run(search, relaxation_bound, control)
@@ -169,9 +180,7 @@ class ExactSolver:
                 start.certificate,
             )
 
-        inherited = {
-            name: getattr(start.certificate, name) for name in attrs.fields_dict(Certificate)
-        }
+        inherited = {name: getattr(root, name) for name in attrs.fields_dict(Certificate)}
         # Beams that use the feasibility tolerance may cost a hair less than the bound.
         inherited.update(power=best.power, lower_bound=min(bound, best.power))
         certificate = ExactCertificate(**inherited, relaxation_bound=relaxation_bound, tree=tree)
@@ -191,9 +200,7 @@ class ExactSolver:
             history=(*getattr(start, "history", ()), *control.ledger.history, last),
         )
 
-    def _run(
-        self, search: Search | ScheduleSearch, relaxation_bound: float, control: Control
-    ) -> Status:
+    def _run(self, search: Search | SetSearch, relaxation_bound: float, control: Control) -> Status:
         """Step until something ends the search, and say what did."""
         control.ledger.begin("search", share=_SEARCH_SHARE)
         try:
@@ -214,3 +221,26 @@ class ExactSolver:
                 search.step(control.time_left())
         except KeyboardInterrupt:
             return Status.INTERRUPTED
+
+
+def _with_more_samples(
+    formulation: Formulation, start: Result | NoSolutionFoundError
+) -> Certificate:
+    """The start's certificate, with the worst channels for its beams as further samples.
+
+    The tree is about the same samples, and these tell it of the interference that the root left
+    out.
+    """
+    certificate = start.certificate
+    if formulation.error_radii is None or not isinstance(start, Result):
+        return certificate
+    worst = drawn_inside(
+        formulation, worst_channels(formulation, start.beamformers, start.assignment)[0]
+    )
+    samples = Samples(*map(np.concatenate, zip(samples_of(certificate), worst)))
+    multipliers = np.pad(certificate.multipliers, ((0, len(worst.demands)), (0, 0)))
+    # A longer sum has a slightly wider margin for rounding.
+    bound = certificate.lower_bound * (1 - 1e-12)
+    return attrs.evolve(
+        certificate, multipliers=multipliers, lower_bound=bound, **samples.as_fields()
+    )

@@ -4,8 +4,9 @@ import math
 
 import attrs
 
-from mbqcqp.fairness.result import MarginResult, at_margin
+from mbqcqp.fairness.result import MarginResult
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._margins import at_margin
 from mbqcqp.link import LinkBudget
 from mbqcqp.result import Result
 from mbqcqp.result._summary import Row, max_min_row, two_places

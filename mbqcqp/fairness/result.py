@@ -1,35 +1,25 @@
-"""Beams that reach a margin, and the proof of a limit on any margin.
+"""Beams that reach a margin, with the proof of a limit on any margin."""
 
-Beams reach margin t when every scheduled user gets t times its target. Multipliers that are valid
-for the least-power problem prove  t f - z . c <= budget,  where f - z . c is the bound that they
-give there. Interference weighs more as t grows, so multipliers that are valid with the weights of
-one margin stay valid for every higher one.
-"""
-
-import copy
 import math
+from typing import Literal
 
 import attrs
 
-from mbqcqp._support.validation import Array, frozen_copy, read_only
-from mbqcqp.certificate._duality import proves_bound
-from mbqcqp.certificate._multipliers import (
-    Multipliers,
-    cap_value,
-    in_double_precision,
-    multipliers_of,
-    rule_leeway,
-    schedule_value,
-)
+from mbqcqp._support.validation import Array, frozen_copy
+from mbqcqp.certificate._margin import proves_floor_margin, proves_margin
+from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import Status
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import FEASIBILITY_TOLERANCE
+from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
+from mbqcqp.formulation._margins import at_margin, with_floors_at
+from mbqcqp.formulation._samples import samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import Row, as_html, as_text, margin_rows, max_min_row
 
-# Margins within this factor of 1 cannot take valid demands out of the range of double precision.
-_ORDINARY = 1e30
+# For each thing that can be raised: the problem at a margin, and the check of an upper bound.
+RAISED = {"targets": at_margin, "floors": with_floors_at}
+_PROVES = {"targets": proves_margin, "floors": proves_floor_margin}
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -42,7 +32,7 @@ class MarginResult:
     ----------
     margin : float
         Every scheduled user gets this many times its SNR or SINR target. Below 1 the targets are
-        missed.
+        missed. With ``of="floors"``, every floor is met this many times instead.
     upper_bound : float
         No beams within the budget, caps and rules reach more.
     beamformers : array of shape (Q, N)
@@ -53,11 +43,13 @@ class MarginResult:
         The limit on the problem's objective.
     multipliers : array of shape (M, Q)
         With ``cap_multipliers``, ``rule_multipliers`` and ``phase_multipliers``, the proof of the
-        upper bound.
+        upper bound. Under channel errors it has the samples of a :class:`Certificate` too.
     formulation : Formulation
         What was solved, at its own targets.
     status : Status
         Why the search stopped.
+    of : {"targets", "floors"}
+        What was raised.
     skipped_users : array of int
         As in :class:`Result`.
 
@@ -82,6 +74,11 @@ class MarginResult:
     formulation: Formulation | None = None
     status: Status = Status.FINISHED
     skipped_users: Array = attrs.field(default=(), converter=user_numbers)
+    of: Literal["targets", "floors"] = attrs.field(
+        default="targets", validator=attrs.validators.in_(RAISED)
+    )
+    sample_demands: Array = attrs.field(default=(), converter=frozen_copy)
+    sample_errors: Array = attrs.field(default=(), converter=frozen_copy)
 
     def __attrs_post_init__(self) -> None:
         if self.formulation is None:
@@ -105,16 +102,21 @@ class MarginResult:
         """Each user's SNR or SINR in each slot, shape (M, Q), as in :class:`Result`."""
         return margin_readings(self).snr_db
 
+    @property
+    def active_antennas(self) -> Array:
+        """Which antennas send anything in each slot, shape (Q, N), bool."""
+        return margin_readings(self).active_antennas
+
     def _faults(self, formulation: Formulation) -> list[str]:
         return margin_faults(
-            formulation, self.beamformers, self.assignment, self.margin, self.power_budget
+            formulation, self.beamformers, self.assignment, self.margin, self.power_budget, self.of
         )
 
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams reach the margin within all limits, and the upper bound holds."""
         formulation = formulation_of(self.formulation if problem is None else problem)  # type: ignore[arg-type]
-        return not self._faults(formulation) and proves_margin(
-            formulation, multipliers_of(self), self.power_budget, self.upper_bound
+        return not self._faults(formulation) and _PROVES[self.of](
+            formulation, multipliers_of(self), samples_of(self), self.power_budget, self.upper_bound
         )
 
     def __repr__(self) -> str:
@@ -129,9 +131,14 @@ class MarginResult:
 
     def _rows(self) -> list[Row]:
         if self.formulation is None:
-            return [max_min_row(self.margin, self.upper_bound)]
+            return [max_min_row(self.margin, self.upper_bound, self.of)]
         readings = margin_readings(self)
-        return margin_rows(readings, self.margin, self.upper_bound, self.power_budget, self.status)
+        return margin_rows(
+            readings,
+            max_min_row(self.margin, self.upper_bound, self.of),
+            self.power_budget,
+            self.status,
+        )
 
 
 def margin_readings(result: MarginResult) -> Readings:
@@ -141,53 +148,17 @@ def margin_readings(result: MarginResult) -> Readings:
     return Readings(result.formulation, result.beamformers, served, result.skipped_users)
 
 
-def _with_interference_at(formulation: Formulation, margin: float) -> Formulation:
-    if formulation.interference is None:
-        return formulation
-    return attrs.evolve(formulation, interference=formulation.interference * margin)
-
-
-def at_margin(formulation: Formulation, margin: float) -> Formulation:
-    """The problem with every target multiplied by the margin."""
-    if margin == 1:
-        return formulation
-    weighted, demands = (
-        _with_interference_at(formulation, margin),
-        formulation.demands / math.sqrt(margin),
-    )
-    if not 1 / _ORDINARY < margin < _ORDINARY:
-        return attrs.evolve(weighted, demands=demands)
-    # Checking the demands anew would take longer than most uses of the problem.
-    raised = copy.copy(weighted)
-    object.__setattr__(raised, "demands", read_only(demands))
-    return raised
-
-
 def margin_faults(
-    formulation: Formulation, beams: Array, assignment: Array, margin: float, budget: float
+    formulation: Formulation,
+    beams: Array,
+    assignment: Array,
+    margin: float,
+    budget: float,
+    of: str = "targets",
 ) -> list[str]:
     if not 0 < margin < math.inf:
         return [f"the margin is {margin}"]
-    faults = at_margin(formulation, margin).violations(beams, assignment)
+    faults = RAISED[of](formulation, margin).violations(beams, assignment)
     if not faults and not formulation.cost(beams) <= budget * (1 + FEASIBILITY_TOLERANCE):
         return ["they exceed the power budget"]
     return faults
-
-
-def margin_limit(formulation: Formulation, proof: Multipliers, budget: float) -> float:
-    """The margin at which the multipliers' bound on the power reaches the budget."""
-    proof = in_double_precision(proof)
-    slope = schedule_value(formulation, proof) - rule_leeway(formulation, proof)
-    return (budget + cap_value(formulation, proof)) / slope if slope > 0 else math.inf
-
-
-def proves_margin(
-    formulation: Formulation, proof: Multipliers, budget: float, bound: float
-) -> bool:
-    if not bound > 0:
-        return False
-    weighted = _with_interference_at(formulation, min(bound, 1e100))
-    return (
-        proves_bound(weighted, proof, -math.inf)
-        and margin_limit(formulation, proof, budget) <= bound
-    )

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from mbqcqp._support.limits import MAX_PHASE_BITS, MAX_STREAMS
-from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.named_axes import in_named_order
 from mbqcqp._support.validation import (
+    NO_USERS,
     Array,
     as_count,
     as_finite,
+    as_indices,
     as_numbers,
     as_positive,
+    as_real,
     list_some,
     name_users,
     one_each,
@@ -42,7 +46,9 @@ def check_channels(name: str, by_user: Array, *, allow_zero: bool = False) -> No
 
 def as_demands(value: Any, n_slots: int) -> Array:
     """Demand factors as (1 or Q, M, N, R), with one slice if all slots are equal."""
-    given = as_numbers("demands", value)
+    given = as_numbers("demands", in_named_order("demands", value, ("users", "antennas")))
+    if given.shape == (0,) or (given.ndim > 1 and given.shape[int(given.ndim > 2)] == 0):
+        raise ValueError(f"demands has shape {given.shape}. {NO_USERS}")
     demands = {2: given[None, ..., None], 3: given[..., None]}.get(given.ndim, given)
     if demands.ndim != 4 or demands.size == 0 or len(demands) not in (1, n_slots):
         raise ValueError(
@@ -69,7 +75,7 @@ def as_costs(value: Any, n_slots: int, n_antennas: int, is_complex: bool) -> Arr
             f"costs must lie between {_SMALLEST_ENTRY:g} and {_LARGEST_ENTRY:g} in size. "
             "Check their units."
         )
-    if costs.ndim < 2:
+    if costs.ndim < 2 or (costs.size == 1 and n_antennas > 1):
         return one_each("costs", as_positive("costs", costs), n_slots, "slot")
     square = (n_antennas, n_antennas)
     if costs.shape not in (square, (n_slots, *square)):
@@ -121,7 +127,7 @@ def as_labels(name: str, value: Any, length: int, item: str, *, allow_gaps: bool
     return read_only(np.minimum(labels.real, 2**62).astype(np.int64))
 
 
-def as_streams(name: str, value: Any, n_users: int, *, allow_gaps: bool = False) -> Array:
+def as_stream_labels(name: str, value: Any, n_users: int, *, allow_gaps: bool = False) -> Array:
     streams = as_labels(name, value, n_users, "user", allow_gaps=allow_gaps)
     if streams.max() >= MAX_STREAMS:
         raise ValueError(
@@ -141,7 +147,47 @@ def as_phase_bits(value: int | None) -> int | None:
     return bits
 
 
-def as_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}.")
-    return bool(value)
+def as_index_sets(name: str, value: Any, length: int) -> Array:
+    """A mask (K, length), from such a mask or from K lists of indices."""
+    if isinstance(value, np.ndarray) and value.dtype == bool and value.shape[1:] == (length,):
+        return value
+    if isinstance(value, str) or not np.iterable(value):
+        raise TypeError(
+            f"{name} must be a mask with {length} columns, or lists of indices, got {value!r}."
+        )
+    rows = [np.asarray(sorted(row) if isinstance(row, set) else row) for row in value]
+    if all(row.shape == (length,) and np.isin(row, (0, 1)).all() for row in rows):
+        table = np.reshape(rows, (len(rows), length))
+        # Indices cannot repeat, so zeros and ones are a mask unless each row just counts up.
+        if table.dtype.kind not in "iu" or (table != np.arange(length)).any():
+            return table != 0
+    masks = np.zeros((len(rows), length), dtype=bool)
+    for mask, row in zip(masks, rows):
+        mask[as_indices(name, row, length)] = True
+    return masks
+
+
+def as_error_radii(name: str, value: Any, demands: Array, owners: Array) -> Array | None:
+    """One radius a demand, from one for all, each user or each demand. None if all are 0."""
+    if value is None:
+        return None
+    radii = as_real(name, value)
+    if (radii < 0).any():
+        raise ValueError(f"{name} must not be negative, got {radii.min():g}.")
+    n_users = int(owners.max()) + 1
+    if radii.shape != owners.shape:
+        radii = read_only(one_each(name, radii, n_users, "user")[owners])
+    check_radii(radii, demands, owners)
+    return radii if radii.any() else None
+
+
+def check_radii(radii: Array, demands: Array, owners: Array) -> None:
+    """Refuse a radius that reaches the norm of a channel which is not zero."""
+    norms = np.sqrt(abs2(demands).sum(axis=(2, 3)))
+    if (reached := ((norms > 0) & (radii >= norms * (1 - 1e-12))).any(axis=0)).any():
+        raise ValueError(
+            "error_radius reaches the norm of the channel of "
+            f"{name_users(np.bincount(owners, reached) > 0)} (counting from 0), on the antennas "
+            "that may serve them. An error could then cancel the channel. Lower the radius, which "
+            "is in the units of the channels, or leave those users out."
+        )

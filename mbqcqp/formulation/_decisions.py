@@ -1,5 +1,7 @@
 """Scheduling decisions. One governs all the demands of a user, and all the users of a bundle."""
 
+import functools
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -7,7 +9,7 @@ from scipy import sparse
 from mbqcqp._support.validation import Array, name_users
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Decisions:
     """B decisions for M users with D demands. In the paper's problem the three are the same."""
 
@@ -22,10 +24,15 @@ class Decisions:
     def __len__(self) -> int:
         return len(self.priorities)
 
-    @property
+    @functools.cached_property
     def forced(self) -> Array:
         """The pairs, (B, Q), that every schedule has. Only there may a bound use interference."""
         return self.reachable & (self.reachable.sum(axis=1) == self.priorities)[:, None]
+
+    @functools.cached_property
+    def has_choice(self) -> bool:
+        """Whether there is more than one schedule."""
+        return bool((self.forced != self.reachable).any())
 
     def joined(self, values: Array, join: np.ufunc) -> Array:
         """Values (D, ...) by decision, joined with ``np.add``, ``np.maximum`` or the like."""
@@ -43,6 +50,7 @@ class Decisions:
         return sparse.csr_array((entries.data, (entries.row, columns)), shape=shape)
 
     def worst_by_user(self, values: Array) -> Array:
+        """The least of the values (D, ...) among each user's demands."""
         return values if self.are_demands else _joined(values, self.owners, np.minimum)
 
 
@@ -52,11 +60,11 @@ def _joined(values: Array, labels: Array, join: np.ufunc) -> Array:
 
 
 def find_decisions(
-    demands: Array, n_slots: int, priorities: Array, owners: Array | None, bundles: Array | None
+    heard: Array, priorities: Array, owners: Array | None, bundles: Array | None
 ) -> Decisions:
+    """``heard`` (D, Q) tells where a demand's own stream can reach it at all."""
     are_demands, users = owners is None and bundles is None, np.arange(len(priorities))
     owners, of_users = users if owners is None else owners, users if bundles is None else bundles
-    heard = np.repeat(demands.any(axis=(2, 3)).T, n_slots // len(demands), axis=1)
     reachable = heard = heard if are_demands else _joined(heard, owners, np.logical_and)
     short = heard.sum(axis=1) < priorities
     if (blocked := short & ~heard.any(axis=1)).any():

@@ -1,12 +1,14 @@
 """Linear rules on the schedule."""
 
+import functools
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from mbqcqp._support.validation import Array, as_real, frozen_copy
+from mbqcqp._support.validation import Array, as_real, frozen_copy, spread_over
+from mbqcqp.formulation._origins import Origin
 
 # Rules with fractional weights are sums of floats, so they hold to this share of their size.
 _TOLERANCE = 1e-9
@@ -18,13 +20,19 @@ class Rules:
 
     matrix: sparse.csr_array
     bounds: Array = attrs.field(converter=frozen_copy)
+    _origins: tuple[Origin, ...] = ()
 
     @classmethod
+    @functools.lru_cache(maxsize=64)
     def none(cls, n_pairs: int) -> "Rules":
         return cls(sparse.csr_array((0, n_pairs)), np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.bounds)
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        return self._origins
 
     def sizes(self) -> Array:
         """Each rule's largest coefficient, or 1 for an empty rule."""
@@ -63,7 +71,7 @@ class Rules:
 
 def _spread(name: str, value: Array, shape: tuple[int, ...], wanted: str) -> Array:
     try:
-        return np.broadcast_to(value, shape)
+        return spread_over(value, shape)
     except ValueError:
         raise ValueError(f"with_rule: {name} does not fit. Give one value, or {wanted}.") from None
 
@@ -107,4 +115,4 @@ def add_rules(
             spread = _spread(f"{name} of shape {value.shape}", value, shape, wanted)
             blocks.append(sign * block)
             bounds.append(sign * spread.ravel())
-    return Rules(sparse.csr_array(sparse.vstack(blocks)), np.concatenate(bounds))
+    return Rules(sparse.csr_array(sparse.vstack(blocks)), np.concatenate(bounds), rules.origins)

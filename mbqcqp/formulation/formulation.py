@@ -7,33 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mbqcqp._support.limits import check_entries, check_sizes
-from mbqcqp._support.linalg import stream_powers
 from mbqcqp._support.validation import (
     Array,
     as_count,
+    as_flag,
     as_indices,
     as_positive,
     as_priorities,
     as_real,
-    list_some,
-    name_users,
-    one_each,
 )
-from mbqcqp.formulation import _checks
-from mbqcqp.formulation._caps import (
-    CANCELLING_TOLERANCE,
-    Caps,
-    add_caps,
-    counted_vectors,
-    signed_vectors,
-)
+from mbqcqp.formulation import _checks, _stating, _streams
+from mbqcqp.formulation._constraints import Constraints
 from mbqcqp.formulation._decisions import Decisions, find_decisions
-from mbqcqp.formulation._phases import on_phase_grid
+from mbqcqp.formulation._feasibility import find_faults
+from mbqcqp.formulation._measures import beam_cost, demand_gains, fixed_cost, stacked_beams
 from mbqcqp.formulation._rules import Rules, add_rules
+from mbqcqp.formulation._source import Source
+from mbqcqp.formulation._streams import Streams
+from mbqcqp.formulation._switches import Switches, add_switches
+from mbqcqp.formulation._traits import describe
 from mbqcqp.link import LinkBudget, snr_targets
-
-# Every demand and cap holds to this share of its own size.
-FEASIBILITY_TOLERANCE = 1e-9
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -49,9 +42,10 @@ class Formulation:
                     G beta >= d                     with_rule
 
     over beams w_q and a binary schedule beta of shape (M, Q). :meth:`with_streams` gives each slot
-    several beams that interfere, :meth:`with_bundles` ties users to the same slots, and
-    :meth:`with_phase_only` gives each beam one amplitude. The ``with_`` methods return a new
-    formulation.
+    several beams that interfere, :meth:`with_bundles` ties users to the same slots,
+    :meth:`with_phase_only` gives each beam one amplitude, :meth:`with_switches` lets antennas be
+    on or off, and :meth:`with_error_radius` makes the demands hold under channel errors. The
+    ``with_`` methods return a new formulation.
 
     Parameters
     ----------
@@ -76,9 +70,11 @@ class Formulation:
         The user that each demand belongs to, when users have several, such as one a subcarrier.
         ``demands`` then has D rows in place of M, and a user is served in a slot only where all
         of its demands are met.
-    streams, interference, bundles, phase_only, phase_bits : optional
-        As :meth:`with_streams`, :meth:`with_bundles` and :meth:`with_phase_only` set them.
-    caps, rules : optional
+    streams, demand_streams, interference, n_streams, stream_antennas : optional
+        As :meth:`with_streams` sets them.
+    bundles, phase_only, phase_bits, error_radii : optional
+        As :meth:`with_bundles`, :meth:`with_phase_only` and :meth:`with_error_radius` set them.
+    caps, rules, switches, source : optional
         Those of another formulation of the same sizes. To state new ones, use the methods.
 
     Attributes
@@ -88,9 +84,19 @@ class Formulation:
         limits[k]``, summed over q, l and the streams, with ``caps.vectors`` (L, N), sparse
         ``caps.weights`` (K, Q * L) and ``caps.limits`` (K,). ``len(caps)`` is K. Floors and other
         signed constraints are kept here too, with negative weights and limits.
+        ``caps.stream_weights`` (K, G) weighs the streams in that sum, unless it is None.
     rules : object
         ``rules.matrix @ beta.ravel() >= rules.bounds``, with a sparse matrix of M * Q columns.
         ``len(rules)`` is the number of rows.
+    streams, demand_streams : array or None
+        The stream of each user, (M,). If a user's demands decode different streams, it is that of
+        its first demand, and ``demand_streams`` (D,) has them all.
+    interference : array or None
+        The weight of the other streams, as one for each user, (M,), or as a table (D, G).
+    switches : object or None
+        Switch k covers the antennas ``switches.antennas[k]`` of the streams
+        ``switches.streams[k]``, and costs ``switches.costs[k]`` where it is on. In every slot,
+        ``switches.weights @ on <= switches.limits``.
 
     Examples
     --------
@@ -106,7 +112,7 @@ class Formulation:
     priorities: Array
     costs: Array
     link: LinkBudget | None
-    caps: Caps
+    caps: Constraints
     rules: Rules
     owners: Array | None = None
     streams: Array | None = None
@@ -114,7 +120,15 @@ class Formulation:
     bundles: Array | None = None
     phase_only: bool = False
     phase_bits: int | None = None
+    demand_streams: Array | None = None
+    stream_antennas: Array | None = None
+    error_radii: Array | None = None
+    switches: Switches | None = None
+    # It is set only where there are more streams than the demands decode.
+    _n_streams: int | None = attrs.field(default=None, metadata={"is_data": True})
+    _source: Source | None = None
     _decisions: Decisions = attrs.field(init=False)
+    _stream_layout: Streams = attrs.field(init=False)
 
     def __init__(
         self,
@@ -124,7 +138,7 @@ class Formulation:
         priorities: ArrayLike = 1,
         costs: ArrayLike = 1.0,
         link: LinkBudget | None = None,
-        caps: Caps | None = None,
+        caps: Constraints | None = None,
         rules: Rules | None = None,
         owners: ArrayLike | None = None,
         streams: ArrayLike | None = None,
@@ -132,49 +146,83 @@ class Formulation:
         bundles: ArrayLike | None = None,
         phase_only: bool = False,
         phase_bits: int | None = None,
+        demand_streams: ArrayLike | None = None,
+        n_streams: int | None = None,
+        stream_antennas: Any = None,
+        error_radii: ArrayLike | None = None,
+        switches: Switches | None = None,
+        source: Source | None = None,
     ) -> None:
         n_slots = as_count("n_slots", n_slots)
         factors = _checks.as_demands(demands, n_slots)
-        _, n_users, n_antennas, _ = factors.shape
-        check_sizes(n_users, n_antennas, n_slots, "users" if owners is None else "demands")
+        _, n_demands, n_antennas, _ = factors.shape
+        check_sizes(n_demands, n_antennas, n_slots, "users" if owners is None else "demands")
         if owners is not None:
-            owners = _checks.as_labels("owners", owners, n_users, "demand")
-            n_users = int(owners.max()) + 1
-        if streams is not None:
-            streams = _checks.as_streams("streams", streams, n_users, allow_gaps=True)
-            sizes = (factors.shape[1], n_slots, streams.max() + 1)
-            check_entries("The table of demands, slots and streams", sizes)
-            weights = snr_targets(link, n_users) if interference is None else interference
-            weights = as_positive("interference", weights)
-            interference = one_each("interference", weights, n_users, "user")
-        elif interference is not None:
-            raise ValueError("interference needs streams. Give both, as with_streams does.")
-        self.__attrs_init__(  # type: ignore[attr-defined]
-            factors,
-            n_slots,
-            as_priorities(priorities, n_users, n_slots, least=0),
-            _checks.as_costs(costs, n_slots, n_antennas, np.iscomplexobj(factors)),
-            link,
-            caps or Caps.none(n_antennas),
-            rules or Rules.none(n_users * n_slots),
-            owners,
+            owners = _checks.as_labels("owners", owners, n_demands, "demand")
+        users = np.arange(n_demands) if owners is None else owners
+        n_users = int(users.max()) + 1
+        if streams is not None and interference is None:
+            interference = snr_targets(link, n_users)
+        stated, layout = _streams.as_streams(
+            (n_slots, n_antennas),
+            users,
             streams,
+            demand_streams,
             interference,
-            None if bundles is None else _checks.as_labels("bundles", bundles, n_users, "user"),
-            _checks.as_flag("phase_only", phase_only) or phase_bits is not None,
-            _checks.as_phase_bits(phase_bits),
+            n_streams,
+            stream_antennas,
         )
+        check_entries("The table of demands, slots and streams", (n_demands, n_slots, layout.count))
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            demands=factors,
+            n_slots=n_slots,
+            priorities=as_priorities(priorities, n_users, n_slots, least=0),
+            costs=_checks.as_costs(costs, n_slots, n_antennas, np.iscomplexobj(factors)),
+            link=link,
+            caps=caps or Constraints.none(n_antennas),
+            rules=rules or Rules.none(n_users * n_slots),
+            owners=owners,
+            bundles=None
+            if bundles is None
+            else _checks.as_labels("bundles", bundles, n_users, "user"),
+            phase_only=as_flag("phase_only", phase_only) or phase_bits is not None,
+            phase_bits=_checks.as_phase_bits(phase_bits),
+            error_radii=_checks.as_error_radii("error_radius", error_radii, factors, users),
+            switches=switches,
+            source=source,
+            **stated,
+        )
+        object.__setattr__(self, "_stream_layout", layout)
+        heard = layout.heard(factors, n_slots)
+        decisions = find_decisions(heard, self.priorities, self.owners, self.bundles)
+        object.__setattr__(self, "_decisions", decisions)
+        self._check_parts()
+
+    def _check_parts(self) -> None:
+        caps, switches = self.caps, self.switches
         if (
-            self.caps.vectors.shape[1] != n_antennas
-            or self.caps.weights.shape[1] != n_slots * len(self.caps.vectors)
-            or self.rules.matrix.shape[1] != n_users * n_slots
+            caps.vectors.shape[1] != self.n_antennas
+            or caps.weights.shape[1] != self.n_slots * len(caps.vectors)
+            or self.rules.matrix.shape[1] != self.n_users * self.n_slots
         ):
             raise ValueError(
                 "caps and rules belong to a formulation of other sizes. Add them anew with "
                 "with_cap and with_rule."
             )
-        decisions = find_decisions(factors, n_slots, self.priorities, self.owners, self.bundles)
-        object.__setattr__(self, "_decisions", decisions)
+        if (caps.stream_weights is not None and caps.stream_weights.shape[1] != self.n_streams) or (
+            switches is not None
+            and (
+                switches.antennas.shape[1] != self.n_antennas
+                or switches.streams.shape[1] not in (1, self.n_streams)
+            )
+        ):
+            raise ValueError(
+                "The stream_weights or the switches are for another number of streams or antennas. "
+                "Call with_streams before adding them."
+            )
+        if self.error_radii is not None and self.stream_antennas is not None:
+            usable = self.demands * self._stream_layout.own_antennas[..., None]
+            _checks.check_radii(self.error_radii, usable, self._decisions.owners)
 
     @property
     def n_users(self) -> int:
@@ -184,7 +232,7 @@ class Formulation:
     @property
     def n_streams(self) -> int:
         """The number of beams in a slot, G."""
-        return 1 if self.streams is None else int(self.streams.max()) + 1
+        return self._stream_layout.count
 
     @property
     def beam_shape(self) -> tuple[int, ...]:
@@ -200,6 +248,22 @@ class Formulation:
         :meta private:
         """
         return self._decisions
+
+    @property
+    def stream_layout(self) -> Streams:
+        """The streams as each demand hears them.
+
+        :meta private:
+        """
+        return self._stream_layout
+
+    @property
+    def source(self) -> Source | None:
+        """How a built-in problem made the demands from its channels.
+
+        :meta private:
+        """
+        return self._source
 
     @property
     def n_antennas(self) -> int:
@@ -230,6 +294,7 @@ class Formulation:
         slots: ArrayLike | None = None,
         per_slot: bool = False,
         separately: bool = False,
+        stream_weights: ArrayLike | None = None,
     ) -> "Formulation":
         """Limit a power: by default that of all antennas, summed over all slots and streams.
 
@@ -251,10 +316,16 @@ class Formulation:
             Make one cap for each slot, not one on their sum.
         separately : bool
             Make one cap for each antenna or vector, not one on their sum.
+        stream_weights : array of shape (G,), optional
+            What each stream's power counts, of any sign. By default each counts once. With
+            ``[1, -1]`` and a limit of 1, a receiver with a noise of 1 hears stream 0 at an SINR of
+            at most 1.
         """
         limits = as_positive("limit", limit, allow_infinite=True)
-        counted = antennas, vectors, matrix
-        return self._with_powers("with_cap", 1, limits, counted, slots, per_slot, separately)
+        scope = self._scope("with_cap", slots, per_slot, stream_weights)
+        return self._with_powers(
+            "with_cap", 1, limits, (antennas, vectors, matrix), scope, separately
+        )
 
     def with_floor(
         self,
@@ -266,6 +337,7 @@ class Formulation:
         slots: ArrayLike | None = None,
         per_slot: bool = False,
         separately: bool = False,
+        stream_weights: ArrayLike | None = None,
     ) -> "Formulation":
         """Require at least a power, such as towards a radar target or an energy harvester.
 
@@ -276,7 +348,17 @@ class Formulation:
         if (floors < 0).any():
             raise ValueError(f"limit must not be negative, got {floors.min():g}. It is linear.")
         limits, counted = np.where(floors > 0, -floors, np.inf), (antennas, vectors, matrix)
-        return self._with_powers("with_floor", -1, limits, counted, slots, per_slot, separately)
+        scope = self._scope("with_floor", slots, per_slot, stream_weights)
+        return self._with_powers("with_floor", -1, limits, counted, scope, separately)
+
+    def _scope(self, method: str, slots: Any, per_slot: bool, weights: Any) -> _stating.Scope:
+        return _stating.Scope(
+            as_indices("slots", slots, self.n_slots),
+            self.n_slots,
+            bool(per_slot),
+            _stating.as_stream_weights(method, weights, self.n_streams),
+            self.is_complex,
+        )
 
     def _with_powers(
         self,
@@ -284,26 +366,16 @@ class Formulation:
         sign: float,
         limits: Array,
         counted: tuple[Any, Any, Any],
-        slots: Any,
-        per_slot: bool,
+        scope: _stating.Scope,
         separately: bool,
     ) -> "Formulation":
         if separately and counted[2] is not None:
             raise ValueError(
                 f"{method}: separately=True goes with antennas or vectors, not matrix."
             )
-        chosen = as_indices("slots", slots, self.n_slots)
-        caps = add_caps(
-            self.caps,
-            f"{method}: limit",
-            limits,
-            counted_vectors(method, *counted, len(chosen), self.n_antennas),
-            sign,
-            chosen,
-            self.n_slots,
-            per_slot=bool(per_slot),
-            separately=bool(separately),
-            is_complex=self.is_complex,
+        vectors = _stating.counted_vectors(method, *counted, len(scope.slots), self.n_antennas)
+        caps = _stating.add_constraints(
+            self.caps, f"{method}: limit", limits, vectors, sign, scope, separately=bool(separately)
         )
         return attrs.evolve(self, caps=caps)
 
@@ -315,6 +387,7 @@ class Formulation:
         at_most: ArrayLike | None = None,
         slots: ArrayLike | None = None,
         per_slot: bool = False,
+        stream_weights: ArrayLike | None = None,
     ) -> "Formulation":
         """Bound ``w.conj() @ matrix @ w``, summed over slots and streams, for any Hermitian matrix.
 
@@ -329,49 +402,119 @@ class Formulation:
             Count these slots only.
         per_slot : bool
             Make one constraint for each slot, not one on their sum.
+        stream_weights : array of shape (G,), optional
+            As for :meth:`with_cap`.
         """
         if at_least is None and at_most is None:
             raise ValueError("with_constraint needs at_least or at_most.")
-        chosen, caps = as_indices("slots", slots, self.n_slots), self.caps
-        vectors, signs = signed_vectors(matrix, len(chosen), self.n_antennas, self.is_complex)
+        scope, caps = self._scope("with_constraint", slots, per_slot, stream_weights), self.caps
+        vectors, signs = _stating.signed_vectors(
+            matrix, len(scope.slots), self.n_antennas, self.is_complex
+        )
         for name, value, sign in (("at_least", at_least, -1), ("at_most", at_most, 1)):
             if value is not None:
-                caps = add_caps(
-                    caps,
-                    f"with_constraint: {name}",
-                    sign * as_real(name, value),
-                    vectors,
-                    sign * signs,
-                    chosen,
-                    self.n_slots,
-                    per_slot=bool(per_slot),
-                    separately=False,
-                    is_complex=self.is_complex,
+                limits = sign * as_real(name, value)
+                caps = _stating.add_constraints(
+                    caps, f"with_constraint: {name}", limits, vectors, sign * signs, scope
                 )
         return attrs.evolve(self, caps=caps)
 
     def with_streams(
-        self, streams: ArrayLike, *, interference: ArrayLike | None = None
+        self,
+        streams: ArrayLike,
+        *,
+        interference: ArrayLike | None = None,
+        n_streams: int | None = None,
+        antennas: Any = None,
     ) -> "Formulation":
-        """Give each slot G beams, of which a user decodes one and hears the rest as interference.
+        """Give each slot G beams, of which a demand decodes one and hears the rest as interference.
 
-        The beamformers then have shape (Q, G, N), and user i is served in slot q when
+        The beamformers then have shape (Q, G, N), and demand i is met in slot q when
 
         .. code-block:: text
 
-            w_qg^H H_iq w_qg >= 1 + interference_i * sum over k != g of w_qk^H H_iq w_qk
+            w_qg^H H_iq w_qg >= 1 + sum over k != g of interference_ik * w_qk^H H_iq w_qk
 
-        for g = ``streams[i]``. Costs, caps and floors count all the streams.
+        for g = ``streams[i]``. Costs, caps and floors count all the streams. It replaces any
+        streams that were stated before.
 
         Parameters
         ----------
-        streams : array of shape (M,)
-            Each user's stream, counted from 0.
-        interference : float or array of shape (M,), optional
+        streams : array of shape (M,) or (D,)
+            Each user's stream, counted from 0. Where users have several demands, each demand may
+            name its own, as for a user who decodes two layers.
+        interference : float or array of shape (M,), (D,), (M, G) or (D, G), optional
             The weight of the other streams. For an SINR target it is that target, linear, because
-            the demands have been divided by it. By default it is the link's target, or 1.
+            the demands have been divided by it. By default it is the link's target, or 1. A table
+            weighs each stream on its own, with 0 for one that is cancelled. Its entry for the
+            demand's own stream is not used.
+        n_streams : int, optional
+            G, if there are further streams that nobody decodes, such as artificial noise.
+        antennas : array of shape (G, N), bool, or one list of int for each stream, optional
+            The antennas that each stream may use. Its beam is exactly zero on the others.
         """
-        return attrs.evolve(self, streams=streams, interference=interference)
+        n_demands, by_demand = self.demands.shape[1], None
+        if n_demands != self.n_users and np.size(streams) == n_demands:
+            by_demand = _checks.as_labels("streams", streams, n_demands, "demand", allow_gaps=True)
+            streams = by_demand[np.unique(self._decisions.owners, return_index=True)[1]]
+        return attrs.evolve(
+            self,
+            streams=streams,
+            demand_streams=by_demand,
+            interference=interference,
+            n_streams=n_streams,
+            stream_antennas=antennas,
+        )
+
+    def with_error_radius(self, radius: ArrayLike) -> "Formulation":
+        """Make each demand hold for every channel within this distance of the one given.
+
+        Parameters
+        ----------
+        radius : float or array of shape (M,) or (D,)
+            The largest norm of an error, in the units of ``demands``. For factors of higher rank
+            it is the Frobenius norm. Each demand has an error of its own. Caps and floors hold for
+            their vectors as given.
+        """
+        return attrs.evolve(self, error_radii=radius)
+
+    def with_switches(
+        self,
+        antennas: Any = None,
+        *,
+        streams: Any = None,
+        costs: ArrayLike = 0.0,
+        weights: ArrayLike = 1.0,
+        at_most: ArrayLike | None = None,
+    ) -> "Formulation":
+        """Add K switches, each of which turns a set of antennas on or off in each slot.
+
+        A switch is on in a slot if any of its streams sends anything on any of its antennas. Sets
+        may overlap. Phase-only beams have one amplitude on the antennas that are left on.
+
+        Parameters
+        ----------
+        antennas : array of shape (K, N), bool, or one list of int for each switch, optional
+            Each switch's antennas. By default there is one switch for each antenna.
+        streams : array of shape (K, G), bool, or one list of int for each switch, optional
+            Each switch's streams. By default it has all of them.
+        costs : float or array of shape (K,)
+            What a switch adds to the objective for each slot in which it is on.
+        weights : float or array of shape (K,) or (J, K)
+            What a switch that is on counts towards the limit, or towards each of J limits.
+        at_most : float or array of shape (J,), optional
+            The limit on that count, which holds in each slot.
+        """
+        switches = add_switches(
+            self.switches,
+            (self.n_streams, self.n_antennas),
+            antennas=antennas,
+            streams=streams,
+            costs=costs,
+            weights=weights,
+            at_most=at_most,
+        )
+        return attrs.evolve(self, switches=switches)
 
     def with_bundles(self, bundles: ArrayLike) -> "Formulation":
         """Schedule the users of a bundle in the same slots, as many as its top priority asks for.
@@ -434,148 +577,21 @@ class Formulation:
         return attrs.evolve(self, rules=rules)
 
     def gains(self, beamformers: Array) -> Array:
-        """Each user's SNR or SINR over its target, shape (M, Q). A demand is met from 1.
+        """Each user's SNR or SINR over its target, shape (M, Q).
 
-        With one stream that is w_q^H H_iq w_q. A user with several demands gets its worst.
+        A value of 1 or more means that the user meets its target. A user with several demands gets
+        its worst, and under channel errors it is that of the worst channel.
         """
-        signals, leaks = demand_powers(self, np.asarray(beamformers))
-        return self._decisions.worst_by_user(
-            signals if self.streams is None else signals / (1 + leaks)
-        )
+        return self._decisions.worst_by_user(demand_gains(self, stacked_beams(self, beamformers)))
 
     def cost(self, beamformers: Array) -> float:
-        """The objective, for beams of shape ``beam_shape``."""
-        beams = np.asarray(beamformers).reshape(self.n_slots, -1, self.n_antennas)
-        if self.costs.ndim == 1:
-            return float(np.vdot(beams, beams * self.costs[:, None, None]).real)
-        return float(np.vdot(beams, beams @ self.costs.conj()).real)
+        """The objective, with the costs of any switches, for beams of shape ``beam_shape``."""
+        beams = stacked_beams(self, beamformers)
+        return beam_cost(self, beams) + fixed_cost(self, beams)
 
     def violations(self, beamformers: Any, assignment: Any) -> list[str]:
         """Why beams and a schedule (M, Q) are infeasible. If they are feasible it is empty."""
-        beams, assignment = np.asarray(beamformers), np.asarray(assignment)
-        for name, array, shape in (
-            ("beamformers", beams, self.beam_shape),
-            ("assignment", assignment, (self.n_users, self.n_slots)),
-        ):
-            if array.shape != shape:
-                return [f"{name} has shape {array.shape}, not {shape}"]
-            if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
-                return [f"{name} holds entries that are not finite numbers"]
-        if assignment.dtype != bool and not ((assignment == 0) | (assignment == 1)).all():
-            return ["assignment holds values other than 0 and 1"]
-        if beams.dtype.kind == "c" and not self.is_complex and beams.imag.any():
-            return ["beamformers are complex, but the problem is real"]
-        assignment = assignment != 0
-        beams = beams.astype(np.result_type(beams, float)).reshape(
-            self.n_slots, -1, self.n_antennas
-        )
-        with np.errstate(over="ignore", invalid="ignore"):
-            if not np.isfinite(self.cost(beams)):
-                return ["the power of the beamformers overflows"]
-            signals, leaks = demand_powers(self, beams)
-            # Under huge interference, the tolerance must not swallow the noise.
-            allowed = np.minimum(FEASIBILITY_TOLERANCE * (1 + leaks), CANCELLING_TOLERANCE)
-            met = self._decisions.worst_by_user(signals - leaks >= 1 - allowed)
-            unmet = (assignment & ~met).any(axis=1)
-            over = self.caps.broken(beams, FEASIBILITY_TOLERANCE)
-            nearest = on_phase_grid(beams, self.phase_bits) if self.phase_only else beams
-            if self.phase_only and self.caps.is_signed:  # nor may the amplitudes' tolerance
-                over |= self.caps.broken(nearest, 2 * FEASIBILITY_TOLERANCE)
-        faults = []
-        if unmet.any():
-            faults.append(f"the demand of {name_users(unmet)} is not met in a scheduled slot")
-        if (short := assignment.sum(axis=1) < self.priorities).any():
-            faults.append(f"too few slots are given to {name_users(short)}")
-        if over.size and over.any():
-            fault = "is broken" if self.caps.is_signed else "is exceeded"
-            faults.append(f"cap {list_some(np.flatnonzero(over))} {fault}")
-        if len(self.rules) and (broken := self.rules.broken(assignment)).any():
-            faults.append(f"rule {list_some(np.flatnonzero(broken))} is broken")
-        if self.bundles is not None:
-            leaders = assignment[self._decisions.leaders[self.bundles]]
-            if (apart := (assignment != leaders).any(axis=1)).any():
-                faults.append(f"the slots of {name_users(apart)} differ from their bundle's")
-        if (
-            self.phase_only
-            and (abs(beams - nearest) > FEASIBILITY_TOLERANCE / 2 * abs(nearest)).any()
-        ):
-            grid = f" and {self.phase_bits}-bit phases" if self.phase_bits else ""
-            faults.append(f"the entries of a beam do not have one amplitude{grid}")
-        return faults
+        return find_faults(self, beamformers, assignment)
 
     def __repr__(self) -> str:
         return f"Formulation({describe(self)})"
-
-
-def demand_powers(formulation: Formulation, beams: Array) -> tuple[Array, Array | float]:
-    """Each demand's signal and weighted interference, (D, Q), for beams in any shape of theirs."""
-    stacked = beams.reshape(formulation.n_slots, -1, formulation.n_antennas)
-    powers = stream_powers(formulation.demands.swapaxes(2, 3), stacked.conj())
-    if formulation.n_streams == 1:
-        return powers[..., 0], 0.0
-    streams, weights = demand_streams(formulation)
-    own = (streams[:, None] == np.arange(formulation.n_streams))[:, None]
-    return (powers * own).sum(axis=2), weights[:, None] * (powers * ~own).sum(axis=2)
-
-
-def demand_streams(formulation: Formulation) -> tuple[Array, Array]:
-    """Each demand's stream, and the weight that it gives to the others."""
-    owners = formulation.decisions.owners
-    if formulation.streams is None or formulation.interference is None:
-        return np.zeros(len(owners), dtype=np.int64), np.zeros(len(owners))
-    return formulation.streams[owners], formulation.interference[owners]
-
-
-def describe(formulation: Formulation) -> str:
-    """The sizes in words."""
-
-    def count(number: int, noun: str, shown: bool = True) -> list[str]:
-        return [f"{number} {noun}{'s' * (number != 1)}"] if number and shown else []
-
-    n_caps, bits = int(formulation.caps.upper().sum()), formulation.phase_bits
-    return ", ".join(
-        [
-            *count(formulation.n_users, "user"),
-            *count(formulation.demands.shape[1], "demand", formulation.owners is not None),
-            *count(formulation.n_streams, "stream", formulation.streams is not None),
-            *count(len(formulation.decisions), "bundle", formulation.bundles is not None),
-            *count(formulation.n_antennas, "antenna"),
-            *count(formulation.n_slots, "slot"),
-            "complex" if formulation.is_complex else "real",
-            *[f"{bits}-bit phases" if bits else "phase-only"] * formulation.phase_only,
-            *count(n_caps, "cap"),
-            *count(len(formulation.caps) - n_caps, "signed constraint"),
-            *count(len(formulation.rules), "rule"),
-        ]
-    )
-
-
-def is_wide(formulation: Formulation) -> bool:
-    """Whether it has streams, bundles, several demands a user, signs or phase-only beams."""
-    labels = (formulation.streams, formulation.bundles, formulation.owners)
-    return (
-        any(part is not None for part in labels)
-        or formulation.phase_only
-        or formulation.caps.is_signed
-    )
-
-
-def is_plain(formulation: Formulation) -> bool:
-    """Whether every user must be served, with one demand of rank one, and nothing else holds."""
-    return bool(
-        formulation.demands.shape[3] == 1
-        and formulation.priorities.all()
-        and not len(formulation.caps)
-        and not len(formulation.rules)
-        and not is_wide(formulation)
-    )
-
-
-def is_paper_problem(formulation: Formulation) -> bool:
-    """Whether the data is that of P2, to which the worst-case theorems apply."""
-    return bool(
-        is_plain(formulation)
-        and len(formulation.demands) == 1
-        and formulation.costs.ndim == 1
-        and (formulation.costs == formulation.costs[0]).all()
-    )

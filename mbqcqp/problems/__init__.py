@@ -2,7 +2,9 @@
 
 from mbqcqp.problems.admission import AdmissionProblem
 from mbqcqp.problems.covariance import CovarianceProblem
+from mbqcqp.problems.layered import LayeredProblem
 from mbqcqp.problems.mimo import MimoProblem
+from mbqcqp.problems.multi_cell import MultiCellProblem
 from mbqcqp.problems.multi_group import MultiGroupProblem
 from mbqcqp.problems.multi_slot import MultiSlotProblem
 from mbqcqp.problems.problem import Problem
@@ -13,7 +15,9 @@ from mbqcqp.problems.wideband import WidebandProblem
 __all__ = [
     "AdmissionProblem",
     "CovarianceProblem",
+    "LayeredProblem",
     "MimoProblem",
+    "MultiCellProblem",
     "MultiGroupProblem",
     "MultiSlotProblem",
     "Problem",

@@ -7,23 +7,32 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mbqcqp._support.named_axes import in_named_order
 from mbqcqp._support.validation import (
     Array,
     as_count,
     as_finite,
+    as_flag,
     as_positive,
     as_priorities,
     one_each,
 )
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._checks import as_flag, as_phase_bits
-from mbqcqp.formulation.formulation import describe
+from mbqcqp.formulation._checks import as_phase_bits
+from mbqcqp.formulation._source import Source
+from mbqcqp.formulation._traits import describe
 from mbqcqp.link import LinkBudget, oriented
+from mbqcqp.problems._naming import named
 from mbqcqp.problems.problem import Problem
 
 
 def slot_count(value: Any) -> int:
     return as_count("n_slots", value)
+
+
+def checked_later(value: ArrayLike) -> Array:
+    """The converter of an argument whose check needs the other arguments."""
+    return value  # type: ignore[return-value]
 
 
 def whole_numbers(value: Any) -> Array:
@@ -48,7 +57,9 @@ def _slot_power_limit(value: ArrayLike | None) -> Array | None:
 
 
 def _protected_channels(value: ArrayLike | None) -> Array | None:
-    return _numbers("protected_channels", value)
+    return _numbers(
+        "protected_channels", in_named_order("protected_channels", value, ("users", "antennas"))
+    )
 
 
 def _interference_limit(value: ArrayLike | None) -> Array | None:
@@ -57,6 +68,14 @@ def _interference_limit(value: ArrayLike | None) -> Array | None:
 
 def _max_users_per_slot(value: ArrayLike | None) -> Array | None:
     return _numbers("max_users_per_slot", value)
+
+
+def _error_radius(value: ArrayLike | None) -> Array | None:
+    return _numbers("error_radius", value)
+
+
+def _max_active_antennas(value: int | None) -> int | None:
+    return None if value is None else as_count("max_active_antennas", value)
 
 
 def _slot_costs(value: ArrayLike | None) -> Array | None:
@@ -77,6 +96,8 @@ class ProblemWithOptions(Problem):
     slot_costs: Array | None = attrs.field(default=None, converter=_slot_costs)
     phase_only: bool = False
     phase_bits: int | None = attrs.field(default=None, converter=as_phase_bits)
+    error_radius: Array | None = attrs.field(default=None, converter=_error_radius)
+    max_active_antennas: int | None = attrs.field(default=None, converter=_max_active_antennas)
     _formulation: Formulation = attrs.field(init=False)
 
     @abstractmethod
@@ -92,6 +113,7 @@ class ProblemWithOptions(Problem):
         formulation = self._with_interference(self._with_slot_options(self._bare_formulation()))
         if as_flag("phase_only", self.phase_only) or self.phase_bits is not None:
             formulation = formulation.with_phase_only(bits=self.phase_bits)
+        formulation = self._with_selection(self._with_errors(formulation))
         object.__setattr__(self, "_formulation", formulation)
 
     def formulate(self) -> Formulation:
@@ -121,30 +143,71 @@ class ProblemWithOptions(Problem):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({describe(ProblemWithOptions.formulate(self))})"
 
-    def _from_factors(self, factors: Array, n_slots: int, priorities: Array | None) -> Formulation:
+    def _from_factors(
+        self,
+        factors: Array,
+        n_slots: int,
+        priorities: Array | None,
+        raw: Array | None = None,
+        kind: str = "channels",
+    ) -> Formulation:
         """Apply the link and the field to raw factors of shape (1 or Q, M, N, R).
 
-        Users with several demands have them along one more axis, after their own.
+        Users with several demands have them along one more axis, after their own. ``raw`` is the
+        array that they came from, if it is not ``channels``.
         """
-        n_users, owners = factors.shape[1], None
+        n_users, owners, scales = factors.shape[1], None, np.ones(factors.shape[1])
         if self.link is not None:
             factors = self.link.normalize(factors.swapaxes(0, 1)).swapaxes(0, 1)
+            scales = self.link.normalize(scales)
         if factors.ndim == 5:
             owners = np.repeat(np.arange(n_users), factors.shape[2])
-            factors = factors.reshape(len(factors), len(owners), *factors.shape[3:])
+            factors, scales = (
+                factors.reshape(len(factors), len(owners), *factors.shape[3:]),
+                scales[owners],
+            )
+        shape = getattr(self, "channels", factors).shape if raw is None else raw.shape
+        parts: tuple[complex, ...] = (1,)
         has_phases = self.phase_only or self.phase_bits is not None
         if self.field == "complex" or (self.field is None and has_phases):
             factors = factors.astype(complex)
         elif self.field == "real" and np.iscomplexobj(factors):
-            parts = [part for part in (factors.real, factors.imag) if part.any()]
-            factors = np.concatenate(parts, axis=3)
+            parts = tuple(part for part in (1, 1j) if (factors / part).real.any())
+            factors = np.concatenate([(factors / part).real for part in parts], axis=3)
+        source = Source(shape, kind, parts, np.arange(len(scales)), scales)
         counts = 0 if priorities is None else as_priorities(priorities, n_users, n_slots, least=1)
         formulation = Formulation(
-            demands=factors, n_slots=n_slots, priorities=counts, link=self.link, owners=owners
+            demands=factors,
+            n_slots=n_slots,
+            priorities=counts,
+            link=self.link,
+            owners=owners,
+            source=source,
         )
         if priorities is not None:
             object.__setattr__(self, "priorities", formulation.priorities)
         return formulation
+
+    def _with_errors(self, formulation: Formulation) -> Formulation:
+        if self.error_radius is None:
+            return formulation
+        source, owners = formulation.source, formulation.decisions.owners
+        if source is None or source.kind == "covariances":
+            raise ValueError(
+                "error_radius is a distance between channels, so it has no meaning for "
+                "covariances. Add the errors' covariance to them instead."
+            )
+        radii = one_each("error_radius", self.error_radius, formulation.n_users, "user")
+        return formulation.with_error_radius(radii[owners] * source.scales)
+
+    def _with_selection(self, formulation: Formulation) -> Formulation:
+        if self.max_active_antennas is None or self.max_active_antennas >= formulation.n_antennas:
+            return formulation
+        return named(
+            "max_active_antennas",
+            formulation,
+            formulation.with_switches(at_most=self.max_active_antennas),
+        )
 
     def _with_slot_options(self, formulation: Formulation) -> Formulation:
         n_slots = formulation.n_slots
@@ -155,14 +218,21 @@ class ProblemWithOptions(Problem):
             formulation = formulation.with_costs(costs)
         if self.antenna_limit is not None:
             limit = one_each("antenna_limit", self.antenna_limit, formulation.n_antennas, "antenna")
-            formulation = formulation.with_cap(limit, per_slot=True, separately=True)
+            capped = formulation.with_cap(limit, per_slot=True, separately=True)
+            formulation = named("antenna_limit", formulation, capped, "antenna", limit)
         if self.slot_power_limit is not None:
             limit = one_each("slot_power_limit", self.slot_power_limit, n_slots, "slot")
-            formulation = formulation.with_cap(limit, per_slot=True)
+            formulation = named(
+                "slot_power_limit",
+                formulation,
+                formulation.with_cap(limit, per_slot=True),
+                limits=limit,
+            )
         if self.max_users_per_slot is not None:
             most = one_each("max_users_per_slot", self.max_users_per_slot, n_slots, "slot")
             counts = [as_count("max_users_per_slot", n, least=int(n == most.max())) for n in most]
-            formulation = formulation.with_rule(at_most=counts, per_slot=True)
+            ruled = formulation.with_rule(at_most=counts, per_slot=True)
+            formulation = named("max_users_per_slot", formulation, ruled, limits=most)
         return formulation
 
     def _with_interference(self, formulation: Formulation) -> Formulation:
@@ -182,9 +252,9 @@ class ProblemWithOptions(Problem):
                 f"(receivers, {n_antennas}), or ({n_slots}, receivers, {n_antennas}) to differ "
                 "by slot."
             )
-        return formulation.with_cap(
-            one_each("interference_limit", self.interference_limit, channels.shape[-2], "receiver"),
-            vectors=oriented(self.link, channels),
-            per_slot=True,
-            separately=True,
+        limit = one_each(
+            "interference_limit", self.interference_limit, channels.shape[-2], "receiver"
         )
+        vectors = oriented(self.link, channels)
+        capped = formulation.with_cap(limit, vectors=vectors, per_slot=True, separately=True)
+        return named("interference_limit", formulation, capped, "receiver", limit)

@@ -98,4 +98,6 @@ class CovarianceProblem(ProblemWithOptions):
                 distances.max(),
                 distances.argmax(),
             )
-        return self._from_factors(factors[None], self.n_slots, self.priorities)
+        return self._from_factors(
+            factors[None], self.n_slots, self.priorities, self.covariances, "covariances"
+        )

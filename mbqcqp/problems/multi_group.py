@@ -1,18 +1,13 @@
 """Multi-group multicast: groups that share a slot and interfere."""
 
 import attrs
-from numpy.typing import ArrayLike
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, as_flag
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._checks import as_flag, as_streams
+from mbqcqp.formulation._checks import as_stream_labels
 from mbqcqp.problems._channels import channel_matrix
-from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
-
-
-def _labels(value: ArrayLike) -> Array:
-    return value  # type: ignore[return-value]  # checked once the number of users is known
+from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
 
 
 @open_to_subclasses
@@ -61,7 +56,7 @@ class MultiGroupProblem(ProblemWithOptions):
     """
 
     channels: Array = attrs.field(converter=channel_matrix)
-    groups: Array = attrs.field(converter=_labels)
+    groups: Array = attrs.field(converter=checked_later)
     n_slots: int = attrs.field(default=1, converter=slot_count)
     whole_groups: bool = attrs.field(default=False, kw_only=True)
     priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
@@ -72,7 +67,7 @@ class MultiGroupProblem(ProblemWithOptions):
         return ProblemWithOptions.formulate(self).n_streams
 
     def _bare_formulation(self) -> Formulation:
-        groups = as_streams("groups", self.groups, len(self.channels))
+        groups = as_stream_labels("groups", self.groups, len(self.channels))
         object.__setattr__(self, "groups", groups)
         alone = self._from_factors(self.channels[None, :, :, None], self.n_slots, self.priorities)
         formulation = alone.with_streams(groups)

@@ -49,6 +49,11 @@ class MultiSlotProblem(ProblemWithOptions):
         chooses its own amplitude. The beams are then complex unless ``field`` is ``"real"``.
     phase_bits : int, optional
         With b bits, the phases are multiples of ``2 * pi / 2 ** b``. It implies ``phase_only``.
+    error_radius : float or array of shape (M,), optional
+        Every target must hold for every channel within this distance of the one given, in the
+        units of ``channels``. A result's ``snr_db`` is then the worst case.
+    max_active_antennas : int, optional
+        The most antennas that may send in each slot. The solver chooses which.
 
     Examples
     --------

@@ -47,4 +47,6 @@ class SubbandProblem(ProblemWithOptions):
         return len(self.channels)
 
     def _bare_formulation(self) -> Formulation:
-        return self._from_factors(self.channels[..., None], self.n_slots, self.priorities)
+        return self._from_factors(
+            self.channels[..., None], self.n_slots, self.priorities, kind="by slot"
+        )

@@ -2,30 +2,24 @@
 
 import numpy as np
 
-from mbqcqp._support.linalg import abs2
+from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import demand_streams
-
-_HIGH_RANK = 8
 
 
 def _gains(formulation: Formulation, factors: Array) -> Array:
     """The fraction, (D, 1 or Q), up to which each demand is met."""
-    n_slices, n_demands, n_antennas, rank = formulation.demands.shape
-    rows, columns = formulation.demands.swapaxes(2, 3)[:, None], factors.conj()
-    if rank < _HIGH_RANK:
-        parts = rows.reshape(n_slices, 1, n_demands * rank, n_antennas) @ columns
-    else:  # stacking the rows would cost more than the products
-        parts = rows @ columns[:, :, None]
-    parts = parts.view(float).reshape(*parts.shape[:2], n_demands, -1)
-    powers = np.square(parts, out=parts).sum(axis=3).T
-    if formulation.n_streams == 1:
-        return powers[:, 0]
-    (streams, weights), decisions = demand_streams(formulation), formulation.decisions
-    signals = powers[np.arange(n_demands), streams]
-    leaks = weights[:, None] * (powers.sum(axis=1) - signals)
-    return signals / (1 + leaks * decisions.by_demand(decisions.forced))
+    (n_slots, n_streams, n, rank), decisions = factors.shape, formulation.decisions
+    columns = factors.swapaxes(2, 3).reshape(n_slots, -1, n).conj()
+    if n_slots < len(formulation.demands):
+        columns = columns.repeat(formulation.n_slots, axis=0)
+    powers = stream_powers(formulation.demands.swapaxes(2, 3), columns)
+    signals, leaks = formulation.stream_layout.split(
+        powers.reshape(*powers.shape[:2], n_streams, rank).sum(axis=3)
+    )
+    return (
+        signals if n_streams == 1 else signals / (1 + leaks * decisions.by_demand(decisions.forced))
+    )
 
 
 def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, bound: float) -> float:
@@ -33,7 +27,7 @@ def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, boun
     caps, rules, decisions = formulation.caps, formulation.rules, formulation.decisions
     priorities = formulation.priorities
     if not (np.count_nonzero(priorities) or (rules.bounds > 0).any() or (caps.limits < 0).any()):
-        return 0.0  # nothing is asked for, so zero is the exact value
+        return 0.0  # Nothing is asked for, so zero is the exact value.
     factors = factors if factors.ndim == 4 else factors[:, None]
     distinct = factors[:1] if factors.strides[0] == 0 else factors
     weights = formulation.costs
@@ -54,19 +48,20 @@ def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, boun
     served = decisions.worst_by_user(met)
     shortfalls = [(priorities - served.sum(axis=1)) / np.maximum(priorities, 1)]
     if len(caps):
-        received = abs2(caps.vectors.conj() @ distinct).sum(axis=(1, 3))
-        left, right = caps.sides(
-            np.broadcast_to(received, (formulation.n_slots, received.shape[1]))
-        )
+        received = caps.received(distinct.swapaxes(2, 3)).sum(axis=2)
+        left, right = caps.sides(np.broadcast_to(received, (len(factors), *received.shape[1:])))
         # A constraint whose two sides both vanish is measured against the whole power instead.
-        reach = abs(caps.weights) @ np.tile(abs2(caps.vectors).sum(axis=1), formulation.n_slots)
-        floor = (caps.limits == 0) * reach * 1e-3 * cost / weights.max()
+        floor = (caps.limits == 0) * caps.reaches() * 1e-3 * cost / weights.max()
         shortfalls.append((left - right) / (right + floor + 1e-300))
     if len(rules):
         size = np.maximum(rules.sizes(), np.abs(rules.bounds))
         shortfalls.append((rules.bounds - rules.matrix @ served.ravel()) / size)
     if formulation.phase_only:
         by_antenna = abs2(distinct).sum(axis=3)
-        shortfalls.append(np.ptp(by_antenna, axis=2).ravel() / (by_antenna.max() + 1e-300))
+        used = True if formulation.stream_antennas is None else formulation.stream_antennas
+        shortfalls.append(
+            ((by_antenna.max(axis=2, keepdims=True) - by_antenna) * used).ravel()
+            / (by_antenna.max() + 1e-300)
+        )
     gap = 1 - bound / cost if cost > bound else 0.0
     return float(gap + np.concatenate(shortfalls).max(initial=0))

@@ -10,16 +10,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._scaled import Scaled, reduced_dimension
+from mbqcqp._scaled.rows import antenna_vectors
 from mbqcqp._support.frozen import open_to_subclasses
+from mbqcqp._support.limits import check_workspace
 from mbqcqp._support.linalg import adjoint, clipped_factor
 from mbqcqp._support.validation import Array, as_positive_number, iteration_limit
-from mbqcqp.certificate._duality import may_be_infeasible
 from mbqcqp.control import Control
 from mbqcqp.errors import SolverError
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._scaled import Scaled, reduced_dimension
-from mbqcqp.formulation.formulation import is_paper_problem
-from mbqcqp.relaxations._steps import check_workspace
+from mbqcqp.formulation._traits import is_paper_problem
+from mbqcqp.relaxations._rays import may_be_infeasible
 from mbqcqp.relaxations.relaxation import Relaxation
 from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 
@@ -53,7 +54,7 @@ def _constant(array: Array) -> Any:
 
 
 def _outer(rows: Array) -> Array:
-    return (rows.conj()[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+    return (rows.conj()[:, :, None] * rows[:, None, :]).reshape(len(rows), rows.shape[1] ** 2)
 
 
 def _traces(matrices: Array, block: Any) -> Any:
@@ -82,15 +83,21 @@ class _Model:
         self._add_schedule(excess)
         self._add_demands(excess)
         self._add_caps(excess)
-        self.phases = []
-        for slot, blocks in enumerate(self.blocks if scaled.antennas.shape[1] > 1 else ()):
-            powers = _outer(scaled.antennas[slot % len(scaled.antennas)])
-            rises = np.diff(powers, axis=0)
-            self.phases += [self._at_most(_traces(rises, block), 0, True) for block in blocks]
+        self._add_equal_amplitudes(everything)
         cost = picos.sum([picos.trace(block).real for block in everything])
         if elastic:
             self.problem.add_constraint(excess >= 0)
         self.problem.set_objective("min", excess if elastic else cost)
+
+    def _add_equal_amplitudes(self, blocks: list[Any]) -> None:
+        frames, self.phases = self.scaled.frames, {}
+        vectors = antenna_vectors(
+            frames, self.scaled.dimension * self.scaled.formulation.phase_only
+        )
+        for beam, (kind, block) in enumerate(zip(self.scaled.beam_kinds, blocks)):
+            if len(used := vectors[kind, : frames.sizes[kind]]) > 1:
+                rises = np.diff(_outer(used), axis=0)
+                self.phases[beam] = self._at_most(_traces(rises, block), 0, True)
 
     def _at_most(self, left: Any, right: Any, equal: bool) -> Any:
         return self.problem.add_constraint(left - right == 0 if equal else left <= right)
@@ -125,19 +132,19 @@ class _Model:
         divisors = np.maximum(needs, 1)
         self.needs, self.demands = needs / divisors, []
         # Interference counts only on the pairs that every schedule has.
-        leaks = (
-            scaled.leaks[:, None] * decisions.forced[decisions.of_demands] * (scaled.n_streams > 1)
-        )
+        forced, own = decisions.forced[decisions.of_demands], scaled.streams.own
         governed = decisions.of_demands[:, None] == np.arange(len(decisions))
         for slot, (blocks, alpha) in enumerate(zip(self.blocks, self.alpha)):
-            directions = scaled.directions_in(slot)
-            matrices = adjoint(directions) @ directions / divisors[:, slot, None, None]
-            signs = np.where(scaled.streams == np.arange(len(blocks))[:, None], 1, -leaks[:, slot])
+            signs = scaled.streams.signs() * (own | forced[:, [slot]]) / divisors[:, [slot]]
+            seen = scaled.directions[scaled.frames.kinds_in(slot, np.arange(len(blocks)))]
             net = picos.sum(
-                [_traces(s[:, None, None] * matrices, x) for s, x in zip(signs, blocks)]
+                [
+                    _traces(s[:, None, None] * (adjoint(rows) @ rows), x)
+                    for s, rows, x in zip(signs.T, seen, blocks)
+                ]
             )
-            if leaks[:, slot].any():
-                net = net + _constant(self.needs[:, slot] * (leaks[:, slot] > 0)) * excess
+            if (interfered := (signs < 0).any(axis=1)).any():
+                net = net + _constant(self.needs[:, slot] * interfered) * excess
             asked = _constant(self.needs[:, slot, None] * governed) * alpha
             self.demands.append(self.problem.add_constraint(net >= asked))
 
@@ -145,13 +152,13 @@ class _Model:
         import picos
 
         caps, self.caps = self.scaled.caps, []
-        n_vectors = caps.directions.shape[1]
+        directions = self.scaled.frames.cap_directions
+        width, blocks = directions.shape[1], [block for slot in self.blocks for block in slot]
         for equal in np.unique(caps.equal):
             rows, usage = np.flatnonzero(caps.equal == equal), []
-            for slot, blocks in enumerate(self.blocks):
-                weights = caps.weights[rows][:, slot * n_vectors : (slot + 1) * n_vectors]
-                matrices = weights @ _outer(caps.directions[slot % len(caps.directions)])
-                usage += [_traces(matrices, block) for block in blocks]
+            for beam, (kind, block) in enumerate(zip(self.scaled.beam_kinds, blocks)):
+                weights = caps.weights[rows][:, beam * width : (beam + 1) * width]
+                usage.append(_traces(weights @ _outer(directions[kind]), block))
             left = picos.sum(usage) - (0 if equal else excess)
             self.caps.append((rows, self._at_most(left, _constant(caps.levels[rows]), equal)))
 
@@ -176,15 +183,12 @@ class _Model:
             return np.zeros(0) if constraint is None else np.array(constraint.dual, float).ravel()
 
         scaled = self.scaled
-        on_caps, phases = (
-            np.zeros(len(scaled.caps)),
-            np.zeros((len(self.blocks), scaled.n_streams, 1)),
-        )
+        on_caps, phases = np.zeros(len(scaled.caps)), np.zeros(scaled.beam_shape)
         for rows, constraint in self.caps:
             on_caps[rows] = dual(constraint) * np.where(scaled.caps.equal[rows], _EQUALITY_SIGN, 1)
-        if self.phases:
-            rises = _EQUALITY_SIGN * np.array([dual(constraint) for constraint in self.phases])
-            phases = -np.diff(rises, prepend=0, append=0).reshape(*phases.shape[:2], -1)
+        for beam, constraint in self.phases.items():
+            steps = -np.diff(_EQUALITY_SIGN * dual(constraint), prepend=0, append=0)
+            phases.reshape(-1, scaled.dimension)[beam, : len(steps)] = steps
         covariances = np.array([[block.np2d for block in blocks] for blocks in self.blocks])
         return ScaledSolution(
             factors=clipped_factor(covariances.astype(scaled.directions.dtype)),

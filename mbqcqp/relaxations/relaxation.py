@@ -1,5 +1,6 @@
 """The abstract relaxation, and the checks that every relaxation's answer goes through."""
 
+import functools
 import logging
 from abc import ABC, abstractmethod
 from typing import Any
@@ -11,14 +12,17 @@ from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import InfeasibilityProof
-from mbqcqp.certificate._duality import find_ray, repair
+from mbqcqp.certificate._bound import repair
 from mbqcqp.certificate._multipliers import FIELDS, Multipliers, multipliers_of, shapes
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, SolverError, blaming_old_stages
 from mbqcqp.formulation import Formulation
-from mbqcqp.link import in_watts
+from mbqcqp.formulation._samples import NO_SAMPLES, with_all_on
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations._accuracy import accuracy_of
+from mbqcqp.relaxations._explanations import why_infeasible
+from mbqcqp.relaxations._rays import find_ray
+from mbqcqp.relaxations._sampling import relax_on_samples
 from mbqcqp.relaxations.solution import RelaxedSolution
 
 _log = logging.getLogger("mbqcqp")
@@ -28,8 +32,6 @@ _CREDIBLE_ACCURACY = 0.05
 # Looking for a ray takes as long as so many repairs. In a hurry it may have these seconds, or this
 # share of the time limit.
 _REPAIRS_A_RAY, _QUICK, _RAY_SHARE = 10, 0.02, 0.2
-# Channels this weak are probably in physical units.
-_PATH_LOSS = 1e-2
 
 
 class Relaxation(ABC):
@@ -66,7 +68,8 @@ class Relaxation(ABC):
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """Solve the relaxation, or get as far as ``control`` allows.
 
-        To show that a formulation is infeasible, return multipliers far along a ray.
+        To show that a formulation is infeasible, return multipliers far along a ray. The
+        formulation never has switches or channel errors: the solver takes those out beforehand.
         """
 
     def solve(self, problem: Problem | Formulation) -> RelaxedSolution:
@@ -84,6 +87,16 @@ class Relaxation(ABC):
 def relax_and_prove(
     relaxation: Relaxation, formulation: Formulation, control: Control
 ) -> RelaxedSolution:
+    """Relax with all switches on and, under channel errors, on samples of the channels."""
+    relax = functools.partial(_relax_and_prove, relaxation, control=control)
+    if formulation.error_radii is None:
+        return relax(with_all_on(formulation))
+    return relax_on_samples(relax, with_all_on(formulation), control)
+
+
+def _relax_and_prove(
+    relaxation: Relaxation, formulation: Formulation, control: Control
+) -> RelaxedSolution:
     with blaming_old_stages(relaxation.relax, formulation):
         relaxed = relaxation.relax(formulation, control)
         _check_form(type(relaxation).__name__, relaxed, formulation)
@@ -92,6 +105,8 @@ def relax_and_prove(
     multipliers, bound = repair(formulation, claimed)
     ray_seconds = _REPAIRS_A_RAY * (clock.now() - started)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)
+    if (masks := formulation.stream_antennas) is not None:  # An outside stage may not know of them.
+        factors = factors * (masks if factors.ndim == 4 else masks[:, 0])[..., None]
     accuracy = accuracy_of(formulation, factors, relaxed.fractions, bound)
     converged = bool(relaxed.converged and accuracy <= _CREDIBLE_ACCURACY)
     # Looking for a ray is slow, and a method that merely ran out of time shows no sign of one.
@@ -106,6 +121,7 @@ def relax_and_prove(
         relaxed,
         factors=factors,
         **multipliers.as_fields(),
+        **NO_SAMPLES.as_fields(),
         lower_bound=bound,
         accuracy=accuracy,
         converged=converged,
@@ -114,24 +130,9 @@ def relax_and_prove(
 
 def raise_if_infeasible(formulation: Formulation, multipliers: Multipliers) -> None:
     ray = find_ray(formulation, multipliers)
-    if ray is None:
-        return
-    if ray.caps.any():
-        cause = "the demands cannot be met within the caps. Raise the limits or lower the demands"
-        if ray.caps[~formulation.caps.upper()].any():
-            cause = "the demands, caps and floors contradict each other. Loosen the limits"
-        if not in_watts(formulation.link) and abs(formulation.demands).max() < _PATH_LOSS:
-            cause += ". The channels are weak and no noise power was given, so it was taken as 1"
-    elif ray.demands.any() and formulation.n_streams > 1:
-        cause = (
-            "the groups interfere too much for any power to meet the SINR targets. Lower the "
-            "targets, add slots or use more antennas"
-        )
-    else:
-        cause = "no schedule meets the priorities and the rules. Add slots or loosen the rules"
-    raise InfeasibleError(
-        f"The problem is infeasible: {cause}.", InfeasibilityProof(**ray.as_fields())
-    )
+    if ray is not None:
+        message = f"The problem is infeasible: {why_infeasible(formulation, ray)}."
+        raise InfeasibleError(message, InfeasibilityProof(**ray.as_fields()))
 
 
 def _check_form(name: str, relaxed: Any, formulation: Formulation) -> None:

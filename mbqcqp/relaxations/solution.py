@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mbqcqp._support.linalg import abs2, adjoint, clipped_factor, repeated, standard_normal
-from mbqcqp._support.validation import Array, frozen_copy
-from mbqcqp.formulation._scaled import Scaled
+from mbqcqp._scaled import Scaled
+from mbqcqp._support.linalg import adjoint, clipped_factor, repeated, standard_normal
+from mbqcqp._support.validation import Array, as_count, frozen_copy
 
 
 def _frozen_factors(value: ArrayLike) -> Array:
@@ -38,6 +38,9 @@ class RelaxedSolution:
         One for each rule.
     phase_multipliers : array, optional
         For phase-only beams, one for each entry of the beams, of any sign.
+    sample_demands, sample_errors : arrays
+        As in :class:`Certificate`. Under channel errors the solver chooses the samples, hands a
+        relaxation the problem on those, and sets these two itself.
     converged : bool
         False if the method stopped early.
     lower_bound : float
@@ -60,6 +63,8 @@ class RelaxedSolution:
     cap_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
     rule_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
     phase_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
+    sample_demands: Array = attrs.field(default=(), converter=frozen_copy)
+    sample_errors: Array = attrs.field(default=(), converter=frozen_copy)
     converged: bool = True
     lower_bound: float = 0.0
     accuracy: float = math.inf
@@ -77,7 +82,8 @@ class RelaxedSolution:
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
         """Gaussian beams with covariance X_q, stacked along a new first axis; real if X_q is."""
         *beams, _, rank = self.factors.shape
-        noise = standard_normal(rng, (*beams, rank, n_samples), np.iscomplexobj(self.factors))
+        count = as_count("n_samples", n_samples, least=0)
+        noise = standard_normal(rng, (*beams, rank, count), np.iscomplexobj(self.factors))
         return np.moveaxis(self.factors @ noise, -1, 0)
 
     def __repr__(self) -> str:
@@ -100,11 +106,7 @@ class ScaledSolution:
         formulation, n_copies = scaled.formulation, scaled.n_slots // len(self.factors)
         factors, phases = scaled.expand(self.factors), np.zeros(0)
         if formulation.phase_only:
-            lengths = 1 if scaled.basis is None else abs2(scaled.basis).sum(axis=2).max()
-            per_power = scaled.unit / (lengths * scaled.amplitudes**2)
-            phases = (self.phase_multipliers * per_power[:, None, None]).reshape(
-                formulation.beam_shape
-            )
+            phases = _unscaled_phases(scaled, self.phase_multipliers)
         fractions = np.minimum(np.maximum(self.fractions[scaled.decisions.of_users], 0), 1)
         return RelaxedSolution(
             factors=factors[:, 0] if formulation.streams is None else factors,
@@ -115,3 +117,41 @@ class ScaledSolution:
             phase_multipliers=phases,
             converged=self.converged,
         )
+
+
+def _unscaled_phases(scaled: Scaled, multipliers: Array) -> Array:
+    formulation = scaled.formulation
+    per_power = scaled.unit / (scaled.antenna_gain * scaled.amplitudes**2)
+    phases = multipliers * per_power[:, None, None]
+    if formulation.stream_antennas is not None:
+        own, phases = phases, np.zeros((*phases.shape[:2], formulation.n_antennas))
+        used = np.broadcast_to(scaled.used_entries, own.shape)
+        phases[np.broadcast_to(formulation.stream_antennas, phases.shape)] = own[used]
+    return phases.reshape(formulation.beam_shape)
+
+
+def is_one_schedule(scaled: Scaled) -> bool:
+    """Whether there is one slot that serves everyone, with free beams under plain caps alone."""
+    formulation = scaled.formulation
+    return (
+        scaled.n_slots == 1
+        and not (scaled.decisions.has_choice or len(scaled.rules) or formulation.phase_only)
+        and not (formulation.caps.is_signed or formulation.caps.stream_weights is not None)
+        and bool(scaled.decisions.reachable.all())
+        and bool((scaled.caps.levels > 0).all())
+    )
+
+
+def one_slot_solution(
+    scaled: Scaled, factors: Array, prices: Array, on_caps: Array, converged: bool
+) -> ScaledSolution:
+    """For a problem of which `is_one_schedule` holds."""
+    return ScaledSolution(
+        factors=factors,
+        fractions=np.ones((len(scaled.decisions), 1)),
+        prices=prices,
+        cap_multipliers=on_caps,
+        rule_multipliers=np.zeros(0),
+        phase_multipliers=np.zeros((1, scaled.n_streams, 0)),
+        converged=converged,
+    )

@@ -1,4 +1,6 @@
-"""The default relaxation: it picks the fastest method that the data allows."""
+"""The default relaxation: reductions, and then the first method that suits the data."""
+
+import logging
 
 import attrs
 
@@ -6,12 +8,57 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._scaled import reduced_dimension
-from mbqcqp.relaxations._methods import solve_scaled
-from mbqcqp.relaxations._pace import Pace
-from mbqcqp.relaxations._steps import check_workspace
+from mbqcqp.relaxations._methods.duality import Duality
+from mbqcqp.relaxations._methods.first_order import FirstOrder, FirstOrderOnPhases
+from mbqcqp.relaxations._methods.interior_point import InteriorPoint
+from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
+from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations._methods.thin_factor import ThinFactor
+from mbqcqp.relaxations._methods.thin_matrices import ThinFactorOnMatrices
+from mbqcqp.relaxations._methods.working_set import WorkingSet
+from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
 from mbqcqp.relaxations.relaxation import Relaxation
-from mbqcqp.relaxations.solution import RelaxedSolution
+from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
+
+_log = logging.getLogger("mbqcqp")
+
+REDUCTIONS = (PeakAsPower(), CheapestSlot())
+# Each says when it applies. One that does not converge hands over to the next that applies.
+METHODS = (
+    Duality(),  # unicast in one slot
+    SharedMatrix(),  # groups in one slot, on an array that is not small
+    FirstOrderOnPhases(),  # large phase-only arrays
+    ThinFactor(),  # one group in equal slots, with nothing but its demands
+    ThinFactorOnMatrices(),  # the same with covariances
+    WorkingSet(most_entries=200),  # many users on few antennas
+    FirstOrder(),  # many users, or too little time or memory for the last method
+    WorkingSet(),  # many users, to more digits
+    InteriorPoint(),  # anything
+)
+
+
+def solve_task(task: Task) -> ScaledSolution:
+    """Solve a scaled relaxation. The log tells, at level DEBUG, which methods ran."""
+    for reduction in REDUCTIONS:
+        if reduction.applies(task.scaled):
+            _log.debug("The reduction %s applies", type(reduction).__name__)
+            reduced = attrs.evolve(task, scaled=reduction.apply(task.scaled), is_provable=False)
+            return reduction.invert(task.scaled, solve_task(reduced))
+    best = None
+    for method in METHODS:
+        if (best is not None and task.is_over()) or not method.applies(task):
+            continue
+        found = method.solve(task, best)
+        outcome = (
+            "gave up" if found is None else "converged" if found.converged else "stopped early"
+        )
+        _log.debug("The method %s applies, and %s", type(method).__name__, outcome)
+        if found is not None and (found.converged or task.is_ray(found)):
+            return found
+        if best is None or (found is not None and task.proves_more(found, best)):
+            best = found
+    assert best is not None  # FirstOrder applies wherever InteriorPoint does not.
+    return best
 
 
 def _tolerance(value: float | None) -> float | None:
@@ -46,13 +93,6 @@ class StructuredRelaxation(Relaxation):
 
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """See :meth:`Relaxation.relax`."""
-        dimension = reduced_dimension(formulation)
-        check_workspace(
-            16 * 20 * dimension**2,
-            f"The relaxation in {dimension:,} dimensions",
-            "Use fewer antennas or fewer users.",
-        )
         scaled = control.ledger.scaled(formulation)
-        return solve_scaled(scaled, self.tolerance, Pace(control, self.max_iterations)).unscaled(
-            scaled
-        )
+        task = Task(scaled, control, self.tolerance, self.max_iterations)
+        return solve_task(task).unscaled(scaled)

@@ -4,12 +4,13 @@ import numpy as np
 
 from mbqcqp.formulation import Formulation
 from mbqcqp.link import snr_targets
+from mbqcqp.result._readings import is_wideband, own_demands
 
 
 def demand_formula(formulation: Formulation) -> str:
     link, has_rank = formulation.link, formulation.demands.shape[3] > 1
     is_hw = link is not None and link.convention == "Hw"
-    wideband = formulation.owners is not None
+    wideband = is_wideband(formulation)
     user, notes = "ik" if wideband else "i", []
     if has_rank and is_hw:
         received = f"||H_{user} {{w}}||^2"
@@ -29,15 +30,23 @@ def demand_formula(formulation: Formulation) -> str:
     else:
         condition = _under_interference(formulation, received)
         notes.insert(0, "for user i of group g")
+    if formulation.demand_streams is not None:
+        notes.append("and likewise for each other stream that the user decodes")
+    if formulation.error_radii is not None:
+        notes.append("for every channel within the error radius")
     return ", ".join([condition, *notes])
 
 
 def _under_interference(formulation: Formulation, received: str) -> str:
     signal, leaks = received.format(w="w_g"), f"sum_(j != g) {received.format(w='w_j')}"
-    link, weights = formulation.link, formulation.interference
-    assert weights is not None
-    if not np.allclose(weights, snr_targets(link, len(weights)), rtol=1e-9, atol=0):
+    link, layout, own = formulation.link, formulation.stream_layout, own_demands(formulation)
+    targets = snr_targets(link, formulation.n_users)[formulation.decisions.owners, None]
+    shares = np.where(layout.own, 1, layout.leaks / targets)[own]
+    is_plain, is_cancelled = np.isclose(shares, 1, rtol=1e-9, atol=0), shares == 0
+    if not (is_plain | is_cancelled).all():
         leaks = f"weight_i {leaks}"  # as with_streams(interference=) sets it
+    elif is_cancelled.any():
+        leaks = leaks.replace("j != g", "j != g, not cancelled")
     if link is None:
         return f"{signal} / (1 + {leaks}) >= 1"
     return f"{signal} / (noise_i + {leaks}) >= sinr_i"

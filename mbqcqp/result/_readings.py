@@ -1,5 +1,7 @@
 """What follows from a problem, its beams and its schedule, whichever kind of result has them."""
 
+import functools
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,6 +9,7 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array, read_only
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._measures import demand_gains
 from mbqcqp.link import in_watts, snr_targets
 
 
@@ -22,15 +25,37 @@ def user_numbers(value: ArrayLike) -> Array:
     return read_only((np.unique(numbers) if numbers.size else numbers).astype(np.int64))
 
 
-def is_weighted(formulation: Formulation) -> bool:
+def has_cost_weights(formulation: Formulation) -> bool:
     return bool(formulation.costs.ndim > 1 or (formulation.costs != 1).any())
+
+
+def is_weighted(formulation: Formulation) -> bool:
+    """Whether the objective is anything but the radiated power."""
+    switches = formulation.switches
+    return has_cost_weights(formulation) or (switches is not None and bool(switches.costs.any()))
+
+
+def own_demands(formulation: Formulation) -> Array | slice:
+    """The demands that decode their user's own stream."""
+    if formulation.streams is None or formulation.demand_streams is None:
+        return slice(None)
+    return formulation.demand_streams == formulation.streams[formulation.decisions.owners]
+
+
+def is_wideband(formulation: Formulation) -> bool:
+    """Whether a user needs its own stream on several channels."""
+    owners = formulation.owners
+    return owners is not None and (
+        formulation.demand_streams is None
+        or len(owners[own_demands(formulation)]) > formulation.n_users
+    )
 
 
 def ratio_name(formulation: Formulation) -> str:
     return "SINR" if formulation.n_streams > 1 else "SNR"
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Readings:
     formulation: Formulation
     beamformers: Array
@@ -79,17 +104,33 @@ class Readings:
         )
 
     @property
+    def active_antennas(self) -> Array:
+        return np.asarray(self.beams.any(axis=1))
+
+    @functools.cached_property
+    def demand_gains(self) -> Array:
+        """Each demand's SINR over its target, shape (D, Q)."""
+        return demand_gains(self.formulation, self.beams)
+
+    def _in_worst_slot(self, values: Array) -> Array:
+        """Each user's least value in its own slots, or its best if it has none."""
+        worst = np.where(self.assignment, values, np.inf).min(axis=1)
+        return np.where(self.assignment.any(axis=1), worst, values.max(axis=1))
+
+    @property
     def margin_db(self) -> Array:
-        gains = self.formulation.gains(self.beamformers)
-        worst = np.where(self.assignment, gains, np.inf).min(axis=1)
-        return decibels(np.where(self.assignment.any(axis=1), worst, gains.max(axis=1)))
+        return decibels(
+            self._in_worst_slot(self.formulation.decisions.worst_by_user(self.demand_gains))
+        )
 
     @property
     def snr_db(self) -> Array:
-        gains = self.formulation.gains(self.beamformers)
-        return decibels(gains * snr_targets(self.formulation.link, len(gains))[:, None])
+        formulation, own = self.formulation, np.full(self.demand_gains.shape, np.inf)
+        own[own_demands(formulation)] = self.demand_gains[own_demands(formulation)]
+        gains = formulation.decisions.worst_by_user(own)
+        return decibels(gains * snr_targets(formulation.link, len(gains))[:, None])
 
     @property
     def user_snr_db(self) -> Array:
-        """Each user's SNR, shape (M,), in the slot that its margin is taken from."""
-        return self.margin_db + decibels(snr_targets(self.formulation.link, len(self.assignment)))
+        """Each user's SNR, shape (M,), in the worst of its slots."""
+        return self._in_worst_slot(self.snr_db)

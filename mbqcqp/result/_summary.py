@@ -9,17 +9,25 @@ import numpy as np
 from mbqcqp._support.validation import Array, list_some
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Status
-from mbqcqp.formulation.formulation import describe
+from mbqcqp.formulation._measures import fixed_cost
+from mbqcqp.formulation._traits import describe
 from mbqcqp.link import in_watts
 from mbqcqp.result._formula import demand_formula
-from mbqcqp.result._readings import Readings, is_weighted, ratio_name
+from mbqcqp.result._readings import (
+    Readings,
+    decibels,
+    has_cost_weights,
+    is_weighted,
+    is_wideband,
+    ratio_name,
+)
 
 Row = tuple[str, str]
 
 # As many users as fit on about one line, and as many groups as on a screen.
 _USERS_SHOWN = _GROUPS_SHOWN = 16
-# A smaller saving would print as 0.0 %.
-_LEAST_SAVING = 5e-4
+# A smaller gap speaks for itself.
+_LEAST_SAVING = 1e-2
 
 
 def line(label: str, text: str) -> str:
@@ -40,8 +48,8 @@ def as_html(rows: Iterable[Row]) -> str:
     return f'<table class="tex2jax_ignore mathjax_ignore">{cells}</table>'
 
 
-def two_places(decibels: float) -> str:
-    return f"{round(decibels, 2) + 0.0:.2f}"  # adding zero turns -0.0 into 0.0
+def two_places(level: float) -> str:
+    return f"{round(level, 2) + 0.0:.2f}"  # adding zero turns -0.0 into 0.0
 
 
 def name_skipped(skipped: Array) -> str:
@@ -58,11 +66,14 @@ def problem_rows(readings: Readings) -> list[Row]:
     ]
 
 
-def max_min_row(margin: float, upper_bound: float) -> Row:
+def max_min_row(margin: float, upper_bound: float, of: str = "targets") -> Row:
     reached, bound = (two_places(10 * math.log10(value)) for value in (margin, upper_bound))
-    short = "; within these limits the targets given are missed" if reached.startswith("-") else ""
+    short = f"; within these limits the {of} given are missed" if reached.startswith("-") else ""
     limit = f"at most {bound} dB, proved" if upper_bound < math.inf else "no limit on it was proved"
-    return "Max-min", f"common margin {reached} dB, and {limit}{short}"
+    return (
+        "Max-min",
+        f"common margin {reached} dB{' on the floors' * (of == 'floors')}, and {limit}{short}",
+    )
 
 
 def _with_unit(power: float, readings: Readings) -> str:
@@ -81,11 +92,19 @@ def _power_rows(readings: Readings) -> list[Row]:
     formulation, power = readings.formulation, _with_unit(readings.slot_powers.sum(), readings)
     if not is_weighted(formulation):
         return [("Power", power)]
-    cost = formulation.cost(readings.beamformers)
-    return [
-        ("Power", f"{power}, radiated"),
-        ("Cost", f"{cost:.7g}, the objective, in which the power is weighted by the costs"),
-    ]
+    cost, rows = formulation.cost(readings.beamformers), [("Power", f"{power}, radiated")]
+    how = ["the power is weighted by the costs"] * has_cost_weights(formulation)
+    if formulation.switches is not None and formulation.switches.costs.any():
+        on = formulation.switches.on(readings.beams) & (formulation.switches.costs > 0)
+        fixed = _with_unit(fixed_cost(formulation, readings.beams), readings)
+        rows.append(
+            (
+                "Fixed costs",
+                f"{fixed}, for {on.sum()} switched on, counted slot by slot",
+            )
+        )
+        how.append("the fixed costs are added to the power")
+    return [*rows, ("Cost", f"{cost:.7g}, the objective, in which {' and '.join(how)}")]
 
 
 def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
@@ -94,6 +113,8 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
         quality = "the relaxation stopped early, so a full solve may prove more"
     if certificate.lower_bound > getattr(certificate, "relaxation_bound", math.inf):
         quality = "by a tree of cases"
+    elif readings.formulation.switches is not None:
+        quality += ", with every antenna on and at no fixed cost"
     bound, ratio = _in_objective_units(certificate.lower_bound, readings), certificate.ratio
     rows = [
         ("Lower bound", f"{bound}, proved; {quality}"),
@@ -106,8 +127,25 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
     return rows
 
 
-def _span(decibels: Array) -> str:
-    return f"{two_places(decibels.min())} to {two_places(decibels.max())} dB"
+def _span(levels: Array) -> str:
+    return f"{two_places(levels.min())} to {two_places(levels.max())} dB"
+
+
+def _other_stream(readings: Readings, stream: int) -> str:
+    """What becomes of a stream that is no user's own."""
+    formulation = readings.formulation
+    (demands,), owners = (
+        (formulation.stream_layout.of_demands == stream).nonzero(),
+        formulation.decisions.owners,
+    )
+    served = readings.assignment[owners[demands]]
+    if not served.any():
+        return "nobody decodes it"
+    users = list_some(
+        readings.users[np.unique(owners[demands[served.any(axis=1)]])], _USERS_SHOWN // 2
+    )
+    margins = decibels(readings.demand_gains[demands][served])
+    return f"margin {_span(margins)}; decoded by users {users}"
 
 
 def _group_rows(readings: Readings, unit: str) -> list[Row]:
@@ -116,9 +154,11 @@ def _group_rows(readings: Readings, unit: str) -> list[Row]:
         return []
     snr, powers = readings.snr_db, readings.beam_powers.sum(axis=0)
     for group, power in enumerate(powers[:_GROUPS_SHOWN]):
-        members = formulation.streams == group
+        members, name = formulation.streams == group, "Group"
         pairs = served & members[:, None]
         text = f"power {power:.4g}{unit}; no user is served"
+        if not members.any():
+            name, text = "Stream", f"power {power:.4g}{unit}; {_other_stream(readings, group)}"
         if pairs.any():
             slots = np.flatnonzero(pairs.any(axis=0))
             text = (
@@ -126,7 +166,7 @@ def _group_rows(readings: Readings, unit: str) -> list[Row]:
                 f"{ratio_name(formulation)} {_span(snr[pairs])}; "
                 f"users {list_some(readings.users[members], _USERS_SHOWN // 2)}"
             )
-        rows.append((f"Group {group}", text))
+        rows.append((f"{name} {group}", text))
     if len(rest := powers[_GROUPS_SHOWN:]):
         rows.append(("", f"and {len(rest)} more, with a power of {rest.sum():.4g}{unit}"))
     return rows
@@ -139,6 +179,9 @@ def _schedule_rows(readings: Readings) -> list[Row]:
         users = f"users {list_some(numbers[served], _USERS_SHOWN)}" if served.any() else "no users"
         # A floor can ask for power in a slot that serves nobody.
         text = f"power {power:.4g}{unit}; {users}" if served.any() or power else "empty"
+        if readings.formulation.switches is not None and power:
+            antennas = np.flatnonzero(readings.active_antennas[slot])
+            text += f"; antennas {list_some(antennas, _USERS_SHOWN)}"
         rows.append((f"Slot {slot}", text))
     rows += _group_rows(readings, unit)
     is_served = assignment.any(axis=1)
@@ -146,7 +189,8 @@ def _schedule_rows(readings: Readings) -> list[Row]:
         rows.append(("Not served", f"users {list_some(numbers[~is_served], _USERS_SHOWN)}"))
     if is_served.any():
         snr, margin = _span(readings.snr_db[assignment]), _span(readings.margin_db[is_served])
-        worst = "" if readings.formulation.owners is None else " on each user's worst subcarrier"
+        worst = " on each user's worst subcarrier" * is_wideband(readings.formulation)
+        worst += " in the worst case" * (readings.formulation.error_radii is not None)
         rows.append((ratio_name(readings.formulation), f"{snr}{worst}; margin {margin}"))
     return rows
 
@@ -165,14 +209,12 @@ def result_rows(
     ]
 
 
-def margin_rows(
-    readings: Readings, margin: float, upper_bound: float, budget: float, status: Status
-) -> list[Row]:
+def margin_rows(readings: Readings, max_min: Row, budget: float, status: Status) -> list[Row]:
     # The usual words for these two are about the power and its bound.
     ended = status in (Status.OPTIMAL, Status.FINISHED)
     return [
         *problem_rows(readings),
-        max_min_row(margin, upper_bound),
+        max_min,
         ("Budget", _in_objective_units(budget, readings)),
         *_power_rows(readings),
         *_schedule_rows(readings),

@@ -9,7 +9,7 @@ from mbqcqp._support.validation import Array, frozen_copy, read_only
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation.formulation import describe
+from mbqcqp.formulation._traits import describe
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import Row, as_html, as_text, result_rows
@@ -79,7 +79,7 @@ class Result:
 
     @property
     def power(self) -> float:
-        """The objective, which is the total power, weighted if the slots have costs."""
+        """The objective: the total power, weighted if slots have costs, plus any fixed costs."""
         return self.formulation.cost(self.beamformers)
 
     @property
@@ -114,9 +114,15 @@ class Result:
     def snr_db(self) -> Array:
         """Each user's SNR in each slot, shape (M, Q). Without a link the target is 0 dB.
 
-        With groups it is the SINR. A wideband user gets that of its worst subcarrier.
+        With groups it is the SINR. A wideband user gets that of its worst subcarrier, and
+        under channel errors it is that of the worst channel.
         """
         return readings_of(self).snr_db
+
+    @property
+    def active_antennas(self) -> Array:
+        """Which antennas send anything in each slot, shape (Q, N), bool."""
+        return readings_of(self).active_antennas
 
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams are feasible and the bound holds, by default for ``formulation``."""

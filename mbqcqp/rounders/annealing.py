@@ -1,42 +1,63 @@
-"""The default rounder."""
+"""The default rounder: a short loop over the steps of a search."""
 
+import functools
+import logging
 from typing import Any, Literal
 
 import attrs
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp.certificate import worst_case_ratio
-from mbqcqp.control import OPTIMALITY_GAP, Control
+from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.relaxations import RelaxedSolution
-from mbqcqp.rounders._candidates import candidate_from, report_power
-from mbqcqp.rounders._hints import Hints
-from mbqcqp.rounders._plan import LEVELS, plan
-from mbqcqp.rounders._polisher import Point
-from mbqcqp.rounders._schedule import Scheduler
-from mbqcqp.rounders._search import Search
-from mbqcqp.rounders.gaussian import Draw, best_draw, round_fractions
+from mbqcqp.rounders._guide import Guide
+from mbqcqp.rounders._robust import round_robustly
+from mbqcqp.rounders._search.annealing import Anneal, Reheat, Scout
+from mbqcqp.rounders._search.answers import Answers, tight_answer
+from mbqcqp.rounders._search.choosing import ChooseSets
+from mbqcqp.rounders._search.search import Search
+from mbqcqp.rounders._search.settings import EFFORTS
+from mbqcqp.rounders._search.starting import PolishRandomStarts, PolishRelaxed, PolishWarmStart
 from mbqcqp.rounders.rounder import Candidate, Rounder
 
-# This many of the paper's trials all miss its ratio with a chance below 2e-9. Where its theorems
-# do not apply, a few serve as a first answer.
-_PAPER_TRIALS, _OTHER_TRIALS = 256, 4
-_SHORT_SEARCH = 10_000  # microseconds
-# Once time is up, a draw within this factor of the bound is not worth the start of a search.
-_DECENT = 3.0
-# Nor is one within this factor, if that start alone would overrun, at so many bytes a second.
-_TOLERABLE, _SET_UP_SPEED = 10.0, 2e8
+_log = logging.getLogger("mbqcqp")
+
+# Each says when it applies. They run in this order, until the best point is good enough.
+STEPS = (
+    PolishRelaxed(),  # the relaxed beams, where the relaxation is tight
+    PolishWarmStart(),  # an earlier result's beams
+    Scout(),  # two hasty starts ahead of a long search
+    Anneal(),  # many starts at once, which is the main work
+    Reheat(),  # the same from the best points
+    PolishRandomStarts(),  # for tiny problems with many basins
+    ChooseSets(),  # moves of users, groups and switches
+)
+# While nothing is feasible, these run again so many times.
+RETRIES, N_RETRIES = (Anneal(), PolishRandomStarts(), ChooseSets()), 3
+
+
+def run_steps(search: Search) -> None:
+    """Leave the best points in ``search.points``. The DEBUG log tells which steps ran."""
+    for number, step in enumerate(STEPS + RETRIES * N_RETRIES):
+        if search.is_done() or (
+            number >= len(STEPS) and (search.is_feasible or search.control.out_of_time())
+        ):
+            break
+        if step.applies(search):
+            _log.debug("The step %s applies", type(step).__name__)
+            step.run(search)
+    search.finish()
 
 
 def _check_effort(_: Any, __: Any, value: Any) -> None:
-    if not isinstance(value, str) or value not in LEVELS:
+    if not isinstance(value, str) or value not in EFFORTS:
         raise ValueError(f"effort must be 'low', 'normal' or 'high', got {value!r}.")
 
 
 @open_to_subclasses
 @attrs.frozen(kw_only=True)
 class AnnealingRounder(Rounder):
-    """Anneal many starts at once, polish the best, and move users between slots.
+    """Anneal many starts at once, polish the best, and move users and switches.
 
     It falls back on the paper's draws, so the worst-case ratio holds for it too. It stops as soon
     as the power meets the bound.
@@ -62,43 +83,26 @@ class AnnealingRounder(Rounder):
         self, formulation: Formulation, relaxed: RelaxedSolution, control: Control
     ) -> Candidate | None:
         """See :meth:`Rounder.round`."""
-        scaled = control.ledger.scaled(formulation)
-        scheduler, hints = Scheduler(scaled, control), Hints.of(scaled, relaxed)
-        schedule = round_fractions(scheduler, hints.fractions, LEVELS[self.effort].attempts)
-        if schedule is None:
-            return None
-        search_plan, ratio = plan(scaled, self.effort), worst_case_ratio(formulation)
-        # The draws are a first answer and a safety net. A short search needs only the net.
-        warm = control.warm_start
-        is_short = ratio is not None and (search_plan.length < _SHORT_SEARCH or warm is not None)
-        n_trials = _OTHER_TRIALS if ratio is None else _PAPER_TRIALS
-        drawn = None if is_short else best_draw(scheduler, hints, schedule, n_trials)
-        points: list[Point] = []
+        rounding = functools.partial(_round, effort=self.effort)
+        if formulation.error_radii is not None:
+            return round_robustly(
+                rounding, formulation, relaxed, control, EFFORTS[self.effort].on_samples
+            )
+        return rounding(formulation, relaxed, control)
 
-        def best_so_far() -> Candidate | None:
-            feasible: list[Point | Draw] = [point for point in points if not point.excess]
-            # No number of trials could promise more than a power within the ratio.
-            promised = hints.bound * (ratio or 0.0)
-            net = drawn
-            if is_short and not any(point.power <= promised for point in feasible):
-                net = best_draw(scheduler, hints, schedule, n_trials)
-            feasible += [net] if net else []
-            for found in sorted(feasible, key=lambda one: one.power):
-                trials = net.n_trials if net and found.power <= net.power else 0
-                trials = n_trials if found.power <= promised else trials
-                if candidate := candidate_from(scaled, found.beams, found.schedule, trials):
-                    return candidate
-            return None
 
-        control.ledger.salvage = best_so_far
-        if drawn is not None:
-            report_power(scaled, control, drawn.power)
-            enough = _DECENT if control.out_of_time() else 1 + OPTIMALITY_GAP
-            if control.ledger.would_overrun(scaled.directions.nbytes / _SET_UP_SPEED):
-                enough = _TOLERABLE
-            if drawn.power <= hints.bound * enough and (best := best_so_far()):
-                return best
-        search = Search(scheduler, hints, search_plan)
-        points = search.elite.points
-        search.run(schedule, None if warm is None else scaled.reduce(warm[..., None])[..., 0])
-        return best_so_far()
+def _round(
+    formulation: Formulation, relaxed: RelaxedSolution, control: Control, effort: str
+) -> Candidate | None:
+    if (tight := tight_answer(formulation, relaxed)) is not None:
+        return tight
+    scaled, warm = control.ledger.scaled(formulation), control.warm_start
+    warm_beams = None if warm is None else scaled.reduce(warm[..., None])[..., 0]
+    search = Search(scaled, Guide.of(scaled, relaxed), EFFORTS[effort], control, warm_beams)
+    if search.first_schedule is None:
+        return None
+    answers = Answers(search)
+    control.ledger.salvage = answers.best
+    if not answers.first_is_enough():
+        run_steps(search)
+    return answers.best()

@@ -3,16 +3,20 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mbqcqp._scaled import scale
 from mbqcqp._support.threads import one_blas_thread
-from mbqcqp._support.validation import as_finite
+from mbqcqp._support.validation import Array, as_finite
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._scaled import scale
+from mbqcqp.formulation._measures import misfit
+from mbqcqp.formulation._samples import Samples, sampled
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.rounders._candidates import candidate_from
-from mbqcqp.rounders._plan import LEVELS
-from mbqcqp.rounders._polisher import ROUGH, Polisher
-from mbqcqp.rounders._schedule import Scheduler
+from mbqcqp.rounders._polish.point import ROUGH
+from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._robust import hardened
+from mbqcqp.rounders._search.settings import EFFORTS
+from mbqcqp.rounders._sets.local_search import LocalSearch
 from mbqcqp.rounders.rounder import Candidate
 
 
@@ -20,7 +24,8 @@ def polish(problem: Problem | Formulation, beamformers: ArrayLike) -> Candidate 
     """Turn any beams into feasible, locally optimal ones, with a schedule.
 
     It picks the schedule that the beams come nearest to serving, and then takes convex steps that
-    meet the demands, bring the beams within the caps and lower the power.
+    meet the demands, bring the beams within the caps and lower the power. Switches that the
+    beams leave off stay off, and others are turned off until their limits hold.
 
     Parameters
     ----------
@@ -42,28 +47,33 @@ def polish(problem: Problem | Formulation, beamformers: ArrayLike) -> Candidate 
     """
     formulation, beams = formulation_of(problem), as_finite("beamformers", beamformers)
     if beams.shape != formulation.beam_shape:
-        axes = "slots, antennas" if formulation.streams is None else "slots, streams, antennas"
-        raise ValueError(
-            f"beamformers has shape {beams.shape}, not ({axes}) = {formulation.beam_shape}."
-        )
+        raise ValueError(misfit(formulation, beams.shape))
     if np.iscomplexobj(beams) and not formulation.is_complex:
         raise ValueError("beamformers is complex, but the problem is real. Pass real beams.")
     with one_blas_thread():
-        scaled, control = scale(formulation), Control(rng=np.random.default_rng(0))
-        scheduler = Scheduler(scaled, control)
-        polisher, start = (
-            Polisher(scaled, scheduler, control),
-            scaled.reduce(beams[..., None])[..., 0],
+        control = Control(rng=0)
+        if formulation.error_radii is None:
+            return _polish(formulation, beams, control)
+        samples = Samples.weakest(formulation)
+        found = _polish(sampled(formulation, samples), beams, control)
+        return found and hardened(formulation, samples, found, control)[0]
+
+
+def _polish(formulation: Formulation, beams: Array, control: Control) -> Candidate | None:
+    scaled = scale(formulation)
+    polisher, start = Polisher(scaled, control), scaled.reduce(beams[..., None])[..., 0]
+    size, scheduler = np.abs(start).max(), polisher.scheduler
+    if size and not 1e-3 < size < 1e3:  # Beams in other units still give the directions.
+        start = start / size
+    schedule = scheduler.for_beams(start)
+    if schedule is None:
+        schedule = scheduler.first(
+            np.ones(scaled.decisions.reachable.shape), EFFORTS["low"].attempts
         )
-        size = np.abs(start).max()
-        if size and not 1e-3 < size < 1e3:  # beams in other units still give the directions
-            start = start / size
-        schedule = scheduler.for_beams(start)
-        if schedule is None:
-            schedule = scheduler.first(
-                np.ones(scaled.decisions.reachable.shape), LEVELS["low"].attempts
-            )
-        if schedule is None:
-            return None
-        point = polisher.finish(polisher.settle(polisher.descend(start, schedule, ROUGH), ROUGH))
-        return None if point.excess else candidate_from(scaled, point.beams, point.schedule)
+    if schedule is None:
+        return None
+    point = polisher.settle(
+        polisher.descend(start, polisher.choices_for(start, schedule), ROUGH), ROUGH
+    )
+    point = polisher.finish(LocalSearch(polisher).within_limits(point))
+    return None if point.excess else candidate_from(scaled, point.beams, point.choices)

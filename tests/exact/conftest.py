@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
+from mbqcqp.certificate._trees.phase_model import build_model
 from mbqcqp.exact import ExactSolver
-from mbqcqp.exact._model import build_model
 
 DATA = Path(__file__).parents[1] / "data"
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.exact import _sectors
-from mbqcqp.exact._branching import ON_SCHEDULE, branch, can_branch, root_state
-from mbqcqp.exact._model import build_model
-from mbqcqp.exact._rules import Rules
+from mbqcqp.certificate._trees import sectors as _sectors
+from mbqcqp.certificate._trees.branching import ON_SCHEDULE, branch, can_branch, root_state
+from mbqcqp.certificate._trees.phase_model import build_model
+from mbqcqp.certificate._trees.rules import Rules
 
 
 def arc(code):

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.exact import ExactSolver, _linear, _relaxing
-from mbqcqp.exact._branching import NO_USER
-from mbqcqp.exact._model import build_model
-from mbqcqp.exact._replay import replay
-from mbqcqp.exact._tree import Tree, tree_from_arrays, tree_to_arrays
+from mbqcqp.certificate._trees.branching import NO_USER
+from mbqcqp.certificate._trees.phase_model import build_model
+from mbqcqp.certificate._trees.phase_replay import replay
+from mbqcqp.certificate._trees.trees import Tree, tree_from_arrays, tree_to_arrays
+from mbqcqp.exact import ExactSolver
+from mbqcqp.exact._phases import linear as _linear
+from mbqcqp.exact._phases import relaxing as _relaxing
 
 ARRAYS = list(attrs.fields_dict(Tree))
 
@@ -159,7 +161,7 @@ def test_tree_survives_a_file(solved):
         solved.formulation
     )
     with pytest.raises(ValueError, match="format"):
-        tree_from_arrays({**arrays, "format": np.array(3)})
+        tree_from_arrays({**arrays, "format": np.array(4)})
     del arrays["node_links"]
     with pytest.raises(ValueError, match="node_links"):
         tree_from_arrays(arrays)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.exact._branching import NO_USER
+from mbqcqp.certificate._trees.branching import NO_USER
 from tests.mixes.model import Model
 from tests.mixes.relaxed import relaxation
 from tests.oracles import gaussian, outer

@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.exact import ExactSolver, _records, _relaxing, _search, _slot_cache
+from mbqcqp.exact import ExactSolver
+from mbqcqp.exact._phases import records as _records
+from mbqcqp.exact._phases import relaxing as _relaxing
+from mbqcqp.exact._phases import search as _search
+from mbqcqp.exact._phases import slot_cache as _slot_cache
 from mbqcqp.studies import Study
 from tests.oracles import gaussian
 

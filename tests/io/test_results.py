@@ -173,7 +173,7 @@ def test_the_arrays_mean_what_the_manual_says():
         ("plain", {"format": None}, "not a saved result"),
         ("plain", {"format": "other"}, "not a saved result"),
         ("plain", {"format_version": 0}, "no format version 0"),
-        ("plain", {"format_version": 3, "demands": None}, "version 3.*Upgrade"),
+        ("plain", {"format_version": 4, "demands": None}, "version 4.*Upgrade"),
         ("limits", {"cap_limits": lambda c: 0.9 * c}, "is exceeded"),
         ("limits", {"cap_limits": lambda c: 2 * c}, "does not prove"),
         ("limits", {"cap_limits": lambda c: c * np.inf}, "cap_limits must be"),
@@ -194,7 +194,7 @@ def test_the_arrays_mean_what_the_manual_says():
         ("exact", {"tree_node_links": np.zeros_like}, "does not prove"),
         ("exact", {"relaxation_bound": lambda b: 1.01 * b}, "does not prove"),
         ("exact", {"relaxation_bound": None}, "is missing"),
-        ("exact", {"tree_format": 3}, "tree is not in format 1"),
+        ("exact", {"tree_format": 4}, "tree is not in format 1"),
     ],
 )
 def test_edited_files_are_refused(tmp_path, fixture, changes, message):

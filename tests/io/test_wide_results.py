@@ -51,8 +51,8 @@ def test_round_trip(tmp_path, name, solver):
     np.testing.assert_array_equal(loaded.beamformers, result.beamformers, strict=True)
     for part in ("owners", "streams", "interference", "bundles", "phase_only", "phase_bits"):
         np.testing.assert_equal(*(getattr(r.formulation, part) for r in (loaded, result)))
-    fits_version_1 = (name, solver) == ("mimo", "default")
-    assert arrays_of(tmp_path / "r.npz")["format_version"] == (1 if fits_version_1 else 2)
+    versions = {("mimo", "default"): 1, ("bits", "exact"): 3}  # The last branches on its grid.
+    assert arrays_of(tmp_path / "r.npz")["format_version"] == versions.get((name, solver), 2)
 
 
 @pytest.mark.parametrize("name", ["groups", "phases", "margin", "raised"])

@@ -7,9 +7,9 @@ from scipy.special import logsumexp, softmax
 import mbqcqp as mb
 from mbqcqp._kernels.annealing import anneal, margins
 from mbqcqp._kernels.primitives import lanes
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders._cooling import Batch, _first_state, _scratch
-from mbqcqp.rounders._landscape import Landscape
+from mbqcqp._scaled import scale
+from mbqcqp.rounders._annealing.cooling import Batch, _first_state, _scratch
+from mbqcqp.rounders._annealing.landscape import Landscape
 from tests.oracles import gaussian
 
 SHARPNESS, EXPONENT, LENGTH, MOMENTUM, N_STARTS = 3.0, 2.0, 0.05, 0.8, 3
@@ -61,9 +61,9 @@ class PlainStart:
         """Also the share of the noise in what disturbs each demand."""
         scaled = self.scaled
         heard = (np.abs(scaled.directions @ beams.swapaxes(1, 2)[:, None]) ** 2).sum(axis=2)
-        own = heard[:, np.arange(len(scaled.needs)), scaled.streams].T
+        own = heard[:, np.arange(len(scaled.needs)), scaled.streams.of_demands].T
         noise = scaled.needs * self.noise
-        disturbance = noise + scaled.leaks[:, None] * (heard.sum(axis=2).T - own)
+        disturbance = noise + scaled.streams.leaks * (heard.sum(axis=2).T - own)
         return np.log(own / disturbance), noise / disturbance
 
     def step(self):

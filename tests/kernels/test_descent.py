@@ -6,10 +6,10 @@ from scipy.optimize import lsq_linear, minimize
 
 import mbqcqp as mb
 from mbqcqp._kernels.polish import least_distance
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders import _polisher
-from mbqcqp.rounders._polisher import ROUGH, Effort, Polisher
-from mbqcqp.rounders._schedule import Scheduler
+from mbqcqp._scaled import scale
+from mbqcqp.rounders._polish import descent
+from mbqcqp.rounders._polish.point import ROUGH, Effort
+from mbqcqp.rounders._polish.polisher import Polisher
 from tests.oracles import gaussian
 
 
@@ -69,7 +69,7 @@ def test_a_step_of_the_descent_is_the_least_distance_at_fixed_phases(seed, is_co
     rng = np.random.default_rng(seed)
     scaled = scale(mb.Formulation(demands=gaussian(rng, 9, 4, is_complex=is_complex), n_slots=1))
     start, control = gaussian(rng, 1, 1, 4, is_complex=is_complex), mb.Control(rng=rng)
-    polisher = Polisher(scaled, Scheduler(scaled, control), control)
+    polisher = Polisher(scaled, control)
     point = polisher.descend(start, np.ones((9, 1), bool), Effort(0, 1, 0))
 
     directions, needs = scaled.directions[0, :, 0], np.sqrt(scaled.needs[:, 0])
@@ -106,10 +106,10 @@ def test_a_descent_that_pauses_after_every_pivot_ends_at_the_same_point(options,
     start, control = gaussian(rng, 1, 1, 6), mb.Control()
 
     def descend():
-        polisher = Polisher(scaled, Scheduler(scaled, control), control)
+        polisher = Polisher(scaled, control)
         return polisher.descend(start, np.ones((20, 1), bool), ROUGH)
 
     whole = descend()
-    monkeypatch.setattr(_polisher, "_WORK_A_CALL", 0)
+    monkeypatch.setattr(descent, "_WORK_A_CALL", 0)
     assert np.array_equal(descend().beams, whole.beams)
     assert not np.allclose(whole.beams, start)

@@ -8,18 +8,19 @@ import pytest
 import mbqcqp as mb
 from mbqcqp._kernels.polish import grid
 from mbqcqp._kernels.scheduling import schedule
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders._grid import Grid
-from mbqcqp.rounders._schedule import Scheduler
-from mbqcqp.rounders._table import Constraints
+from mbqcqp._scaled import scale
+from mbqcqp.rounders._polish.grid import Grid
+from mbqcqp.rounders._scheduling.scheduler import Scheduler
 from tests.oracles import gaussian
 
 
 def energies(scaled, beams):
     """With a soft and a hard maximum over each beam's demands."""
     heard = np.abs(scaled.directions[0, :, 0] @ beams.T) ** 2
-    own = scaled.streams[:, None] == np.arange(len(beams))
-    loads = (scaled.needs[:, 0] + scaled.leaks * (heard * ~own).sum(axis=1)) / heard[own]
+    own = scaled.streams.own
+    loads = (scaled.needs[:, 0] + scaled.streams.leaks[:, 0] * (heard * ~own).sum(axis=1)) / heard[
+        own
+    ]
     powers = (np.abs(beams) ** 2).sum(axis=1)
     return [powers @ np.linalg.norm(loads[:, None] * own, order, axis=0) for order in (16, np.inf)]
 
@@ -30,20 +31,16 @@ def test_the_grid_walk_takes_the_proposals_that_the_plain_version_takes(seed, n_
     rng = np.random.default_rng(seed)
     problem = mb.MultiGroupProblem(gaussian(rng, 6, 7), np.arange(6) % n_groups, phase_bits=2)
     scaled = scale(problem.formulate())
-    constraints = Constraints(scaled)
-    layout, start = (
-        Grid(scaled, constraints, mb.Control(rng=rng)),
-        1j ** rng.integers(4, size=(n_groups, 7)),
-    )
+    layout, start = Grid(scaled, mb.Control(rng=rng)), 1j ** rng.integers(4, size=(n_groups, 7))
+    table = layout.table.for_kernel(scaled.frames)
+    columns = layout._columns(scaled, table.vectors)
     places, turns = rng.integers(start.size, size=200), 1j ** rng.integers(1, 4, 200)
     thresholds = np.exp(0.2 * rng.standard_exponential(200))
 
     beams, best = start.copy(), np.empty_like(start)
-    grid.walk(
-        *(constraints.table, np.arange(6), constraints.units[0].kinds, beams, best),
-        *(layout.columns, layout.n_heard, places, turns, thresholds),
-        *(np.empty((n_groups + 1, layout.columns.shape[3])), np.empty((3, n_groups))),
-    )
+    room = np.empty((n_groups + 1, columns.shape[3])), np.empty((3, n_groups))
+    given = beams, best, scaled.beam_kinds, columns, columns.shape[3]
+    grid.quick_walk(table, np.arange(6), grid.Walk(*given, places, turns, thresholds, *room))
     here, least = start, energies(scaled, start)[1]
     for place, turn, threshold in zip(places, turns, thresholds):
         proposal = here.copy()

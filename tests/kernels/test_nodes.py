@@ -5,9 +5,9 @@ import pytest
 
 import mbqcqp as mb
 from mbqcqp._kernels.primitives import packs
-from mbqcqp.exact import _sectors as sectors
-from mbqcqp.exact._model import build_model
-from mbqcqp.exact._relaxing import _relax_complex, relax
+from mbqcqp.certificate._trees import sectors
+from mbqcqp.certificate._trees.phase_model import build_model
+from mbqcqp.exact._phases.relaxing import _relax_complex, relax
 from tests.oracles import gaussian
 
 N_USERS = 7

@@ -249,3 +249,21 @@ def test_the_advice_for_no_users_works():
     nobody = mb.Formulation(demands=np.ones((1, 2), complex), priorities=0, n_slots=1)
     result = mb.solve(nobody.with_floor(4, vectors=[[1, 1j]]), seed=0)
     assert result.power == pytest.approx(2)
+
+
+def test_the_numbers_of_a_formulation(box):
+    def result(box):
+        base = mb.MultiGroupProblem(H, [0] * 6, phase_only=box(False), whole_groups=box(True))
+        data = base.formulate().with_costs(box(2)).with_cap(box(50)).with_floor(box(1))
+        data = data.with_constraint(np.eye(4), at_most=box(60)).with_rule(at_most=box(6))
+        return mb.solve_many([data], seed=box(0), n_jobs=box(1))[0]
+
+    boxed = result(box)
+    assert boxed.power == result(same).power == boxed.formulation.cost(Tensor(boxed.beamformers))
+    assert mb.Control(rng=box(1)).rng.random() == np.random.default_rng(1).random()
+
+
+@pytest.mark.parametrize("demands", [[], np.ones((0, 4)), np.ones((2, 0, 4))])
+def test_a_formulation_without_users_says_what_to_do(demands):
+    with pytest.raises(ValueError, match=r"must be a user.*priorities=0"):
+        mb.Formulation(demands=demands, n_slots=2)

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.certificate._duality import repair
+from mbqcqp._scaled import scale
+from mbqcqp.certificate._bound import repair
 from mbqcqp.certificate._multipliers import multipliers_of
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.relaxations import _low_rank, _methods
-from mbqcqp.relaxations._interior import InteriorPoint
-from mbqcqp.relaxations._pace import Pace
-from mbqcqp.relaxations._program import Program
-from mbqcqp.relaxations._toeplitz import on_steering_vectors
+from mbqcqp.relaxations._methods import thin_factor
+from mbqcqp.relaxations._methods.interior_point import InteriorPoint
+from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations._program.layout import Layout
+from mbqcqp.relaxations._program.program import Program
+from mbqcqp.relaxations._program.toeplitz import on_steering_vectors
 from tests.oracles import Statement, gaussian, outer
 
 
@@ -27,7 +28,7 @@ def channels_of(kind, n_users, n_antennas):
 
 def interior_point_value(channels):
     scaled = scale(mb.Formulation(demands=channels, n_slots=1))
-    found = InteriorPoint(Program(scaled)).solve(1e-8, Pace(mb.Control(), 100), None)
+    found = InteriorPoint().run(Layout(Program(scaled)), Task(scaled, mb.Control()), 1e-8)
     return found.unscaled(scaled).multipliers.sum()
 
 
@@ -53,7 +54,7 @@ def test_the_solution_is_feasible_and_meets_its_bound(kind, size):
 @pytest.mark.parametrize("size", [(10, 4), (15, 8), (6, 20), (32, 16), (100, 32)])
 def test_newtons_method_needs_no_fallback_on_rayleigh_channels(size, monkeypatch):
     channels = channels_of("rayleigh", *size)
-    monkeypatch.delattr(_methods, "InteriorPoint")
+    monkeypatch.setattr(InteriorPoint, "applies", None)
     bound = mb.StructuredRelaxation().solve(mb.TwoSlotProblem(channels)).lower_bound
     assert bound == pytest.approx(interior_point_value(channels), rel=2e-7)
 
@@ -62,9 +63,9 @@ def test_newtons_method_needs_no_fallback_on_rayleigh_channels(size, monkeypatch
 def test_newtons_method_gives_the_same_numbers_a_step_at_a_time(is_complex, monkeypatch):
     channels = channels_of("rayleigh", 32, 16)
     problem = mb.TwoSlotProblem(channels if is_complex else channels.real)
-    monkeypatch.delattr(_methods, "InteriorPoint")
+    monkeypatch.setattr(InteriorPoint, "applies", None)
     whole = mb.StructuredRelaxation().solve(problem)
-    monkeypatch.setattr(_low_rank, "_WORK_A_CALL", 0)
+    monkeypatch.setattr(thin_factor, "_WORK_A_CALL", 0)
     assert np.array_equal(mb.StructuredRelaxation().solve(problem).multipliers, whole.multipliers)
     assert whole.accuracy < 1.1e-7
 
@@ -108,7 +109,7 @@ def test_full_rank_demands_take_the_dense_path_to_the_same_value():
 
 def interior_point_bound(problem):
     scaled = scale(problem.formulate())
-    found = InteriorPoint(Program(scaled)).solve(1e-8, Pace(mb.Control(), 100), None)
+    found = InteriorPoint().run(Layout(Program(scaled)), Task(scaled, mb.Control()), 1e-8)
     return repair(scaled.formulation, multipliers_of(found.unscaled(scaled)))[1]
 
 
@@ -122,7 +123,7 @@ def array_covariances(n_users, n_antennas):
 def test_newtons_method_takes_demands_of_high_rank_too(monkeypatch, is_complex):
     samples = gaussian(np.random.default_rng(0), 60, 8, 20, is_complex=is_complex)
     problem = mb.CovarianceProblem(outer(samples).sum(axis=1), 3, priorities=1 + np.arange(60) % 2)
-    monkeypatch.delattr(_methods, "InteriorPoint")
+    monkeypatch.setattr(InteriorPoint, "applies", None)
     relaxed = mb.StructuredRelaxation().solve(problem)
     assert relaxed.lower_bound == pytest.approx(interior_point_bound(problem), rel=3e-7)
     assert relaxed.accuracy < 2e-7
@@ -135,7 +136,7 @@ def test_toeplitz_demands_on_steering_vectors_have_the_same_bound(options):
     problem = mb.CovarianceProblem(array_covariances(40, 24), 2, **options)
     scaled = scale(problem.formulate())
     steered = on_steering_vectors(Program(scaled))
-    found = InteriorPoint(steered).solve(1e-8, Pace(mb.Control(), 100), None)
+    found = InteriorPoint().run(Layout(steered), Task(scaled, mb.Control()), 1e-8)
     bound = repair(scaled.formulation, multipliers_of(found.unscaled(scaled)))[1]
     assert bound == pytest.approx(interior_point_bound(problem), rel=1e-6)
     assert mb.StructuredRelaxation().solve(problem).lower_bound == pytest.approx(bound, rel=1e-6)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.relaxations._first_order import FirstOrder
-from mbqcqp.relaxations._pace import Pace
-from mbqcqp.relaxations._program import Program
+from mbqcqp.relaxations._methods.first_order import FirstOrder
+from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations._program.program import Program
 from tests.mixes.model import Model, usage
 from tests.mixes.relaxed import relaxation
 from tests.oracles import gaussian, outer
@@ -95,7 +95,7 @@ def unequal(name):
 class FirstOrderRelaxation(mb.Relaxation):
     def relax(self, formulation, control):
         scaled = control.ledger.scaled(formulation)
-        return FirstOrder(Program(scaled)).solve(1e-3, Pace(control, 100)).unscaled(scaled)
+        return FirstOrder().run(Program(scaled), Task(scaled, control), 1e-3).unscaled(scaled)
 
 
 @pytest.mark.parametrize(

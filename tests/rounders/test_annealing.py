@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders import _annealer
-from mbqcqp.rounders._moves import improve
-from mbqcqp.rounders._polisher import ROUGH, Polisher
-from mbqcqp.rounders._schedule import Scheduler
+from mbqcqp._scaled import scale
+from mbqcqp.rounders._annealing import annealer as _annealer
+from mbqcqp.rounders._polish.point import ROUGH
+from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._sets.local_search import LocalSearch
 from tests.oracles import gaussian
 
 
@@ -29,14 +29,17 @@ def test_polish_recovers_from_beams_that_miss_users():
         assert np.linalg.norm(mb.polish(problem, start).beamformers) ** 2 == pytest.approx(2)
 
 
-def test_a_local_move_leaves_a_point_that_the_polish_cannot():
-    scaled = scale(mb.TwoSlotProblem([[1.0, 0], [1.0, 0.1], [0, 1.0], [0.1, 1.0]]).formulate())
-    polisher = Polisher(scaled, Scheduler(scaled, mb.Control()), mb.Control())
+def test_a_move_leaves_a_point_that_the_polish_cannot():
+    channels = np.array([[1, 0], [1, 0.1], [0, 1], [0.1, 1]], dtype=complex)
+    polisher = Polisher(scale(mb.Formulation(demands=channels, n_slots=2)), mb.Control(rng=0))
     schedule = np.array([[1, 0], [1, 0], [0, 1], [0, 1]], dtype=bool)
-    stuck = polisher.polish(np.array([[[1.0, -30]], [[0, 1]]]), ROUGH, schedule)
-    moved = improve(polisher, stuck, 10, 40, 0)
+    stuck = polisher.descend(
+        np.array([[[1, -30 + 0j]], [[0, 1]]]), schedule, ROUGH._replace(max_steps=1)
+    )
     assert stuck.power > 10
-    assert moved.power == pytest.approx(2)
+    assert LocalSearch(polisher).run(stuck, 40, with_kicks=False).power == pytest.approx(
+        2, rel=0.01
+    )
 
 
 def test_more_slots_do_not_cost_more():

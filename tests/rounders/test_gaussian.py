@@ -5,9 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mbqcqp as mb
-from mbqcqp.formulation._scaled import scale
-from mbqcqp.rounders._schedule import Scheduler
-from mbqcqp.rounders.gaussian import round_fractions
+from mbqcqp._scaled import scale
+from mbqcqp.rounders._scheduling.scheduler import Scheduler
 from tests.oracles import gaussian, outer
 
 
@@ -16,7 +15,7 @@ def schedule_for(fractions, priorities):
     formulation = mb.Formulation(
         demands=np.ones((len(fractions), 1)), n_slots=fractions.shape[1], priorities=priorities
     )
-    return round_fractions(Scheduler(scale(formulation), mb.Control()), fractions, 1)
+    return Scheduler(scale(formulation), mb.Control()).near(fractions, 1)
 
 
 @settings(derandomize=True, deadline=None, database=None)

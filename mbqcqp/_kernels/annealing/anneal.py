@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mbqcqp._kernels.annealing import margins, penalties
 from mbqcqp._kernels.annealing.margins import Demands
-from mbqcqp._kernels.annealing.penalties import Caps
+from mbqcqp._kernels.annealing.penalties import Limits
 from mbqcqp._kernels.compiling import inlined, kernel, part
 from mbqcqp._kernels.primitives import lanes
 from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
@@ -27,11 +27,11 @@ _RULE_PENALTY = 3.0
 class Space(NamedTuple):
     """Beams are real vectors, padded to whole lanes. Matrices are cut into panels a lane wide."""
 
-    probes: Array  # 1 or Q matrices (d, W): beams @ probes are the amplitudes received
+    probes: Array  # 1, Q or Q * G matrices (d, W): beams @ probes are the amplitudes received
     adjoints: Array  # their transposes
     dampers: Array  # Q * G or no matrices (d, d), the inverse metric of a step
     costs: Array  # likewise the costs, where they are not the identity; never with dampers
-    antennas: Array  # (d or 0,), 1 on the entries whose amplitudes must be equal
+    antennas: Array  # (Q * G or 0, d), 1 on the entries whose amplitudes must be equal
     is_complex: bool
     phase_bits: int  # or 0
     turning: Array  # (WIDTH,), -1 and 1 by turns
@@ -51,7 +51,7 @@ class Starts(NamedTuple):
 class Scratch(NamedTuple):
     received: Array  # (Q * G, S, W)
     ascent: Array  # (2, Q * G, S, d)
-    pairs: Array  # (9, enough for the pairs and floors, and for the caps' vectors in all slots)
+    pairs: Array  # (9, enough for the pairs and floors, and for the caps' vectors of all beams)
     sides: Array  # (5, caps)
 
 
@@ -66,7 +66,7 @@ def _inner(a: Array, b: Array, length: int) -> float:
 @inlined
 def _assess(
     demands: Demands,
-    caps: Caps,
+    caps: Limits,
     starts: Starts,
     scratch: Scratch,
     start: int,
@@ -97,7 +97,7 @@ def _assess(
         if demands.n_admitted:
             margins.drop_hardest(demands, terms, sharpness)
     if has_caps:
-        penalties.measure(caps, received, n_streams, start, pairs[8], sides)
+        penalties.measure(caps, received, start, pairs[8], sides)
         penalties.rooms(caps, 0, caps.n_floors, noise, sides, terms[n_terms:])
     mean, worst = margins.soft_minimum(terms, memory, sharpness, on_terms)
     if is_held:
@@ -131,7 +131,7 @@ def _assess(
             store(sides[3], i, load(on_terms, n_terms + i) * factor)
         for i in range(0, n_others, WIDTH):
             store(on_caps, i, load(on_caps, i) * (penalty * slope))
-        penalties.weigh(caps, received, n_streams, start, sides, pairs[8])
+        penalties.weigh(caps, received, start, sides, pairs[8])
     margins.weigh(demands, received, start, pairs, weights, factor)
     starts.figures[start, 1], starts.figures[start, 2] = noise, score
 
@@ -160,15 +160,15 @@ def _mix(out: Array, keep: float, add: float, other: Array, start: int) -> None:
 def _level(space: Space, target: Array, beams: Array, firmness: float) -> None:
     """Even out, by this share, what ``target`` has along each entry of a beam."""
     (n_beams, n_starts, d), paired = beams.shape, 1.0 if space.is_complex else 0.0
-    n_entries = _inner(space.antennas, space.antennas, d)
     for first in range(0, n_beams * n_starts * d, d):
-        total, mean = lanes.fill(0.0), 0.0
+        used, total, mean = space.antennas[first // (n_starts * d)], lanes.fill(0.0), 0.0
+        n_entries = max(_inner(used, used, d), 1.0)
         for sweep in range(2):
             for i in range(0, d, WIDTH):
                 entries, values = load(beams, first + i), load(target, first + i)
                 squares = entries * entries + 1e-30
                 squares += lanes.neighbours(squares) * paired
-                unit = entries * load(space.antennas, i) * lanes.exp(lanes.log(squares) * -0.5)
+                unit = entries * load(used, i) * lanes.exp(lanes.log(squares) * -0.5)
                 along = unit * values + lanes.neighbours(unit * values) * paired
                 total += along
                 if sweep:
@@ -225,7 +225,7 @@ def _apply(matrices: Array, source: Array, out: Array) -> None:
 
 @kernel
 def advance(
-    space: Space, demands: Demands, caps: Caps, starts: Starts, scratch: Scratch, cooling: Array
+    space: Space, demands: Demands, caps: Limits, starts: Starts, scratch: Scratch, cooling: Array
 ) -> None:
     """Take a step for each row of ``cooling``: the share of the way, the exponent p, the last
     sharpness, the step's length, the momentum, the pulls on amplitudes and on phases, and the

@@ -26,8 +26,9 @@ class Demands(NamedTuple):
     """Demands are sorted by decision. The axes of both are padded to whole lanes."""
 
     offsets: Array  # (Q, D), -log(need)
-    leaks: Array  # (Q, D), the weight of interference over the need
+    leaks: Array  # (Q, D), the largest weight of any interference, over the need
     own: Array  # (G, D), 1 for the demand's stream
+    others: Array  # (G, D), each other stream's weight as a share of the largest
     n_components: int  # the real amplitudes of a demand
     runs: Array  # (B + 1,), where each decision's demands begin; empty if each has one
     priorities: Array  # (B,), at least 1
@@ -57,9 +58,8 @@ def measure(demands: Demands, received: Array, start: int, noise: float, pairs: 
                 for component in range(demands.n_components):
                     amplitude = load(received, first + component * n_demands)
                     power += amplitude * amplitude
-                mine = load(demands.own, stream * n_demands + i) * power
-                signal += mine
-                others += power - mine
+                signal += load(demands.own, stream * n_demands + i) * power
+                others += load(demands.others, stream * n_demands + i) * power
             logs = lanes.log(signal) + load(demands.offsets, at)
             store(pairs, size + at, 1.0 / signal)
             if n_streams == 1:
@@ -86,8 +86,10 @@ def weigh(
                 at = slot * n_demands + i
                 slope = load(pairs, size + at)
                 if n_streams > 1:
-                    mine = load(demands.own, stream * n_demands + i)
-                    slope = mine * slope + (mine - 1.0) * load(pairs, 2 * size + at)
+                    slope *= load(demands.own, stream * n_demands + i)
+                    slope -= load(demands.others, stream * n_demands + i) * load(
+                        pairs, 2 * size + at
+                    )
                 slope *= load(weights, at) * factor
                 for component in range(demands.n_components):
                     place = first + component * n_demands + i

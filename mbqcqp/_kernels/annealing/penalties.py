@@ -12,14 +12,14 @@ from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 
-class Caps(NamedTuple):
+class Limits(NamedTuple):
     """Rows ``weights @ powers <= level``: the floors, then the others, each in whole lanes."""
 
     first_column: int  # of the caps' amplitudes among those received
     n_vectors: int
     n_components: int
     starts: Array
-    columns: Array  # slot * n_vectors + vector
+    columns: Array  # beam * n_vectors + vector
     weights: Array
     levels: Array
     resting: Array  # what is added to each row's room: large for padding
@@ -28,20 +28,17 @@ class Caps(NamedTuple):
 
 
 @inlined
-def measure(
-    caps: Caps, received: Array, n_streams: int, start: int, powers: Array, sides: Array
-) -> None:
+def measure(caps: Limits, received: Array, start: int, powers: Array, sides: Array) -> None:
     """``sides`` gets each row's helping and hindering powers."""
     (n_beams, n_starts, width), n = received.shape, caps.n_vectors
-    for slot in range(n_beams // n_streams):
+    for beam in range(n_beams):
+        first = (beam * n_starts + start) * width + caps.first_column
         for i in range(0, n, WIDTH):
             power = lanes.fill(0.0)
-            for beam in range(slot * n_streams, (slot + 1) * n_streams):
-                first = (beam * n_starts + start) * width + caps.first_column + i
-                for component in range(caps.n_components):
-                    amplitude = load(received, first + component * n)
-                    power += amplitude * amplitude
-            store(powers, slot * n + i, power)
+            for component in range(caps.n_components):
+                amplitude = load(received, first + component * n + i)
+                power += amplitude * amplitude
+            store(powers, beam * n + i, power)
     for row in range(len(caps.levels)):
         helping, hindering = 1e-20, 1e-20
         for t in range(caps.starts[row], caps.starts[row + 1]):
@@ -51,7 +48,7 @@ def measure(
 
 
 @inlined
-def rooms(caps: Caps, first: int, last: int, noise: float, sides: Array, out: Array) -> None:
+def rooms(caps: Limits, first: int, last: int, noise: float, sides: Array, out: Array) -> None:
     """The log room of some rows, where ``noise`` stands for one over the beams' power.
 
     ``sides`` then holds their inverses, and the slope in log(noise).
@@ -68,12 +65,10 @@ def rooms(caps: Caps, first: int, last: int, noise: float, sides: Array, out: Ar
 
 
 @inlined
-def weigh(
-    caps: Caps, received: Array, n_streams: int, start: int, sides: Array, loads: Array
-) -> None:
+def weigh(caps: Limits, received: Array, start: int, sides: Array, loads: Array) -> None:
     """Turn the amplitudes into half the slopes of the rooms, weighted by ``sides[3]``."""
     (n_beams, n_starts, width), n = received.shape, caps.n_vectors
-    for i in range(0, n * n_beams // n_streams, WIDTH):
+    for i in range(0, n * n_beams, WIDTH):
         store(loads, i, lanes.fill(0.0))
     for row in range(len(caps.levels)):
         for t in range(caps.starts[row], caps.starts[row + 1]):
@@ -84,6 +79,4 @@ def weigh(
         for component in range(caps.n_components):
             for i in range(0, n, WIDTH):
                 place = first + component * n + i
-                store(
-                    received, place, load(received, place) * load(loads, beam // n_streams * n + i)
-                )
+                store(received, place, load(received, place) * load(loads, beam * n + i))

@@ -33,12 +33,12 @@ _SETTLED, _TOLERATED = 2e-12, 4e-10
 
 
 class Table(NamedTuple):
-    """The rows of `_terms`, made real. Source j is ``vectors[kind, spans[j] : spans[j + 1]]``."""
+    """The rows of `_scaled.rows`, made real. Source j runs from ``spans[j]`` to the next span."""
 
     vectors: Array
     spans: Array
     starts: Array
-    beams: Array  # counted within the slots that the row's caps tie together
+    beams: Array
     sources: Array
     weights: Array
     rhs: Array

@@ -217,3 +217,17 @@ def column_gram(out: Array, rows: Array) -> None:
     clear(flat(out))
     if len(rows):
         herk(_UPPER, PLAIN, len(out), len(rows), 1, rows, len(out), 0, out, len(out))
+
+
+@part
+def times_adjoint(out: Array, a: Array, b: Array) -> None:
+    """The first columns of out = a @ b^H."""
+    (m, k), n = a.shape, len(b)
+    gemm(ADJOINT, PLAIN, n, m, k, 1, b, k, a, k, 0, out, out.shape[1])
+
+
+@part
+def unwhiten_rows(factor: Array, rows: Array) -> None:
+    """rows = rows @ L^-1"""
+    m, n = rows.shape
+    trsm(_LEFT, _UPPER, PLAIN, PLAIN, n, m, 1, factor, n, rows, n)

@@ -22,7 +22,8 @@ _LONG_ROW = 12
 class Rows(NamedTuple):
     """In block b, local row r is ``sum of weights[t] * v X v^H`` with v = vectors[columns[t]]."""
 
-    vectors: Array  # (1 or slots, L, n)
+    vectors: Array  # (kinds, L, n)
+    kinds: Array  # of each block
     starts: Array  # of the terms t of each block and local row: the slot's own, then the linking
     columns: Array
     weights: Array
@@ -46,7 +47,7 @@ def add_values(
     rows: Rows, block: int, matrix: Array, scale: float, out: Array, wide: Array, loads: Array
 ) -> None:
     """out += scale * Re tr(A_r matrix) for every row. ``wide`` and ``loads`` are scratch."""
-    vectors = rows.vectors[block // rows.n_streams % len(rows.vectors)]
+    vectors = rows.vectors[rows.kinds[block]]
     n_local = rows.n_own + rows.n_links
     if len(vectors) > rows.n_axes:
         blas.multiply(wide, vectors[rows.n_axes :], matrix, 1.0, 0.0)
@@ -68,7 +69,7 @@ def add_values(
 @part
 def subtracted(rows: Rows, block: int, y: Array, out: Array, wide: Array, loads: Array) -> None:
     """out = -sum_r y_r A_r"""
-    vectors = rows.vectors[block // rows.n_streams % len(rows.vectors)]
+    vectors = rows.vectors[rows.kinds[block]]
     n_local = rows.n_own + rows.n_links
     blas.clear(loads[: len(vectors)])
     blas.clear(blas.flat(out))
@@ -118,7 +119,7 @@ def add_block(
     loads: Array,
 ) -> None:
     """Add Re tr(A_r X A_c Z^-1), for the lower factors X = left left^H and Z^-1 = right^H right."""
-    vectors = rows.vectors[block // rows.n_streams % len(rows.vectors)]
+    vectors = rows.vectors[rows.kinds[block]]
     panels, corner, grams, products, halves = newton
     n_own, n_local, n_vectors = rows.n_own, rows.n_own + rows.n_links, len(vectors)
     panel, starts = panels[block // rows.n_streams], rows.starts[block * n_local :]

@@ -1,4 +1,4 @@
-"""Newton's steps of `relaxations._low_rank`, on a thin factor V of X and multipliers y.
+"""Newton's steps of `relaxations._methods.thin_factor`, on a thin factor V of X and multipliers y.
 
 The rows of U are the demands, so that Y = U^H diag(y) U, and G = U V holds what they receive.
 """

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
+from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io._storage.atomic import FileName, atomic_write
 from mbqcqp.io._storage.results import checked_readings
 from mbqcqp.result import Result
@@ -59,6 +60,9 @@ def export_mat(result: Result | MarginResult, path: FileName, *, overwrite: bool
     if formulation.streams is not None:
         variables["groups"] = readings.spread(formulation.streams.astype(float), np.nan)
         variables["group_powers"] = readings.beam_powers.sum(axis=0)
+    if formulation.switches is not None:
+        variables["active_antennas"] = readings.active_antennas.T
+        variables["fixed_costs"] = fixed_cost(formulation, readings.beams)
     if readings.power_dbm is not None:
         variables["power_dbm"] = readings.power_dbm
     if len(readings.skipped_users):

@@ -10,13 +10,14 @@ import numpy as np
 from mbqcqp._support.validation import Array
 from mbqcqp._version import __version__
 from mbqcqp.certificate import Certificate, worst_case_ratio
+from mbqcqp.certificate._trees.trees import tree_from_arrays, tree_to_arrays
 from mbqcqp.control import Progress, Status
 from mbqcqp.exact import ExactCertificate
-from mbqcqp.exact._tree import tree_from_arrays, tree_to_arrays
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.fairness.result import margin_readings
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import samples_of
 from mbqcqp.io._reachable import renumbered
 from mbqcqp.io._storage import stored_formulation, stored_margin
 from mbqcqp.io._storage.archive import ResultFileError, malformed, open_archive, refuted
@@ -185,6 +186,8 @@ def _proof_arrays(result: Result) -> dict[str, Any]:
     }
     if certificate.phase_multipliers.size:
         arrays["phase_multipliers"] = certificate.phase_multipliers.ravel()
+    if certificate.sample_demands.size:
+        arrays |= samples_of(certificate).as_fields()
     if isinstance(certificate, ExactCertificate):
         arrays["relaxation_bound"] = certificate.relaxation_bound
         tree = tree_to_arrays(certificate.tree)
@@ -260,6 +263,7 @@ def _checked_certificate(
     }
     if "phase_multipliers" in arrays:
         fields["phase_multipliers"] = arrays["phase_multipliers"].reshape(formulation.beam_shape)
+    fields |= {name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays}
     certificate = Certificate(**fields)
     if "relaxation_bound" in arrays:
         tree = {

@@ -15,7 +15,7 @@ from mbqcqp.io._errors import quote
 from mbqcqp.io._storage.archive import NOT_A_RESULT, Archive, ResultFileError, malformed
 
 FORMAT_NAME = "mbqcqp-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TREE_PREFIX = "tree_"
 
 # Each array's NumPy kind, then its axes. Axes of one name have one length throughout a file.
@@ -36,7 +36,7 @@ _REQUIRED = {
 _LEAST_POWER = {
     "power": "f",
     "lower_bound": "f",
-    "multipliers": "f D Q",
+    "multipliers": "f S Q",
     "cap_multipliers": "f K",
     "rule_multipliers": "f J",
 }
@@ -44,7 +44,7 @@ _MAX_MIN = {
     "margin": "f",
     "upper_bound": "f",
     "power_budget": "f",
-    "margin_multipliers": "f D Q",
+    "margin_multipliers": "f S Q",
     "margin_cap_multipliers": "f K",
     "margin_rule_multipliers": "f J",
     "margin_phase_multipliers": "f margin_phases",
@@ -82,7 +82,37 @@ _WIDE = (
     {"phase_only": "b", "phase_bits": "i"},
     {"phase_only": "b", "phase_multipliers": "f phases"},
 )
+# Those that came with version 3.
+_NETWORK = (
+    {"demand_streams": "i D"},
+    {"n_streams": "i"},
+    {"interference_table": "f D G"},
+    {"stream_antennas": "b masks G N"},
+    {"cap_stream_weights": "f K G"},
+    {"error_radii": "f D"},
+    {"error_radii": "f D", "sample_demands": "i S", "sample_errors": "c S N R"},
+    {
+        "switch_antennas": "b switches N",
+        "switch_streams": "b switches covered",
+        "switch_costs": "f switches",
+        "switch_weights": "f switch_limits switches",
+        "switch_limits": "f switch_limits",
+    },
+    {"margin_of": "U"},
+    {
+        "tree_lemma_states": "i lemmas further width",
+        "tree_node_slots": "i nodes",
+        "tree_lemma_prices": "f lemmas priced",
+    },
+)
 _OPTIONAL = (
+    {
+        "source_shape": "i axes",
+        "source_kind": "U",
+        "source_parts": "c source_parts",
+        "source_rows": "i D",
+        "source_scales": "f D",
+    },
     {"convention": "U", "snr": "f M"},
     {"convention": "U", "snr": "f M", "noise": "f M"},
     {"users": "i M", "skipped_users": "i skipped"},
@@ -100,9 +130,13 @@ _WIDE_NAMES = {name for group in (*_WIDE, _SCHEDULE_TREE) for name in group} - {
     *_PHASE_TREE,
 }
 
+_NETWORK_NAMES = {name for group in _NETWORK for name in group} - {*_PHASE_TREE}
+
 
 def version_for(arrays: Mapping[str, Any]) -> int:
     """The oldest version that can hold these arrays, so that the most releases can read them."""
+    if _NETWORK_NAMES & arrays.keys():
+        return 3
     is_signed = (arrays["cap_weights"] < 0).any() or (arrays["cap_limits"] <= 0).any()
     return 2 if is_signed or "power" not in arrays or _WIDE_NAMES & arrays.keys() else 1
 
@@ -110,8 +144,9 @@ def version_for(arrays: Mapping[str, Any]) -> int:
 def read_arrays(archive: Archive) -> dict[str, Array]:
     """Load the arrays of the format, once all their headers have been found to fit together."""
     version = _checked_version(archive)
-    if version == 1 and (newer := sorted(_WIDE_NAMES & archive.names)):
-        raise malformed(f"{quote(newer[0])} is no part of format version 1")
+    too_new = (_WIDE_NAMES if version < 2 else set()) | (_NETWORK_NAMES if version < 3 else set())
+    if newer := sorted(too_new & archive.names):
+        raise malformed(f"{quote(newer[0])} is no part of format version {version}")
     layout = _layout(archive.names, version)
     _check_headers(archive, layout)
     arrays = {name: _widened(archive.load(name), entry[0]) for name, entry in layout.items()}
@@ -129,8 +164,8 @@ def _layout(names: set[str], version: int) -> dict[str, str]:
         layout |= _LEAST_POWER | (_GIVEN if has_margin else {})
     if names & {*_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
         layout |= _TREE | (_SCHEDULE_TREE if "tree_lemma_units" in names else _PHASE_TREE)
-    seen = set(_REQUIRED)
-    for group in (*_WIDE, *_OPTIONAL):
+    seen = {*_REQUIRED, *_PHASE_TREE}
+    for group in (*_WIDE, *_NETWORK, *_OPTIONAL):
         if names & (group.keys() - seen):
             layout |= group
         seen |= group.keys()
@@ -159,6 +194,7 @@ def _check_headers(archive: Archive, layout: Mapping[str, str]) -> None:
         kind, *axes = entry.split()
         archive.check_kind(name, kind)
         shape = archive.header(name).shape
+        axes = ["D" if axis == "S" and "sample_demands" not in layout else axis for axis in axes]
         axes = ["M" if axis == "D" and "owners" not in layout else axis for axis in axes]
         wanted = tuple(sizes.setdefault(axis, length) for axis, length in zip(axes, shape))
         if name != "costs" and (len(shape) != len(axes) or shape != wanted):

@@ -8,11 +8,22 @@ from scipy import sparse
 
 from mbqcqp._support.validation import Array, as_finite, as_positive, as_real
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._caps import Caps
+from mbqcqp.formulation._constraints import Constraints
 from mbqcqp.formulation._rules import Rules
+from mbqcqp.formulation._source import Source
+from mbqcqp.formulation._switches import Switches
 from mbqcqp.link import LinkBudget, snr_targets
 
-_LABELS = ("owners", "streams", "interference", "bundles")
+_LABELS = (
+    "owners",
+    "streams",
+    "interference",
+    "bundles",
+    "demand_streams",
+    "stream_antennas",
+    "error_radii",
+)
+_SWITCH_FIELDS = ("antennas", "streams", "costs", "weights", "limits")
 
 
 def to_arrays(formulation: Formulation) -> dict[str, Array]:
@@ -34,6 +45,21 @@ def to_arrays(formulation: Formulation) -> dict[str, Array]:
     for name in (*_LABELS, "phase_bits"):
         if (value := getattr(formulation, name)) is not None:
             arrays[name] = np.asarray(value)
+    if formulation.interference is not None and formulation.interference.ndim == 2:
+        arrays["interference_table"] = formulation.interference
+        arrays["interference"] = snr_targets(formulation.link, formulation.n_users)
+    if formulation.n_streams > formulation.stream_layout.of_demands.max() + 1:
+        arrays["n_streams"] = np.array(formulation.n_streams)
+    if caps.stream_weights is not None:
+        arrays["cap_stream_weights"] = caps.stream_weights
+    if formulation.switches is not None:
+        arrays |= {f"switch_{name}": getattr(formulation.switches, name) for name in _SWITCH_FIELDS}
+    if formulation.source is not None:
+        arrays |= {
+            f"source_{name}": np.asarray(value)
+            for name, value in formulation.source._asdict().items()
+        }
+        arrays["source_parts"] = arrays["source_parts"].astype(complex)
     if formulation.phase_only:
         arrays["phase_only"] = np.array(True)
     if (link := formulation.link) is not None:
@@ -62,17 +88,52 @@ def from_arrays(arrays: Mapping[str, Array]) -> Formulation:
         raise ValueError("there are caps, but no cap_vectors.")
     bounds = as_real("rule_bounds", arrays["rule_bounds"])
     wide: dict[str, Any] = {name: arrays.get(name) for name in _LABELS}
+    wide["interference"] = arrays.get("interference_table", wide["interference"])
+    shares = arrays.get("cap_stream_weights")
+    weights = _matrix("cap", arrays, (len(limits), n_slots, len(vectors)))
     return Formulation(
         demands=arrays["demands"],
         n_slots=n_slots,
         priorities=arrays["priorities"],
         costs=arrays["costs"],
         link=link,
-        caps=Caps(vectors, _matrix("cap", arrays, (len(limits), n_slots, len(vectors))), limits),
+        caps=Constraints(
+            vectors,
+            weights,
+            limits,
+            None if shares is None else as_real("cap_stream_weights", shares),
+        ),
         rules=Rules(_matrix("rule", arrays, (len(bounds), n_users, n_slots)), bounds),
-        **{name: arrays[name].item() for name in ("phase_only", "phase_bits") if name in arrays},
+        switches=_switches(arrays),
+        source=_source(arrays),
+        **{
+            name: arrays[name].item()
+            for name in ("phase_only", "phase_bits", "n_streams")
+            if name in arrays
+        },
         **wide,
     )
+
+
+def _switches(arrays: Mapping[str, Array]) -> Switches | None:
+    if "switch_costs" not in arrays:
+        return None
+    antennas, streams, *numbers = (arrays[f"switch_{name}"] for name in _SWITCH_FIELDS)
+    if not all(
+        (as_real(f"switch_{name}", part) >= 0).all()
+        for name, part in zip(_SWITCH_FIELDS[2:], numbers)
+    ):
+        raise ValueError("the switches' costs, weights and limits must not be negative.")
+    costs, weights, limits = numbers
+    return Switches(antennas, streams, costs, weights, limits)
+
+
+def _source(arrays: Mapping[str, Array]) -> Source | None:
+    """No proof depends on it: it only shapes a gradient."""
+    if "source_kind" not in arrays:
+        return None
+    shape, kind, parts, rows, scales = (arrays[f"source_{name}"] for name in Source._fields)
+    return Source(tuple(shape.tolist()), kind.item(), tuple(parts.tolist()), rows, scales)
 
 
 def _terms(matrix: sparse.csr_array, last_axis: int) -> tuple[Array, Array]:

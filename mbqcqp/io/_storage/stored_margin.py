@@ -11,8 +11,9 @@ from mbqcqp.certificate._multipliers import FIELDS, multipliers_of
 from mbqcqp.control import Status
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import with_raised_targets
-from mbqcqp.fairness.result import margin_faults
+from mbqcqp.fairness.result import RAISED, margin_faults
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import samples_of
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.link import LinkBudget, snr_targets
 
@@ -32,6 +33,8 @@ def to_arrays(result: MarginResult) -> dict[str, Any]:
         **{name: float(getattr(result, name)) for name in _FIGURES},
         **{f"margin_{name}": np.asarray(proof[name], float) for name in FIELDS[:3]},
         "margin_phase_multipliers": np.asarray(result.phase_multipliers, float).ravel(),
+        **(samples_of(result).as_fields() if result.sample_demands.size else {}),
+        **({} if result.of == "targets" else {"margin_of": result.of}),
     }
 
 
@@ -42,7 +45,10 @@ def from_arrays(
     beams, assignment = arrays["beamformers"], arrays["assignment"]
     if not 0 < budget < np.inf:
         raise ValueError(f"power_budget is {budget}.")
-    if faults := margin_faults(formulation, beams, assignment, margin, budget):
+    of: Any = arrays["margin_of"].item() if "margin_of" in arrays else "targets"
+    if of not in RAISED:
+        raise ValueError(f"margin_of is {of!r}.")
+    if faults := margin_faults(formulation, beams, assignment, margin, budget, of):
         raise refuted(f"The beams do not reach the stored margin: {'; '.join(faults)}")
     proof = {name: arrays[f"margin_{name}"] for name in FIELDS}
     if proof["phase_multipliers"].size:
@@ -56,7 +62,9 @@ def from_arrays(
         formulation=formulation,
         status=status,
         skipped_users=arrays.get("skipped_users", ()),
+        of=of,
         **proof,
+        **{name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays},
     )
     if not result.verify():
         raise refuted(f"The stored proof does not prove the upper bound {bound:.10g}")

@@ -1,0 +1,168 @@
+"""The upper bound on the margin of the targets, from the relaxation.
+
+Groups in one slot get it from one solve, with the margin as an unknown. Any other problem is
+relaxed under the peak objective. Interference and floors make that differ from margin to margin, so
+it is then repeated on a secant's way to the margin that just uses the budget.
+"""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from mbqcqp._scaled import Scaled, scale
+from mbqcqp._scaled.peak import with_budget, with_peak
+from mbqcqp.certificate._multipliers import Multipliers, multipliers_of
+from mbqcqp.control import Control
+from mbqcqp.errors import InfeasibleError
+from mbqcqp.fairness._bracket import TargetsBracket
+from mbqcqp.fairness._secant import Secant
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._margins import at_margin
+from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
+from mbqcqp.relaxations._methods.duality import Duality
+from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
+from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations.relaxation import relax_and_prove
+from mbqcqp.relaxations.structured import solve_task
+
+# The secants end when they have the margin within this share, or after so many tries.
+TOLERANCE, MAX_TRIES = 2e-4, 25
+# The shares of a time limit at which the first bound and the relaxation must end.
+_SHARES = (0.15, 0.45)
+# The share of the relaxation's time that the first of several margins may take.
+_FIRST_TRY = 0.4
+# Interference may leave the first bound far above anything that can be reached.
+_HIGHEST_FIRST_SINR = 1e5
+
+
+class Relaxed(NamedTuple):
+    """The relaxation at one margin. Under a peak, its last cap multiplier is the budget's."""
+
+    margin: float
+    solution: RelaxedSolution
+    has_peak: bool
+
+
+def is_homogeneous(formulation: Formulation) -> bool:
+    """Whether the problem is the same at every margin, up to scale."""
+    return formulation.n_streams == 1 and not formulation.caps.is_signed
+
+
+def scaled_at(formulation: Formulation, margin: float, budget: float) -> Scaled:
+    """The problem to search at a margin: that of the least peak if there are limits."""
+    scaled = scale(at_margin(formulation, margin))
+    return with_peak(scaled, budget) if formulation.caps.upper().any() else scaled
+
+
+def _over_cost(multipliers: Multipliers, weight: float, n_caps: int) -> Multipliers:
+    """From multipliers for a cost of this weight to those for the problem's own cost."""
+    y, z, on_rules, phases = multipliers
+    return Multipliers(*(part / weight for part in (y, z[:n_caps], on_rules, phases)))
+
+
+def bound_in_one_solve(
+    bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
+) -> Relaxed | None:
+    """None unless a method with the margin as an unknown suits the problem, and converges."""
+    formulation = bracket.formulation
+    if (
+        formulation.n_slots > 1
+        or formulation.error_radii is not None
+        or formulation.switches is not None
+    ):
+        return None
+    control.ledger.begin("relaxation", share=_SHARES[1])
+    scaled, found, weight = scale(formulation), None, 1.0
+    if Duality().suits(scaled):
+        found = Duality().balance(scaled, bracket.budget / scaled.unit)
+    if found is None and SharedMatrix().suits(scaled):
+        scaled = with_budget(scaled, bracket.budget)
+        found = SharedMatrix().balance(
+            Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
+        )
+    if (
+        found is None
+        or not (found[1].converged or control.out_of_time())
+        or not 1e-30 < found[0] < 1e30
+    ):
+        return None
+    margin, solution, n_caps = found[0], found[1].unscaled(scaled), len(formulation.caps)
+    weight = solution.cap_multipliers[-1] if len(solution.cap_multipliers) > n_caps else 1.0
+    multipliers = _over_cost(multipliers_of(solution), weight, n_caps)
+    # Where the noise is negligible, only a higher margin can make up for rounding.
+    bracket.offer_proof(margin * (1 + 1e-8), multipliers)
+    if not (bracket.upper_bound <= margin * (1 + TOLERANCE) or control.out_of_time()):
+        return None
+    return Relaxed(margin, attrs.evolve(solution, **multipliers.as_fields()), False)
+
+
+def bound_without_limits(
+    bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
+) -> None:
+    """A first bound, which comes fast and sets the scale: one free stream, and no caps."""
+    control.ledger.begin("relaxation", share=_SHARES[0])
+    formulation, no_caps = bracket.formulation, np.zeros(len(bracket.formulation.caps))
+    bare = Formulation(
+        demands=formulation.demands,
+        n_slots=formulation.n_slots,
+        priorities=formulation.priorities,
+        costs=formulation.costs,
+        rules=formulation.rules,
+        owners=formulation.owners,
+        bundles=formulation.bundles,
+    )
+    try:
+        relaxed = relax_and_prove(relaxation, bare, control)
+    except InfeasibleError as error:  # Its proof must be about the problem that was given.
+        error.proof = attrs.evolve(error.proof, cap_multipliers=no_caps)
+        raise
+    y, _, on_rules, _ = multipliers_of(relaxed)
+    margin = bracket.budget / (relaxed.lower_bound or 1.0)
+    margin = 1.0 if formulation.n_streams == 1 else min(margin, 1e30)
+    bracket.offer_proof(margin, Multipliers(y * margin, no_caps, on_rules * margin))
+
+
+def bound_by_secant(
+    bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
+) -> Relaxed | None:
+    """It leaves out switches and channel errors. It returns the relaxation to search from."""
+    formulation, ledger, best = with_all_on(bracket.formulation), control.ledger, None
+    ledger.begin("relaxation", share=_SHARES[1])
+    secant, margin = Secant(0.0, bracket.upper_bound), bracket.upper_bound
+    if (largest := formulation.stream_layout.leaks.max()) > 0:
+        margin = min(margin, _HIGHEST_FIRST_SINR / largest)
+    for attempt in range(MAX_TRIES if margin < math.inf else 0):
+        scaled, share = scaled_at(formulation, margin, bracket.budget), ledger.share
+        if not (attempt or is_homogeneous(formulation)) and ledger.time_limit < math.inf:
+            # The first margin may be far too high, and a proof holds only from its own on.
+            ledger.share -= (1 - _FIRST_TRY) * ledger.time_left() / ledger.time_limit
+        solution = solve_task(
+            Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
+        ).unscaled(scaled)
+        ledger.share, has_peak = share, scaled.caps.peak is not None
+        # The budget's multiplier weighs the cost, beside the weight of 1 that it has anyway.
+        weight = 1 + solution.cap_multipliers[-1] if has_peak else 1.0
+        room = (
+            bracket.offer_proof(
+                margin, _over_cost(multipliers_of(solution), weight, len(formulation.caps))
+            )
+            / margin
+        )
+        if best is None or solution.converged or (ledger.hurried and not best.solution.converged):
+            best = Relaxed(margin, solution, has_peak)
+        if is_homogeneous(formulation) or control.out_of_time():
+            break
+        room = room if solution.converged or room < 1 else 0.0  # Too high for double precision.
+        secant.high = min(secant.high, bracket.upper_bound)
+        if formulation.decisions.forced.any() or formulation.caps.is_signed:
+            margin = secant.next_after(margin, max(room, 0.0), TOLERANCE / 4)
+        elif 0 < room < 1 - TOLERANCE / 2 or room > 1 + TOLERANCE:
+            margin *= room  # The relaxation holds no interference, so the margin only scales it.
+        else:
+            break
+        if secant.is_within(TOLERANCE):
+            break
+    return best

@@ -1,0 +1,67 @@
+"""What kind of problem a formulation is, in words and as tests."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mbqcqp.formulation.formulation import Formulation
+
+
+def describe(formulation: "Formulation", stream: str = "stream") -> str:
+    """The sizes in words. ``stream`` is what to call a slot's beams."""
+
+    def count(number: int, noun: str, shown: bool = True) -> list[str]:
+        plural = "es" if noun.endswith("ch") else "s"
+        return [f"{number} {noun}{plural * (number != 1)}"] if number and shown else []
+
+    n_caps, bits = int(formulation.caps.upper().sum()), formulation.phase_bits
+    return ", ".join(
+        [
+            *count(formulation.n_users, "user"),
+            *count(formulation.demands.shape[1], "demand", formulation.owners is not None),
+            *count(formulation.n_streams, stream, formulation.streams is not None),
+            *count(len(formulation.decisions), "bundle", formulation.bundles is not None),
+            *count(formulation.n_antennas, "antenna"),
+            *count(formulation.n_slots, "slot"),
+            "complex" if formulation.is_complex else "real",
+            *[f"{bits}-bit phases" if bits else "phase-only"] * formulation.phase_only,
+            *["channel errors"] * (formulation.error_radii is not None),
+            *count(n_caps, "cap"),
+            *count(len(formulation.caps) - n_caps, "signed constraint"),
+            *count(len(formulation.rules), "rule"),
+            *count(len(formulation.switches or ()), "switch"),
+        ]
+    )
+
+
+def is_basic(formulation: "Formulation") -> bool:
+    """Whether there is one free beam a slot and one known demand a user, under caps and rules."""
+    parts = (
+        formulation.streams,
+        formulation.bundles,
+        formulation.owners,
+        formulation.stream_antennas,
+        formulation.error_radii,
+        formulation.switches,
+    )
+    return all(part is None for part in parts) and not (
+        formulation.phase_only or formulation.caps.is_signed
+    )
+
+
+def is_paper_problem(formulation: "Formulation") -> bool:
+    """Whether the data is that of P2, to which the worst-case theorems apply."""
+    demands, costs = formulation.demands, formulation.costs
+    return bool(
+        is_basic(formulation)
+        and not (len(formulation.caps) or len(formulation.rules))
+        and len(demands) == demands.shape[3] == costs.ndim == 1
+        and formulation.priorities.all()
+        and (costs == costs[0]).all()
+    )
+
+
+def n_phases(formulation: "Formulation") -> int | None:
+    """The size of the grid of phases, if there is one. Real beams have two signs."""
+    if formulation.phase_only and not formulation.is_complex:
+        return 2
+    return None if formulation.phase_bits is None else 2**formulation.phase_bits

@@ -1,0 +1,179 @@
+"""Several cells that coordinate their beams, or send them jointly."""
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mbqcqp._support.frozen import open_to_subclasses
+from mbqcqp._support.validation import (
+    Array,
+    as_flag,
+    as_positive,
+    as_real,
+    list_some,
+    name_users,
+    one_each,
+)
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._checks import as_labels, as_stream_labels
+from mbqcqp.formulation._constraints import Constraints
+from mbqcqp.problems._channels import channel_array
+from mbqcqp.problems._naming import named
+from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
+
+
+def _channels(value: ArrayLike) -> Array:
+    return channel_array("channels", "users, cells, antennas", value)
+
+
+def _cells(value: ArrayLike | None) -> Array | None:
+    return None if value is None else as_real("cells", value)
+
+
+def _cell_power_limit(value: ArrayLike | None) -> Array | None:
+    return None if value is None else as_positive("cell_power_limit", value, allow_infinite=True)
+
+
+def _cell_costs(value: ArrayLike | None) -> Array | None:
+    costs = None if value is None else as_real("cell_costs", value)
+    if costs is not None and (costs < 0).any():
+        raise ValueError(f"cell_costs must not be negative, got {costs.min():g}. It is linear.")
+    return costs
+
+
+@open_to_subclasses
+@attrs.frozen(eq=False, repr=False, slots=False)
+class MultiCellProblem(ProblemWithOptions):
+    r"""Serve G groups from B cells or access points, under SINR targets, at the least total power.
+
+    A group's beam runs over the antennas of all cells, one cell after the other, so the beamformers
+    have shape (Q, G, B N). It is exactly zero outside the group's cells. User i, of group g, is
+    served in slot q when
+
+    .. math::
+
+        \Bigl|\sum_b h_{ib}^H w_{qgb}\Bigr|^2 \ge \gamma_i
+        \Bigl(\sigma_i^2 + \sum_{k \ne g} \Bigl|\sum_b h_{ib}^H w_{qkb}\Bigr|^2\Bigr)
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
+
+    Parameters
+    ----------
+    channels : array of shape (M, B, N)
+        Each user's channel from each cell. The cells have N antennas each.
+    groups : array of shape (M,)
+        Each user's group, counted from 0 without gaps.
+    cells : array of shape (G,) or (G, B), optional
+        The cell that sends each group's stream, for coordinated beamforming. A mask names several
+        cells for each group, which then send it jointly. By default every cell sends every stream,
+        as in a cell-free network.
+    n_slots : int
+        The number of time slots, at least 1.
+    cell_power_limit : float or array of shape (B,), optional
+        The most power that each cell may send in a slot.
+    cell_costs : float or array of shape (B,), optional
+        What a cell adds to the objective for each slot in which it sends anything.
+    whole_groups, priorities
+        As for :class:`MultiGroupProblem`.
+    **options
+        Every option of :class:`MultiSlotProblem` from ``field`` on. Those that count antennas
+        count all B N of them.
+
+    Examples
+    --------
+    Each user hears its own cell, and the other at half the amplitude.
+
+    >>> import mbqcqp as mb
+    >>> problem = mb.MultiCellProblem([[[1.0], [0.5]], [[0.5], [1.0]]], groups=[0, 1], cells=[0, 1])
+    >>> (mb.solve(problem, seed=0).beamformers[0] ** 2).round(4)
+    array([[1.3333, 0.    ],
+           [0.    , 1.3333]])
+    """
+
+    channels: Array = attrs.field(converter=_channels)
+    groups: Array = attrs.field(converter=checked_later)
+    cells: Array | None = attrs.field(default=None, converter=_cells)
+    n_slots: int = attrs.field(default=1, converter=slot_count, kw_only=True)
+    cell_power_limit: Array | None = attrs.field(
+        default=None, converter=_cell_power_limit, kw_only=True
+    )
+    cell_costs: Array | None = attrs.field(default=None, converter=_cell_costs, kw_only=True)
+    whole_groups: bool = attrs.field(default=False, kw_only=True)
+    priorities: Array = attrs.field(default=1, converter=whole_numbers, kw_only=True)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups, G."""
+        return ProblemWithOptions.formulate(self).n_streams
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells, B."""
+        return self.channels.shape[1]
+
+    def _senders(self, n_groups: int) -> Array:
+        """Which cells send each group's stream, (G, B)."""
+        cells, shape = self.cells, (n_groups, self.n_cells)
+        if cells is None:
+            return np.ones(shape, dtype=bool)
+        if (
+            cells.shape == shape
+            and np.isin(cells, (0, 1)).all()
+            and (self.n_cells > 1 or cells.all())
+        ):
+            if not cells.any(axis=1).all():
+                raise ValueError(
+                    f"cells gives group {list_some(np.flatnonzero(~cells.any(axis=1)))} no cell. "
+                    "Each row of the mask needs at least one."
+                )
+            return cells != 0
+        if cells.size != n_groups:
+            raise ValueError(
+                f"cells has shape {cells.shape}. Give the cell of each of the {n_groups} groups, "
+                f"or a mask of shape (groups, cells) = {shape}."
+            )
+        labels = as_labels("cells", cells.ravel(), n_groups, "group", allow_gaps=True)
+        if labels.max() >= self.n_cells:
+            raise ValueError(
+                f"cells names cell {labels.max()}, but channels has {self.n_cells} cells on its "
+                "second axis, numbered from 0."
+            )
+        return labels[:, None] == np.arange(self.n_cells)
+
+    def _bare_formulation(self) -> Formulation:
+        n_users, n_cells, n_each = self.channels.shape
+        groups = as_stream_labels("groups", self.groups, n_users)
+        object.__setattr__(self, "groups", groups)
+        senders = self._senders(int(groups.max()) + 1)
+        unheard = np.asarray(~(self.channels.any(axis=2) & senders[groups]).any(axis=1))
+        if unheard.any():
+            raise ValueError(
+                f"channels is zero for {name_users(unheard)} (counting from 0) in every cell that "
+                "may send their stream. Change cells, or leave those users out."
+            )
+        joined = self.channels.reshape(1, n_users, -1, 1)
+        formulation = self._from_factors(joined, self.n_slots, self.priorities)
+        formulation = formulation.with_streams(groups, antennas=senders.repeat(n_each, axis=1))
+        if as_flag("whole_groups", self.whole_groups):
+            formulation = formulation.with_bundles(groups)
+        antennas = np.eye(n_cells, dtype=bool).repeat(n_each, axis=1)
+        if self.cell_power_limit is not None:
+            limits = one_each("cell_power_limit", self.cell_power_limit, n_cells, "cell")
+            capped = attrs.evolve(formulation, caps=_caps_on_sets(formulation, antennas, limits))
+            formulation = named("cell_power_limit", formulation, capped, "cell", limits)
+        if self.cell_costs is not None:
+            costs = one_each("cell_costs", self.cell_costs, n_cells, "cell")
+            if costs.any():
+                formulation = formulation.with_switches(antennas[costs > 0], costs=costs[costs > 0])
+        return formulation
+
+
+def _caps_on_sets(formulation: Formulation, sets: Array, limits: Array) -> Constraints:
+    """A cap in each slot on each of some sets of antennas, (B, N), which share out the array."""
+    slots = np.arange(formulation.n_slots)[:, None]
+    rows = slots * len(sets) + sets.argmax(axis=0)
+    units = np.eye(formulation.n_antennas)[None]
+    every = np.tile(limits, formulation.n_slots)
+    return formulation.caps.extended(
+        units, np.ones(()), rows, slots, every, formulation.n_slots, None
+    )

@@ -1,0 +1,1 @@
+"""The methods that solve a relaxation. `structured` lists them in the order of preference."""

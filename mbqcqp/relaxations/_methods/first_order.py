@@ -1,0 +1,193 @@
+"""The method of multipliers of `_scaled.lagrangian`, where a Newton matrix would cost too much.
+
+The optimal X has low rank, so a thin factor finds it to three or four digits. After each round the
+multipliers are scaled by their largest load to give a bound, and the factor is made feasible to
+give a cost. It ends when the two meet.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import linalg, sparse
+
+from mbqcqp._scaled.lagrangian import Lagrangian, Rows
+from mbqcqp._support import clock
+from mbqcqp._support.limits import MAX_WORKSPACE_BYTES, check_workspace
+from mbqcqp._support.linalg import abs2, adjoint, fixed_noise, in_own_span
+from mbqcqp._support.validation import Array
+from mbqcqp.relaxations._methods.covering import Patches
+from mbqcqp.relaxations._methods.interior_point import InteriorPoint, cheapest_layout
+from mbqcqp.relaxations._methods.task import COARSE_TOLERANCE, Method, Task
+from mbqcqp.relaxations._methods.working_set import WorkingSet
+from mbqcqp.relaxations._program.program import Program
+from mbqcqp.relaxations.solution import ScaledSolution
+
+
+def _rows_of(program: Program) -> Rows:
+    rows, blocks, columns, weights = program.vector_terms()
+    n_vectors = program.vectors.shape[1]
+    shape = (len(program.rhs), program.n_blocks * n_vectors)
+    matrix = sparse.csr_array((weights, (rows, blocks * n_vectors + columns)), shape)
+    if program.linear is not None:
+        matrix = sparse.csr_array(sparse.hstack([matrix, program.linear]))
+    upper = program.fractions.upper
+    return Rows(program.vectors, program.kinds, matrix, program.rhs, program.equal, upper)
+
+
+@attrs.frozen
+class FirstOrder(Method):
+    max_rounds: int = 60
+    # The penalty, times the root of the rows per dimension, at which the rounds converge fastest.
+    penalty: float = 6.5
+    # Nearly parallel demands, such as subcarriers, need one that is up to so many times firmer.
+    most_firming: float = 4.0
+    # Asked for a tolerance below this, it only gives the next method a start.
+    least_tolerance: float = COARSE_TOLERANCE / 10
+    # With so few binding demands, all the digits cost little more than the first three.
+    few_binding: int = 180
+
+    def applies(self, task: Task) -> bool:
+        layout = cheapest_layout(task)
+        if task.has_many_demands and (
+            task.tolerance >= self.least_tolerance or WorkingSet().applies(task)
+        ):
+            return True
+        is_hurried = task.control.time_left() < InteriorPoint().useful_steps * layout.seconds_a_step
+        return is_hurried or layout.n_bytes > MAX_WORKSPACE_BYTES
+
+    def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
+        n = task.scaled.dimension
+        check_workspace(
+            100 * n**2, f"The relaxation in {n:,} dimensions", "Use fewer antennas or fewer users."
+        )
+        if task.tolerance < self.least_tolerance:
+            return attrs.evolve(self.run(task.program, task, COARSE_TOLERANCE), converged=False)
+        found = self.run(task.program, task, task.tolerance)
+        has_time = task.given_tolerance is None and task.control.time_left() == math.inf
+        if (
+            has_time
+            and np.count_nonzero(found.prices) <= self.few_binding
+            and WorkingSet().applies(task)
+        ):
+            finer = WorkingSet().solve(task, found)
+            return finer if finer is not None and finer.converged else found
+        return found
+
+    def run(self, program: Program, task: Task, tolerance: float) -> ScaledSolution:
+        rows = _rows_of(program)
+        state, patches = self._begin(program, rows), Patches(program, rows.matrix)
+        bound, best_y, update = 0.0, np.zeros(len(rows.rhs)), 0.0
+        for _ in range(min(self.max_rounds, task.max_iterations)):
+            y = state.round(clock.now() + task.control.time_left() - update)
+            started, prices, factors = clock.now(), y @ rows.matrix, state.factors
+            load, phases = self._load(
+                state, prices[: state.sides.n_powers].reshape(len(factors), -1)
+            )
+            value = (
+                rows.rhs @ y - rows.upper @ np.maximum(prices[state.sides.n_powers :], 0)
+            ) / load
+            if value > bound or not bound:
+                bound, best_y, best_phases = max(value, 0.0), y / load, phases
+            gap = patches.gap(
+                abs2(factors).sum(dtype=float), state.powers, state.roots, y / load, bound
+            )
+            update = clock.now() - started
+            if gap <= tolerance or task.is_over(2 * update):
+                break
+        alpha, factors = state.powers[state.sides.n_powers :], patches.applied_to(factors)
+        found = program.solution(factors, alpha, best_y, bool(gap <= tolerance))
+        if best_phases is None:
+            return found
+        return attrs.evolve(
+            found, phase_multipliers=best_phases.reshape(found.phase_multipliers.shape)
+        )
+
+    def _rank(self, program: Program) -> int:
+        return 6 + int(math.sqrt(len(program.rhs) / program.n_blocks) / 4)
+
+    def _begin(self, program: Program, rows: Rows, used: Array | None = None) -> Lagrangian:
+        scaled, n = program.scaled, program.scaled.dimension
+        rank, directions, firming = min(n, self._rank(program)), scaled.own_directions(0), 1.0
+        # A fixed start keeps the bound a function of the problem alone.
+        start = fixed_noise((program.n_blocks, n, rank), scaled.is_complex) / math.sqrt(
+            rank * scaled.n_slots
+        )
+        if directions.shape[1] == 1:  # About so many demands lie along each one.
+            overlaps = abs2(directions[:: 1 + len(directions) // 30, 0].conj() @ directions[:, 0].T)
+            firming = float(np.clip((overlaps**4).sum(axis=1).mean(), 1, self.most_firming))
+        crowding = len(rows.rhs) * directions.shape[1] ** -0.5 / (n * program.n_blocks)
+        if used is not None:
+            start = start * math.sqrt(len(rows.rhs) / (n * program.n_blocks))
+        return Lagrangian(rows, start, self.penalty * min(1.0, crowding**-0.5) * firming, used)
+
+    def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array | None]:
+        """The largest eigenvalue of any block's Y. V gains any overloaded direction it lacks."""
+        n_blocks, n, rank = state.factors.shape
+        added, largest = np.zeros((n_blocks, n, min(2, n - rank)), state.dtype), 1e-30
+        for block, (kind, load) in enumerate(zip(state.rows.kinds, loads)):
+            rows, load = state.rows.vectors[kind][load != 0], load[load != 0].astype(np.float32)
+            # No more than twice the rank can lie mostly in the span of V.
+            top = max(n - 2 * rank - 2, 0), n - 1
+            values, vectors = linalg.eigh(
+                (adjoint(rows) * load) @ rows, subset_by_index=top, check_finite=False
+            )
+            largest, overloaded = max(largest, values[-1]), vectors[:, values > 1][:, ::-1]
+            span = np.linalg.qr(state.factors[block])[0]
+            missing = overloaded[:, abs2(adjoint(span) @ overloaded).sum(axis=0) < 0.5]
+            added[block, :, : missing.shape[1]] = missing[:, : added.shape[2]]
+        if added.any():
+            size = 0.1 * np.sqrt(abs2(state.factors).sum() / (rank * n_blocks))
+            state.factors = np.concatenate([state.factors, size * added], axis=2, dtype=state.dtype)
+        return float(largest), None
+
+
+@attrs.frozen
+class FirstOrderOnPhases(FirstOrder):
+    """For large phase-only arrays, in time and memory linear in the antennas.
+
+    The rows of V keep one length, so the equal amplitudes need no rows. Their multipliers are the
+    diagonal D, of mean 1, that (D - Y) V = 0 asks for. The load is the largest eigenvalue of
+    D^-1/2 Y D^-1/2, which is that of a matrix as small as the number of demands.
+    """
+
+    # Up to so many antennas the interior-point method is quick, and it gives more digits.
+    most_for_interior: int = 256
+    tolerance: float = 3e-4
+    max_rounds: int = 100
+
+    def applies(self, task: Task) -> bool:
+        scaled = task.scaled
+        if not scaled.formulation.phase_only or scaled.frames.antennas is not None:
+            return False
+        n_vectors = scaled.directions[0, :, :, 0].size + scaled.frames.cap_directions.shape[1]
+        is_plain = scaled.dimension == scaled.frames.sizes.max()  # An epigraph has one entry more.
+        return is_plain and scaled.dimension > max(self.most_for_interior, n_vectors / 4)
+
+    def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
+        program = Program(task.scaled, with_links=False)
+        return self.run(program, task, task.given_tolerance or self.tolerance)
+
+    def _rank(self, program: Program) -> int:
+        return 3 + int(0.8 * math.sqrt(len(program.rhs) / program.n_blocks))
+
+    def _begin(self, program: Program, rows: Rows, used: Array | None = None) -> Lagrangian:
+        sizes = program.scaled.frames.sizes[program.kinds]
+        return super()._begin(program, rows, np.arange(program.scaled.dimension) < sizes[:, None])
+
+    def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array | None]:
+        assert state.used is not None
+        diagonals, largest = np.ones(state.used.shape), 1e-30
+        for diagonal, used, kind, factor, load in zip(
+            diagonals, state.used > 0, state.rows.kinds, state.factors, loads
+        ):
+            if (load > 0).any():
+                rows, load = state.rows.vectors[kind][load != 0], load[load != 0].astype(np.float32)
+                pulls = np.sqrt(
+                    abs2(adjoint(rows) @ (load[:, None] * (rows @ factor))).sum(axis=1)
+                )[used]
+                pulls = pulls + 1e-6 * pulls.mean() + 1e-30
+                diagonal[used] = pulls / pulls.mean()
+                small = in_own_span(rows / np.sqrt(diagonal).astype(np.float32))
+                largest = max(largest, np.linalg.eigvalsh((adjoint(small) * load) @ small)[-1])
+        return float(largest), diagonals - 1

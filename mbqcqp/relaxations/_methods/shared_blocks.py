@@ -1,0 +1,156 @@
+"""The small blocks that stand for the groups' semidefinite conditions, and their derivatives.
+
+With the demands and the caps' vectors as the rows of V, and loads l that are linear in the
+multipliers, all the streams of one kind share R = c I + V^H diag(l) V. Stream g's dual slack Z_g is
+R less a term in the span of its own k demands, which has the orthonormal rows B_g. So for
+
+    T_g = B_g R^-1 B_g^H,    W_g = R^-1 B_g^H T_g^-1,    U_g = V W_g
+
+Z_g is semidefinite exactly where its k by k Schur complement N_g = W_g^H Z_g W_g is, and that is
+concave in the multipliers. The stream's covariance is W_g A_g W_g^H for a k by k matrix A_g. This
+is the structure of Dong and Wang, "Multi-group multicast beamforming: optimal structure and
+efficient algorithms" (2020).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mbqcqp._scaled import Scaled
+from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.validation import Array
+
+
+class Family(NamedTuple):
+    """The g streams of one kind whose own demands span k dimensions."""
+
+    kind: int
+    streams: Array
+    spans: Array  # (g, k, n), B
+    own: Array  # (g, L), 1 on a stream's own demands
+    others: Array  # (g, L), the sign and weight with which each other vector counts in its row
+
+
+class Blocks(NamedTuple):
+    """A family at given multipliers."""
+
+    beams: Array  # (g, n, k), W
+    received: Array  # (g, L, k), U
+    grams: Array  # (g, k, k), T
+    slacks: Array  # (g, k, k), N
+    signs: Array  # (g, L)
+
+
+class SharedRows:
+    """The rows of a one-slot problem: D demands, and then K caps."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        frames, layout, caps = scaled.frames, scaled.streams, scaled.caps
+        self.n_demands, width = len(scaled.needs), frames.cap_directions.shape[1]
+        self.vectors = np.hstack([frames.directions[:, :, 0], frames.cap_directions])
+        self.leaks = np.append(layout.leaks[:, 0], np.ones(width))
+        self.rhs = np.append(scaled.needs[:, 0], -caps.levels)
+        firsts = np.unique(scaled.beam_kinds, return_index=True)[1]
+        #: For each kind, the caps' weights on its vectors, (K, L - D).
+        self.cap_weights = [
+            caps.weights[:, first * width : (first + 1) * width].toarray() for first in firsts
+        ]
+        counts = np.bincount(layout.of_demands, minlength=layout.count)
+        sizes, self.families = np.minimum(counts, scaled.dimension), []
+        for kind, size in sorted(set(zip(scaled.beam_kinds.tolist(), sizes.tolist()))):
+            if size:
+                streams = np.flatnonzero((scaled.beam_kinds == kind) & (sizes == size))
+                own = np.pad(layout.own[:, streams].T, ((0, 0), (0, width)))
+                spans = np.broadcast_to(
+                    np.eye(size, dtype=self.vectors.dtype), (len(streams), size, size)
+                )
+                if size < scaled.dimension:
+                    members = self.vectors[kind, own.nonzero()[1]].reshape(len(streams), size, -1)
+                    spans = adjoint(np.linalg.qr(adjoint(members))[0])
+                self.families.append(Family(kind, streams, spans, 1.0 * own, -self.leaks * ~own))
+
+    def on_vectors(self, kind: int, y: Array) -> Array:
+        """Multipliers of the rows as weights of a kind's vectors."""
+        return np.append(y[: self.n_demands], y[self.n_demands :] @ self.cap_weights[kind])
+
+    def on_rows(self, kind: int, values: Array) -> Array:
+        """The transpose of `on_vectors`, along the first axis."""
+        if len(values) == self.n_demands:
+            return values
+        return np.concatenate(
+            [values[: self.n_demands], self.cap_weights[kind] @ values[self.n_demands :]]
+        )
+
+    def blocks(self, y: Array, cost: float, signal: float) -> tuple[list[Blocks], dict[int, Array]]:
+        """Each family's blocks and each kind's V R^-1/2, where own signals count ``signal`` times.
+
+        It raises LinAlgError unless R is definite.
+        """
+        found, whitened = [], {}
+        for family in self.families:
+            vectors, weights = self.vectors[family.kind], self.on_vectors(family.kind, y)
+            (g, k, n) = family.spans.shape
+            if family.kind not in whitened:
+                shared = (adjoint(vectors) * (weights * self.leaks)) @ vectors + cost * np.eye(n)
+                root = np.linalg.cholesky(shared)
+                inverse = solve_triangular(root, np.eye(n), lower=True, check_finite=False)
+                whitened[family.kind] = vectors @ adjoint(inverse)
+            spans = (family.spans.reshape(-1, n) @ adjoint(inverse)).reshape(g, k, n)
+            grams = spans @ adjoint(spans)
+            beams = ((np.linalg.inv(grams) @ spans).reshape(-1, n) @ inverse).conj()
+            received = (beams @ vectors.T).reshape(g, k, -1).swapaxes(1, 2)
+            beams, signs = (
+                beams.reshape(g, k, n).swapaxes(1, 2),
+                signal * family.own + family.others,
+            )
+            slacks = cost * adjoint(beams) @ beams - weighted_gram(received, signs * weights)
+            found.append(Blocks(beams, received, grams, hermitian(slacks), signs))
+        return found, whitened
+
+    def values(self, blocks: list[Blocks], matrices: list[Array], own_only: bool = False) -> Array:
+        """The rows' left-hand sides for these A, or just the demands' own signals."""
+        total = np.zeros(len(self.rhs))
+        for family, block, matrix in zip(self.families, blocks, matrices):
+            powers = ((block.received @ matrix) * block.received.conj()).real.sum(axis=2)
+            total += self.on_rows(
+                family.kind, (powers * (family.own if own_only else block.signs)).sum(axis=0)
+            )
+        return total
+
+    def newton_matrix(
+        self,
+        blocks: list[Blocks],
+        whitened: dict[int, Array],
+        primals: list[Array],
+        inverses: list[Array],
+    ) -> Array:
+        """sum_g (c c^T) * Re[(U A U^H) * conj(U (N^-1 - 2 T) U^H + 2 V R^-1 V^H)], for signs c."""
+        total = np.zeros((len(self.rhs),) * 2)
+        for family, block, primal, inverse in zip(self.families, blocks, primals, inverses):
+            received, curvature = block.received, inverse - 2 * block.grams
+            signed, through = received * block.signs[..., None], whitened[family.kind]
+            left, n_vectors = signed @ primal, received.shape[1]
+            spread = left.swapaxes(0, 1).reshape(n_vectors, -1) @ adjoint(
+                signed.swapaxes(0, 1).reshape(n_vectors, -1)
+            )
+            matrix = 2 * (spread * (through.conj() @ through.T)).real
+            if received.shape[2] == 1:  # Both products have rank one, and so has theirs.
+                powers = abs2(received[..., 0]) * block.signs
+                matrix += (powers.T * (primal * curvature).real.ravel()) @ powers
+            else:
+                for one, other, plain, weighted in zip(
+                    left, signed, received, received @ curvature
+                ):
+                    matrix += ((one @ adjoint(other)) * (weighted.conj() @ plain.T)).real
+            total += self.on_rows(family.kind, self.on_rows(family.kind, matrix).T)
+        return total
+
+
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """rows^H diag(weights) rows, for a stack of both."""
+    return adjoint(rows) @ (rows * weights[..., None])
+
+
+def hermitian(matrices: Array) -> Array:
+    return (matrices + adjoint(matrices)) / 2

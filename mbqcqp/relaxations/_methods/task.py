@@ -1,0 +1,85 @@
+"""One relaxation to be solved, and what a method must offer to take it on."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import attrs
+
+from mbqcqp._scaled import Scaled
+from mbqcqp.certificate._bound import repair
+from mbqcqp.certificate._multipliers import multipliers_of
+from mbqcqp.control import Control
+from mbqcqp.relaxations._program.program import Program
+from mbqcqp.relaxations._rays import find_ray, may_be_infeasible
+from mbqcqp.relaxations.solution import ScaledSolution
+
+_Value = TypeVar("_Value")
+
+# The default tolerances, up to and beyond so many demands. Beyond them a Newton matrix is dear.
+FINE_TOLERANCE, COARSE_TOLERANCE, MANY_DEMANDS = 1e-7, 1e-3, 500
+
+
+@attrs.frozen(eq=False, slots=False)
+class Task:
+    scaled: Scaled
+    control: Control
+    given_tolerance: float | None = None
+    max_iterations: int = 100
+    # Whether multipliers speak of the formulation, which after a reduction they need not.
+    is_provable: bool = True
+    _kept: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        return Program(self.scaled)
+
+    @property
+    def has_many_demands(self) -> bool:
+        return len(self.scaled.needs) > MANY_DEMANDS
+
+    @property
+    def tolerance(self) -> float:
+        return self.given_tolerance or (
+            COARSE_TOLERANCE if self.has_many_demands else FINE_TOLERANCE
+        )
+
+    def once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """What ``make`` returns, kept for the other methods that ask for it."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def is_ray(self, found: ScaledSolution) -> bool:
+        """Whether the multipliers prove that nothing is feasible."""
+        formulation = self.scaled.formulation
+        if not (self.is_provable and may_be_infeasible(formulation)) or self.control.ledger.hurried:
+            return False
+        return find_ray(formulation, multipliers_of(found.unscaled(self.scaled))) is not None
+
+    def proves_more(self, first: ScaledSolution, second: ScaledSolution) -> bool:
+        if not self.is_provable:
+            return True
+        one, other = (
+            repair(self.scaled.formulation, multipliers_of(found.unscaled(self.scaled)))[1]
+            for found in (first, second)
+        )
+        return one >= other
+
+    def is_over(self, next_step: float = 0.0) -> bool:
+        """Report, and tell whether a step of so many seconds would end too late."""
+        self.control.report()
+        return self.control.out_of_time() or self.control.ledger.lacks_time(next_step / 2)
+
+
+class Method(ABC):
+    """A way to solve some relaxations. Its answers are never trusted, so it may fail freely."""
+
+    @abstractmethod
+    def applies(self, task: Task) -> bool:
+        """Whether it suits the task. It is asked only if the methods before it did not finish."""
+
+    @abstractmethod
+    def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
+        """A solution, or None if it gave up. ``earlier`` is the best that others have left."""

@@ -1,0 +1,120 @@
+"""Newton's method on X = V V^H, for one block with nothing but demands.
+
+The optimal X has a rank of about 0.6 sqrt(M). A few dozen cheap gradient steps on a thin V get
+within some percent of it. With the unit demands as the rows of U, Y = U^H diag(y) U and G = U V, a
+Newton step on the conditions (I - Y) V = 0 and |G_i|^2 >= b_i is a quadratic program in y >= 0 with
+the M by M matrix
+
+    2 Re[(G G^H) * conj(U ((1 + shift) I - Y)^-1 U^H)]
+
+and four to seven steps finish. The factorisation is that of Burer and Monteiro, "A nonlinear
+programming algorithm for solving semidefinite programs via low-rank factorization" (2003).
+"""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from mbqcqp import _kernels
+from mbqcqp._support.linalg import fixed_noise, real_rows
+from mbqcqp._support.validation import Array
+from mbqcqp.relaxations._methods.covering import feasible_factor
+from mbqcqp.relaxations._methods.task import Method, Task
+from mbqcqp.relaxations.solution import ScaledSolution
+
+# Floating-point operations between looks at the clock.
+_WORK_A_CALL = 4e7
+
+
+class ThinSolution(NamedTuple):
+    factor: Array  # X = factor @ factor^H
+    multipliers: Array
+    converged: bool
+
+
+@attrs.frozen
+class ThinFactor(Method):
+    """For demands of rank one. It is several times faster than the interior-point method.
+
+    Its steps stall where the multipliers are not unique, and the next method then takes over.
+    """
+
+    max_steps: int = 14
+    # Steps mostly stall with more demands than this share of n^2, or twice that if complex.
+    crowded: float = 0.35
+    # With this many dimensions and entries in the channels, a try pays even then.
+    least_dimension: int = 10
+    least_entries: int = 1000
+
+    def is_small(self, task: Task) -> bool:
+        n_demands, _, n = task.scaled.directions.shape[1:]
+        return n < self.least_dimension or n_demands * n < self.least_entries
+
+    def applies(self, task: Task) -> bool:
+        n_demands, rank, n = task.scaled.directions.shape[1:]
+        is_crowded = n_demands > self.crowded * n**2 * (1 + task.scaled.is_complex)
+        if rank > 1 or task.has_many_demands or (is_crowded and self.is_small(task)):
+            return False
+        return task.program.is_covering
+
+    def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
+        program = task.program
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                found = self.run(task, program.rhs / program.weights)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return None
+        if found is None:
+            return None
+        y = found.multipliers / program.weights
+        return program.solution(found.factor[None], np.zeros(0), y, found.converged)
+
+    def run(self, task: Task, needs: Array) -> ThinSolution | None:
+        """``needs`` (M,) is b. It returns None if the steps stall."""
+        kernel, directions = _kernels.thin, task.scaled.directions[0, :, 0]
+        (m, n), (factor, y) = directions.shape, _gradient_phase(directions, needs, task)
+        work, inner = kernel.workspace(directions, factor.shape[1]), _kernels.exchange.workspace(m)
+        left, a_call = (
+            min(task.max_iterations, self.max_steps),
+            1 + int(_WORK_A_CALL / (m + 2 * n) ** 3),
+        )
+        while True:
+            n_steps = 0 if task.is_over() else min(left, a_call)
+            outcome = kernel.advance(
+                directions, needs, factor, y, work, inner, task.tolerance, n_steps
+            )
+            left -= n_steps
+            if outcome != kernel.RUNNING or not (n_steps and left):
+                break
+        is_spent = not left and task.max_iterations > self.max_steps
+        if outcome == kernel.STALLED or (outcome == kernel.RUNNING and is_spent):
+            return None
+        scale = work.summary[kernel.SCALE]
+        factor = factor * scale**0.5 if scale else feasible_factor(factor, directions, needs)
+        return ThinSolution(factor, y, outcome == kernel.CONVERGED)
+
+
+def first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
+    """V^T in single precision. A fixed start keeps the bound a function of the problem alone."""
+    rank = min(dimension, 3 + int(len(needs) ** 0.5 * (0.65 if is_complex else 0.9)))
+    noise = fixed_noise((rank, dimension), is_complex).astype("c8" if is_complex else "f4")
+    return noise * (float(needs.sum()) / (len(needs) * rank)) ** 0.5
+
+
+def _gradient_phase(directions: Array, needs: Array, task: Task) -> tuple[Array, Array]:
+    kernel, (n_users, dimension) = _kernels.approach, directions.shape
+    columns = first_columns(needs, dimension, directions.dtype.kind == "c")
+    factor = columns.view(np.float32).T.copy()
+    rows = real_rows(directions.astype(columns.dtype)[:, None]).reshape(-1, len(factor))
+    velocity, received = np.empty_like(factor), np.empty((len(rows), len(columns)), np.float32)
+    by_demand, penalty = np.zeros((3, n_users)), 0.0
+    np.sqrt(needs, out=by_demand[kernel.TARGETS])
+    # Larger problems have dearer Newton steps to save.
+    left, a_call = min(20 + n_users // 4, 100), 1 + int(_WORK_A_CALL / (rows.size * len(columns)))
+    while left:
+        n_steps = min(left, a_call)
+        penalty = kernel.advance(rows, factor, velocity, received, by_demand, penalty, n_steps)
+        left = 0 if left == n_steps or task.is_over() else left - n_steps
+    found = factor.T.copy().view(columns.dtype).T
+    return found.astype(directions.dtype, order="C"), by_demand[kernel.MULTIPLIERS]

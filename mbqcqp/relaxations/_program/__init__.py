@@ -1,0 +1,1 @@
+"""The relaxation of any scaled problem as one conic program, and cheaper forms of that."""

@@ -1,0 +1,105 @@
+"""How long the annealing runs. It depends on sizes alone, so that a seed fixes the result."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from mbqcqp._scaled import Scaled
+from mbqcqp.formulation._traits import is_basic
+
+
+@attrs.frozen
+class PlanSettings:
+    # Microseconds for one start and step: in any case, for each gain, and for each product behind
+    # one.
+    start_cost: float = 0.35
+    gain_cost: float = 0.001
+    product_cost: float = 0.00005
+    # Microseconds of annealing at normal effort, at these numbers of demands.
+    sizes: tuple[int, ...] = (15, 32, 100, 200)
+    budgets: tuple[float, ...] = (750, 7000, 28_000, 90_000)
+    # More users make a rougher landscape, which repays slower cooling more than extra starts. The
+    # steps are this multiple of this power of the demands, within the limits.
+    step_factor: float = 9.0
+    step_power: float = 0.6
+    step_limits: tuple[int, int] = (44, 600)
+    # The starts, at least and at most. Slots that differ can be shared out in more ways.
+    start_limits: tuple[int, int] = (8, 96)
+    least_uneven_starts: int = 20
+    # Under constraints the annealing is a rougher guide, and even small problems get this much.
+    constrained_steps: int = 100
+    constrained_budget: float = 30_000
+    # With this many users to each real dimension, the best beams lie in gaps too narrow to anneal
+    # into, and only the polish tells the starts apart. It then gets so many times as many.
+    crowded: int = 100
+    crowded_polish: int = 6
+    # Under the peak objective nearly every limit binds, and beyond so many demands a slower cooling
+    # gains more than anything else.
+    peak_demands: int = 60
+    peak_steps: float = 2.4
+    peak_budget: float = 4.0
+    # Beyond this cost of a step the usual starts would take more than ten seconds.
+    dear_step: float = 2000
+    # Starts are cut into parts for threads once a step of each part takes this many microseconds.
+    thread_work: float = 1000
+
+
+SETTINGS = PlanSettings()
+
+
+class Plan(NamedTuple):
+    n_starts: int
+    n_steps: int
+    step_cost: float  # microseconds for one start
+    n_polished: int
+    # A start whose log power is further behind the best than this is not polished.
+    contending: float
+
+    @property
+    def length(self) -> float:
+        """Microseconds of annealing for one batch."""
+        return self.n_starts * self.n_steps * self.step_cost
+
+    def n_chunks(self, n_starts: int) -> int:
+        """Into how many parts, each for one thread, a batch is cut."""
+        work = n_starts * self.step_cost / SETTINGS.thread_work
+        return 2 ** int(math.log2(max(min(work, n_starts / 4, 16), 2 if work > 8 else 1)))
+
+
+def has_only_demands(scaled: Scaled) -> bool:
+    """Whether the problem is one demand a user and nothing else."""
+    return not (len(scaled.caps) or len(scaled.rules)) and is_basic(scaled.formulation)
+
+
+def plan(scaled: Scaled, starts: float, steps: float, n_polished: int, contending: float) -> Plan:
+    """``starts`` and ``steps`` are multiples of the normal numbers."""
+    settings, n_demands = SETTINGS, len(scaled.needs)
+    n_probes = n_demands * scaled.directions.shape[2] + scaled.frames.cap_directions.shape[1]
+    products = scaled.dimension * (4 if scaled.is_complex else 1)
+    per_probe = settings.gain_cost + settings.product_cost * products
+    step_cost = settings.start_cost + len(scaled.beam_kinds) * n_probes * per_probe
+    least, most = settings.step_limits
+    n_steps = min(max(settings.step_factor * n_demands**settings.step_power, least), most)
+    budget = math.exp(np.interp(math.log(n_demands), *np.log([settings.sizes, settings.budgets])))
+    if not has_only_demands(scaled):
+        n_steps, contending = max(n_steps, settings.constrained_steps), math.inf
+        budget = max(2 * budget, settings.constrained_budget)
+    if n_demands > settings.crowded * scaled.dimension * (1 + scaled.is_complex):
+        n_steps, n_polished, contending = (
+            n_steps / 4,
+            settings.crowded_polish * n_polished,
+            math.inf,
+        )
+    if scaled.caps.peak is not None and n_demands > settings.peak_demands:
+        n_steps, budget = settings.peak_steps * n_steps, settings.peak_budget * budget
+    least, most = settings.start_limits
+    if len(scaled.caps) or len(set(scaled.needs[0].tolist())) > 1:
+        least = settings.least_uneven_starts
+    n_starts = min(max(budget / (n_steps * step_cost), least), most)
+    if step_cost > settings.dear_step:
+        n_starts, n_steps = 2, min(n_steps, 300)
+    return Plan(
+        max(2, round(n_starts * starts)), round(n_steps * steps), step_cost, n_polished, contending
+    )

@@ -1,0 +1,1 @@
+"""From any beams to a feasible local optimum, for given users and antennas."""

@@ -1,0 +1,102 @@
+"""Drive the descent of `_kernels.polish.descent`, within the time that is left."""
+
+import functools
+import math
+
+import numpy as np
+
+from mbqcqp import _kernels
+from mbqcqp._scaled import Scaled
+from mbqcqp._scaled.peak import epigraph, lifted
+from mbqcqp._support.validation import Array
+from mbqcqp.control import Control
+from mbqcqp.rounders._polish.point import Effort
+from mbqcqp.rounders._polish.table import Table
+
+# Floating-point operations between looks at the clock.
+_WORK_A_CALL = 3e7
+# About how many steps it takes to settle onto elastic rows.
+_SETTLING_STEPS = 6
+# No more demands bind than the beams have real entries. Among many more, the descent watches only
+# those nearest to binding: this multiple of the entries, and at least so many.
+_WATCHED, _LEAST_WATCHED = 4, 200
+
+
+class Descent:
+    """Sequential quadratic programming on the beams of some tied slots."""
+
+    def __init__(self, scaled: Scaled, control: Control) -> None:
+        self.scaled, self.control = scaled, control
+
+    @functools.cached_property
+    def _epigraph(self) -> Scaled:
+        return epigraph(self.scaled)
+
+    @functools.cached_property
+    def table(self) -> Table:
+        return Table(self._epigraph, self.n_antennas)
+
+    @property
+    def n_antennas(self) -> int:
+        return self.scaled.dimension * self.scaled.formulation.phase_only
+
+    def run(
+        self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
+    ) -> float:
+        """Improve beams in the coordinates of a view, and the forces, in place.
+
+        It returns the excess, or NaN if it gave up for lack of time.
+        """
+        count = max(_WATCHED * beams.view(float).size, _LEAST_WATCHED)
+        if served.size <= 2 * count or np.count_nonzero(served) <= 2 * count:
+            return self._run(view, served, beams, forces, effort)
+        watched, excess = np.zeros(served.shape, dtype=bool), None
+        while True:
+            signals, needed = view.powers(beams)
+            gains = np.divide(signals, needed, out=np.full(served.shape, np.inf), where=served)
+            if excess is not None and (excess or gains[~watched].min(initial=1) >= 1):
+                return excess
+            if excess is not None and self.control.out_of_time():
+                return math.nan
+            watched.ravel()[np.argpartition(gains.ravel(), count)[:count]] = True
+            excess = self._run(view, watched, beams, forces, effort)
+
+    def _must_give_up(self) -> bool:
+        """Power control then takes over, which caps or interference may defeat."""
+        scaled, ledger = self.scaled, self.control.ledger
+        may_fail = scaled.n_streams > 1 or bool(scaled.caps.must_hold.any())
+        return ledger.would_overrun(is_vital=may_fail and ledger.power == math.inf)
+
+    def _run(
+        self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
+    ) -> float:
+        kernel, wide = _kernels.descent, lifted(view, beams)
+        frames = (self._epigraph if view is self.scaled else epigraph(view)).frames
+        table, rows = self.table.for_kernel(frames), self.table.rows_for(served, view)
+        flat, own_forces = wide.reshape(len(view.beam_kinds), -1).view(float), forces[rows]
+        work, inner = kernel.workspace(table, rows, len(flat))
+        per_pivot, rank = len(rows) * flat.size, view.directions.shape[2]
+        per_step = (
+            per_pivot * (min(len(rows), flat.size) + 8 * rank) + work.metrics.size * flat.shape[1]
+        )
+        sizes = [1 + int(_WORK_A_CALL / (cost + 1)) for cost in (per_step, 4 * per_pivot)]
+        is_elastic = len(work.loads) > 0
+        # With demands alone one step ends a hurried descent, and otherwise it takes several.
+        is_long = per_step * (_SETTLING_STEPS if is_elastic else 1) > _WORK_A_CALL
+        if is_long and is_elastic and self._must_give_up():
+            return math.nan
+        limit = 1 if self.control.out_of_time() else effort.max_steps
+        given = table, rows, view.beam_kinds, flat, own_forces, work, inner, effort.tolerance
+        start = beams.copy() if is_long else beams
+        while not kernel.advance(*given, limit, *sizes):
+            if is_long and self._must_give_up():
+                if is_elastic:
+                    beams[:] = start  # The way onto the rows leads through far worse beams.
+                    return math.nan
+                limit = 0
+            elif self.control.out_of_time():
+                limit = min(limit, 1)
+        forces[rows] = own_forces
+        if wide is not beams:
+            beams[:] = wide[..., :-1]
+        return work.state[kernel.EXCESS]

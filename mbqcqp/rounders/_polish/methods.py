@@ -1,0 +1,251 @@
+"""The ways to find the beams of some tied slots, once their users and antennas are given.
+
+Each takes a `Job`, changes its beams and forces in place, and returns their excess. `METHODS` has
+them in the order of preference, and the first that applies is used.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from mbqcqp import _kernels
+from mbqcqp._scaled import Scaled
+from mbqcqp._scaled.lagrangian import Lagrangian, Rows
+from mbqcqp._scaled.rows import pooled_vectors
+from mbqcqp._scaled.unicast import is_unicast, solve_unicast
+from mbqcqp._support import clock
+from mbqcqp._support.linalg import abs2
+from mbqcqp._support.validation import Array
+from mbqcqp.rounders._polish.descent import Descent
+from mbqcqp.rounders._polish.point import Effort
+from mbqcqp.rounders._polish.power_control import powered
+from mbqcqp.rounders._polish.subspaces import has_small_groups, optimal_spans
+from mbqcqp.rounders._polish.table import Table
+
+
+class Job(NamedTuple):
+    scaled: Scaled  # on the antennas that are on
+    schedule: Array  # (B, S)
+    served: Array  # (D, S), the same by demand
+    beams: Array
+    forces: Array
+    effort: Effort
+    descent: Descent
+
+    def descend(self) -> float:
+        return self.descent.run(self.scaled, self.served, self.beams, self.forces, self.effort)
+
+    def multipliers(self) -> Array:
+        """The demands' forces as multipliers of powers, (D, S)."""
+        needed = self.scaled.powers(self.beams)[1]
+        return self.forces[: needed.size].reshape(needed.shape) / np.sqrt(needed)
+
+
+class Method(ABC):
+    #: Whether its answer is the optimum for the users and antennas, whatever the start.
+    is_exact = False
+
+    @abstractmethod
+    def applies(self, scaled: Scaled) -> bool:
+        """Whether it suits these tied slots."""
+
+    @abstractmethod
+    def run(self, job: Job) -> float: ...
+
+
+def _is_one_free_slot(scaled: Scaled) -> bool:
+    formulation = scaled.formulation
+    return scaled.n_slots == 1 and not (formulation.phase_only or formulation.caps.is_signed)
+
+
+class Duality(Method):
+    """With one user a stream the problem is convex, and uplink-downlink duality solves it."""
+
+    is_exact = True
+
+    def applies(self, scaled: Scaled) -> bool:
+        return _is_one_free_slot(scaled) and is_unicast(scaled)
+
+    def run(self, job: Job) -> float:
+        scaled, (members,) = job.scaled, job.served[:, 0].nonzero()
+        roots = np.sqrt(scaled.needs[members, 0])
+        tolerance = math.sqrt(job.effort.tolerance)
+        found = solve_unicast(
+            scaled, members, tolerance=tolerance, start=job.forces[members] / roots
+        )
+        if not found.margin > 0:
+            return 1e6
+        job.beams[0] = found.beams
+        if found.margin < 1:  # The multipliers of a hopeless set still tell who is in the way.
+            job.beams[0] *= 1e-5
+            job.forces[members] = found.multipliers * roots * 1e-10
+            return 1 / found.margin - 1 + 1e-3
+        job.forces[members] = found.multipliers * np.sqrt(scaled.powers(job.beams)[0][members, 0])
+        caps = scaled.caps
+        if len(caps) and (caps.peak is not None or caps.excesses(scaled.along_caps(job.beams))[0]):
+            return job.descend()
+        job.forces[len(scaled.needs) :] = 0
+        return 0.0
+
+
+@attrs.frozen
+class Signs(Method):
+    """For real beams and few users: descend, and then search all the patterns of signs.
+
+    A cap along one vector, as on an antenna, is linear for real beams, so the search sees it.
+    """
+
+    most_demands: int = 48
+    # At the usual effort. A dozen users need about a hundred.
+    n_nodes: int = 2000
+
+    def applies(self, scaled: Scaled) -> bool:
+        is_simple = scaled.n_streams == scaled.directions.shape[2] == 1 and scaled.caps.peak is None
+        return is_simple and not scaled.is_complex and _is_one_free_slot(scaled)
+
+    def run(self, job: Job) -> float:
+        scaled, served, excess = job.scaled, job.served[:, 0], job.descend()
+        rows = scaled.directions[0, served, 0]
+        if not 1 < len(rows) <= self.most_demands or math.isnan(excess):
+            return excess
+        lengths, power = np.sqrt(abs2(rows).sum(axis=1)) + 1e-100, float(abs2(job.beams).sum())
+        kernel, best, ceiling = (
+            _kernels.signs,
+            np.empty(scaled.dimension),
+            1e3 * power if excess else power,
+        )
+        levels, work = (
+            np.sqrt(scaled.needs[served, 0]) / lengths,
+            kernel.workspace(*self._limits(scaled), len(rows)),
+        )
+        n_nodes = int(self.n_nodes * job.effort.share)
+        if kernel.search(rows / lengths[:, None], levels, best, ceiling, n_nodes, *work) == ceiling:
+            return excess
+        other = job._replace(beams=best[None, None], forces=0 * job.forces)
+        if not (found := other.descend(), float(abs2(best).sum())) < (excess, power):
+            return excess
+        job.beams[:], job.forces[:] = other.beams, other.forces
+        return found
+
+    def _limits(self, scaled: Scaled) -> tuple[Array, Array]:
+        weights = scaled.caps.weights
+        terms = weights.indptr[:-1][np.diff(weights.indptr) == 1]
+        rows = scaled.frames.cap_directions[0, weights.indices[terms]]
+        lengths = np.sqrt(abs2(rows).sum(axis=1)) + 1e-100
+        rows, bounds = (
+            rows / lengths[:, None],
+            -(1 - 1e-9) / (np.sqrt(weights.data[terms]) * lengths),
+        )
+        return np.vstack([rows, -rows]), np.append(bounds, bounds)
+
+
+@attrs.frozen
+class Phases(Method):
+    """For large phase-only arrays: the method of multipliers at rank one, and then power control.
+
+    The descent would need a row for each antenna, and so time like the cube of their number.
+    """
+
+    least_antennas: int = 129
+    penalty: float = 6.5
+    # Power control can only lower all beams so far, so the caps are aimed at with this much room.
+    room: float = 2e-3
+
+    def applies(self, scaled: Scaled) -> bool:
+        is_plain = (
+            scaled.frames.antennas is None
+            and scaled.caps.peak is None
+            and not scaled.caps.equal.any()
+        )
+        return (
+            scaled.formulation.phase_only and scaled.dimension >= self.least_antennas and is_plain
+        )
+
+    def _rows(self, job: Job, chosen: Array, table: Table) -> Rows:
+        scaled, terms = job.scaled, table.terms
+        vectors, (n_demands, rank) = pooled_vectors(scaled.frames, 0), scaled.directions.shape[1:3]
+        firsts = terms.sources + np.minimum(terms.sources, n_demands) * (rank - 1)
+        at, offsets = np.nonzero(
+            np.arange(rank) < np.where(terms.sources < n_demands, rank, 1)[:, None]
+        )
+        places = terms.rows[at], terms.beams[at] * vectors.shape[1] + firsts[at] + offsets
+        shape = len(terms.rhs), len(scaled.beam_kinds) * vectors.shape[1]
+        matrix = sparse.csr_array((terms.weights[at], places), shape)[chosen]
+        rhs = np.where(terms.rhs < 0, 1 - self.room, 1) * terms.rhs
+        return Rows(
+            vectors, scaled.beam_kinds, matrix, rhs[chosen], terms.equal[chosen], np.zeros(0)
+        )
+
+    def run(self, job: Job) -> float:
+        scaled, control, table = job.scaled, job.descent.control, Table(job.scaled, 0)
+        chosen, n = table.rows_for(job.served, scaled), scaled.dimension
+        start = powered(scaled, scaled.with_equal_amplitudes(job.beams, None), job.schedule)[0]
+        used = np.broadcast_to(scaled.used_entries, scaled.beam_shape).reshape(-1, n)
+        state = Lagrangian(
+            self._rows(job, chosen, table), start.reshape(-1, n, 1), self.penalty, used
+        )
+        state.forces, best, last = job.forces[chosen], (math.inf, math.inf), math.inf
+        for _ in range(min(job.effort.max_steps, 40)):
+            state.round(clock.now() + control.time_left())
+            beams = scaled.with_equal_amplitudes(
+                state.factors.reshape(scaled.beam_shape).astype(start.dtype), None
+            )
+            beams, excess = powered(scaled, beams, job.schedule)
+            power, inner = float(abs2(beams).sum()), float(abs2(state.factors).sum())
+            if (excess, power) < best:
+                best, job.beams[:], job.forces[chosen] = (excess, power), beams, state.forces
+            change, last = max(abs(power - last), abs(power - inner)), power
+            if (
+                not excess and change < max(3 * job.effort.tolerance, 3e-5) * power
+            ) or control.out_of_time():
+                break
+        return best[0]
+
+
+@attrs.frozen
+class OptimalSpans(Method):
+    """For small groups on a large array: descend within `optimal_spans`, and renew those.
+
+    A step then costs what the groups' sizes ask for, and not what the array's does.
+    """
+
+    max_renewals: int = 12
+
+    def applies(self, scaled: Scaled) -> bool:
+        return scaled.n_streams > 1 and scaled.n_slots == 1
+
+    def run(self, job: Job) -> float:
+        scaled, last = job.scaled, math.inf
+        if not has_small_groups(scaled, job.served):
+            return job.descend()
+        for turn in range(self.max_renewals):
+            view = optimal_spans(scaled, job.served, job.multipliers()[:, 0], job.beams)
+            inside = job._replace(scaled=view.scaled, beams=view.enter(job.beams))
+            excess, power = inside.descend(), float(abs2(inside.beams).sum())
+            job.beams[:] = view.leave(inside.beams)
+            if excess and turn:  # The spans may be at fault.
+                return job.descend()
+            if not excess and (
+                last - power < 10 * job.effort.tolerance * power
+                or job.descent.control.out_of_time()
+            ):
+                break
+            last = math.inf if excess else power
+        return excess
+
+
+class PlainDescent(Method):
+    """Sequential quadratic programming, which takes any constraints."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        return True
+
+    def run(self, job: Job) -> float:
+        return job.descend()
+
+
+METHODS = (Duality(), Signs(), Phases(), OptimalSpans(), PlainDescent())

@@ -1,0 +1,1 @@
+"""Schedules that meet the priorities and the rules."""

@@ -1,0 +1,1 @@
+"""The steps of the default search, and what they share."""

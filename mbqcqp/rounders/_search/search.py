@@ -1,0 +1,112 @@
+"""What the steps of one search share: the problem, its tools, and the best points so far."""
+
+import functools
+from abc import ABC, abstractmethod
+
+from mbqcqp._scaled import Scaled
+from mbqcqp._support.validation import Array
+from mbqcqp.control import OPTIMALITY_GAP, Control
+from mbqcqp.rounders._annealing.annealer import Annealer
+from mbqcqp.rounders._annealing.plan import Plan, plan
+from mbqcqp.rounders._candidates import report_power
+from mbqcqp.rounders._guide import Guide
+from mbqcqp.rounders._polish.point import FINE, Effort, Point, rank
+from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._polish.subspaces import View, has_small_groups, optimal_spans
+from mbqcqp.rounders._search.settings import SearchSettings
+
+_N_KEPT = 4
+# A rough polish this near the bound may well meet it when finished.
+_NEAR_BOUND = 2e-3
+# A search of more than so many microseconds is not worth a gain below this share for each such
+# length, up to a limit. Nor is the last digit of its polish.
+_LONG_SEARCH, _TINY_GAIN, _SMALL_GAIN = 100_000, 3e-4, 3e-3
+_BRISK = Effort(1e-5, 50, FINE.share)
+
+
+class Search:
+    def __init__(
+        self,
+        scaled: Scaled,
+        guide: Guide,
+        settings: SearchSettings,
+        control: Control,
+        warm_beams: Array | None = None,
+    ) -> None:
+        self.scaled, self.guide, self.settings, self.control = scaled, guide, settings, control
+        self.rng, self.warm_beams = control.rng, warm_beams
+        self.polisher = Polisher(scaled, control, guide)
+        self.scheduler = self.polisher.scheduler
+        #: A legal schedule near the relaxation's, or None if none was found.
+        self.first_schedule = self.scheduler.near(guide.fractions, settings.attempts)
+        #: The best points so far, the best first.
+        self.points: list[Point] = []
+        self._finished: Point | None = None
+
+    @functools.cached_property
+    def annealer(self) -> Annealer:
+        """Where the relaxation has seen the interference, it anneals in the spans that it found."""
+        scaled, served = self.scaled, self.scaled.decisions.by_demand(self.scaled.decisions.forced)
+        if scaled.decisions.has_choice or not has_small_groups(scaled, served):
+            return self.annealer_in(View(scaled))
+        return self.annealer_in(optimal_spans(scaled, served, self.guide.multipliers[:, 0]))
+
+    def annealer_in(self, view: View) -> Annealer:
+        settings = self.settings
+        sizes = plan(
+            view.scaled, settings.starts, settings.steps, settings.polished, settings.contending
+        )
+        return Annealer(view, self.guide, sizes, self.control)
+
+    @property
+    def plan(self) -> Plan:
+        return self.annealer.plan
+
+    @property
+    def is_long(self) -> bool:
+        return self.plan.length > _LONG_SEARCH
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.points) and not self.points[0].excess
+
+    def is_within(self, share: float) -> bool:
+        return self.is_feasible and self.points[0].power <= self.guide.bound * (1 + share)
+
+    def is_done(self) -> bool:
+        """Whether the best point is as good as can be told, or there is one and time is up."""
+        # A relaxation solved coarsely cannot show a power any nearer than its own accuracy.
+        share = max(OPTIMALITY_GAP, min(self.guide.accuracy, _NEAR_BOUND / 2))
+        if self.is_within(share) or (self.points and self.control.out_of_time()):
+            return True
+        if not (self.is_within(share + _SMALL_GAIN) and self.is_long):
+            return False
+        return self.is_within(share + _TINY_GAIN * self.plan.length / _LONG_SEARCH)
+
+    def offer(self, point: Point | None, *, is_finished: bool = False) -> None:
+        """Keep a point if it is among the best. One that ``is_finished`` has had a fine polish."""
+        if point is None or any(rank(point) == rank(other) for other in self.points):
+            return
+        self.points[:] = sorted([point, *self.points], key=rank)[:_N_KEPT]
+        self._finished = point if is_finished else self._finished
+        if self.is_within(_NEAR_BOUND):
+            self.finish()
+        if self.is_feasible:
+            report_power(self.scaled, self.control, self.points[0].power)
+
+    def finish(self) -> None:
+        """Polish the best point to the last digit that is worth having."""
+        if self.points and self.points[0] is not self._finished and not self.is_done():
+            effort = _BRISK if not self.polisher.is_exact and self.is_long else FINE
+            self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
+
+
+class Step(ABC):
+    """One way to find better points. It offers them to the search."""
+
+    @abstractmethod
+    def applies(self, search: Search) -> bool:
+        """Whether it can gain anything on this problem, given the points so far."""
+
+    @abstractmethod
+    def run(self, search: Search) -> None: ...

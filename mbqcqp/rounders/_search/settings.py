@@ -1,0 +1,43 @@
+"""What each effort gives the default search."""
+
+import math
+
+import attrs
+
+
+@attrs.frozen(kw_only=True)
+class SearchSettings:
+    # The annealing's starts and steps, as multiples of the normal numbers.
+    starts: float = 1.0
+    steps: float = 1.0
+    # Batches of fresh starts, and batches that restart from the best points so far.
+    rounds: int = 1
+    reheats: int = 0
+    # How many starts of a batch are polished. With demands alone, one whose log power is further
+    # behind than ``contending`` never catches up.
+    polished: int = 2
+    contending: float = 0.02
+    # The length of the search over sets, and of that from random starts, as multiples of the
+    # normal.
+    moves: float = 1.0
+    # Rounds of looking for a first schedule under rules.
+    attempts: int = 4
+    # Under channel errors, the whole searches on different samples of the channels.
+    on_samples: int = 3
+
+
+EFFORTS = {
+    "low": SearchSettings(starts=0.4, steps=0.5, polished=1, moves=0.2, attempts=2, on_samples=1),
+    "normal": SearchSettings(),
+    "high": SearchSettings(
+        starts=2,
+        steps=1.5,
+        rounds=4,
+        reheats=3,
+        polished=6,
+        contending=math.inf,
+        moves=8,
+        attempts=6,
+        on_samples=4,
+    ),
+}

@@ -1,0 +1,93 @@
+"""Steps that polish starts which are at hand: the relaxation's, an earlier result's, or random."""
+
+import attrs
+import numpy as np
+
+from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.validation import Array
+from mbqcqp.rounders._annealing.starts import jittered, noisy_draws
+from mbqcqp.rounders._polish.point import ROUGH
+from mbqcqp.rounders._search.search import Search, Step
+
+
+def leading_beams(factors: Array, purity: float) -> Array | None:
+    """The leading eigenvectors, (1 or Q, G, n), if the X have nearly rank one.
+
+    They have if the sum of their squared eigenvalues is this share of that of their squared traces.
+    """
+    if factors.shape[3] == 1:
+        return factors[..., 0]
+    grams = adjoint(factors) @ factors
+    if abs2(grams).sum() < purity * (abs2(factors).sum(axis=(2, 3)) ** 2).sum():
+        return None
+    return (factors @ np.linalg.eigh(grams)[1][..., -1:])[..., 0]
+
+
+@attrs.frozen
+class PolishRelaxed(Step):
+    """Where the relaxation is tight, its leading eigenvectors are the answer.
+
+    Where each slot's solve is exact, any start will do, and this is the only one.
+    """
+
+    purity: float = 0.98
+
+    def applies(self, search: Search) -> bool:
+        return True
+
+    def run(self, search: Search) -> None:
+        beams = leading_beams(
+            search.guide.factors, 0.0 if search.polisher.is_exact else self.purity
+        )
+        if beams is not None:
+            beams = np.broadcast_to(beams, search.scaled.beam_shape)
+            search.offer(search.polisher.polish(beams, ROUGH, search.first_schedule))
+
+
+class PolishWarmStart(Step):
+    def applies(self, search: Search) -> bool:
+        return search.warm_beams is not None
+
+    def run(self, search: Search) -> None:
+        assert search.warm_beams is not None
+        beams, polisher = search.warm_beams, search.polisher
+        if (schedule := search.scheduler.for_beams(beams)) is not None:
+            search.offer(polisher.polish(beams, ROUGH, polisher.choices_for(beams, schedule)))
+
+
+@attrs.frozen
+class PolishRandomStarts(Step):
+    """Polish raw draws, on the best schedule and on random ones by turns.
+
+    Signs, grids and signed constraints cut a tiny problem into many small basins, most of which the
+    annealing passes over, and there a polish costs next to nothing.
+    """
+
+    # A problem is tiny up to so many decisions, and so many entries in its beams.
+    most_decisions: int = 12
+    most_entries: int = 32
+    n_starts: int = 36
+
+    def applies(self, search: Search) -> bool:
+        scaled, formulation = search.scaled, search.scaled.formulation
+        if (
+            len(scaled.decisions) > self.most_decisions
+            or np.prod(scaled.beam_shape) > self.most_entries
+        ):
+            return False
+        is_rugged = formulation.caps.is_signed or formulation.phase_only or not scaled.is_complex
+        return not search.polisher.is_exact and (is_rugged or not search.is_feasible)
+
+    def run(self, search: Search) -> None:
+        scaled, rng, count = search.scaled, search.rng, round(self.n_starts * search.settings.moves)
+        for turn, start in enumerate(
+            jittered(noisy_draws(scaled, search.guide.factors, count, rng), 1.0, rng)
+        ):
+            if search.is_done():
+                return
+            choices = search.points[0].choices if search.points else None
+            if turn % 2:
+                choices = search.scheduler.cheapest(
+                    1 + rng.random(scaled.decisions.reachable.shape)
+                )
+            search.offer(search.polisher.polish(start, ROUGH, choices))

@@ -1,0 +1,172 @@
+"""The moves of the search over sets. Each proposes to flip some entries of a point's choices."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from mbqcqp._scaled import Scaled
+from mbqcqp._support.validation import Array
+
+# Pairs are formed among so many of the most promising single changes.
+_MOST_PARTNERS = 64
+
+
+class Outlook(NamedTuple):
+    """A point's choices, (B + K, Q), with the change of the power that flipping each would bring.
+
+    An entry that cannot be set has an infinite change.
+    """
+
+    choices: Array
+    changes: Array
+    exchanges: Array | None  # (Q, B, B), as in `Estimates`
+    n_decisions: int
+
+    def entries(self, chosen: Array, first_row: int = 0) -> Array:
+        """The most promising flat places among those chosen in the rows from ``first_row`` on."""
+        places = chosen.ravel().nonzero()[0] + first_row * self.choices.shape[1]
+        if len(places) > _MOST_PARTNERS:
+            places = places[
+                np.argpartition(self.changes.ravel()[places], _MOST_PARTNERS)[:_MOST_PARTNERS]
+            ]
+        return places
+
+
+class Proposals(NamedTuple):
+    flips: Array  # (P, any), flat places in the choices; -1 stands for none
+    estimates: Array  # (P,), the change of the power
+
+
+class Move(ABC):
+    @abstractmethod
+    def applies(self, scaled: Scaled) -> bool: ...
+
+    @abstractmethod
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        """They need not meet the rules, nor the priorities: the search drops those that do not."""
+
+
+def _summed(outlook: Outlook, flips: Array) -> Proposals:
+    return Proposals(flips, np.append(outlook.changes, 0)[flips].sum(axis=1))
+
+
+def _pairs(first: Array, second: Array, allowed: Array) -> tuple[Array, Array]:
+    rows, columns = allowed.nonzero()
+    return first[rows], second[columns]
+
+
+class Relocate(Move):
+    """A user goes to another slot."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        return scaled.decisions.has_choice and scaled.n_slots > 1
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
+        leaving = outlook.entries(schedule)
+        at, slots = (~schedule[leaving // n_slots]).nonzero()
+        return _summed(
+            outlook, np.column_stack([leaving[at], leaving[at] // n_slots * n_slots + slots])
+        )
+
+
+class Swap(Move):
+    """Two users of different slots change places."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        return Relocate().applies(scaled)
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        schedule, changes, n_slots = (
+            outlook.choices[: outlook.n_decisions],
+            outlook.changes,
+            scaled.n_slots,
+        )
+        users, slots = np.divmod(places := outlook.entries(schedule), n_slots)
+        is_absent = ~schedule[users[:, None], slots]
+        a, b = (is_absent & is_absent.T & (slots[:, None] < slots)).nonzero()
+        flips = np.column_stack(
+            [places[a], places[b], users[a] * n_slots + slots[b], users[b] * n_slots + slots[a]]
+        )
+        if outlook.exchanges is None:
+            return _summed(outlook, flips)
+        added = (
+            outlook.exchanges[slots[a], users[a], users[b]]
+            + outlook.exchanges[slots[b], users[b], users[a]]
+        )
+        return Proposals(flips, added + changes.ravel()[flips[:, :2]].sum(axis=1))
+
+
+class Replace(Move):
+    """A user who need not be served is dropped, or gives way to another. That is admission."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        return scaled.decisions.has_choice and len(scaled.rules) > 0
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        schedule = outlook.choices[: outlook.n_decisions]
+        counts = schedule.sum(axis=1, keepdims=True)
+        leaving = outlook.entries(schedule & (counts > scaled.decisions.priorities[:, None]))
+        is_outside = counts == 0
+        entering = np.append(outlook.entries(~schedule & (is_outside | ~is_outside.any())), -1)
+        return _summed(
+            outlook, np.column_stack(_pairs(leaving, entering, leaving[:, None] != entering))
+        )
+
+
+class MoveGroups(Move):
+    """All that a group has in one slot goes to another, alone or in exchange for another group."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        streams = scaled.decisions.joined(scaled.streams.of_demands, np.minimum)
+        return (
+            scaled.n_streams > 1 and Relocate().applies(scaled) and np.bincount(streams).max() > 1
+        )
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
+        streams = scaled.decisions.joined(scaled.streams.of_demands, np.minimum)
+        members = np.full((streams.max() + 1, np.bincount(streams).max()), -1)
+        order = streams.argsort(kind="stable")
+        members[
+            streams[order], np.arange(len(order)) - np.searchsorted(streams[order], streams[order])
+        ] = order
+        present = schedule[members] & (members >= 0)[..., None]
+        groups, sources = np.nonzero(present.any(axis=1))
+        at, targets = (sources[:, None] != np.arange(n_slots)).nonzero()
+        groups, sources = groups[at], sources[at]
+        movers = present[groups, :, sources] & ~present[groups, :, targets]
+        flips = np.hstack(
+            [
+                np.where(movers, members[groups] * n_slots + slots[:, None], -1)
+                for slots in (sources, targets)
+            ]
+        )
+        alone = _summed(outlook, flips)
+        best = alone.estimates.argsort()[:_MOST_PARTNERS]
+        opposed = (sources[best, None] == targets[best]) & (groups[best, None] < groups[best])
+        a, b = _pairs(best, best, opposed & (targets[best, None] == sources[best]))
+        return _summed(
+            outlook,
+            np.vstack([np.hstack([flips, -np.ones_like(flips)]), np.hstack([flips[a], flips[b]])]),
+        )
+
+
+class FlipSwitches(Move):
+    """A switch is turned on or off, or one is turned on in place of another in its slot."""
+
+    def applies(self, scaled: Scaled) -> bool:
+        return scaled.formulation.switches is not None
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        on, n_slots = outlook.choices[outlook.n_decisions :], scaled.n_slots
+        old, new = (
+            np.append(outlook.entries(states, outlook.n_decisions), -1) for states in (on, ~on)
+        )
+        is_single = (old[:, None] < 0) != (new < 0)
+        is_exchange = (old[:, None] % n_slots == new % n_slots) & (old[:, None] >= 0) & (new >= 0)
+        return _summed(outlook, np.column_stack(_pairs(old, new, is_single | is_exchange)))
+
+
+MOVES = (Relocate(), Swap(), Replace(), MoveGroups(), FlipSwitches())
