@@ -59,4 +59,9 @@ class WidebandProblem(ProblemWithOptions):
                 "users, as io.ReachableUsers with subcarriers_axis=1 does."
             )
         channels = self.channels if in_use.all() else self.channels[:, in_use]
-        return self._from_factors(channels[None, ..., None], self.n_slots, self.priorities)
+        formulation = self._from_factors(channels[None, ..., None], self.n_slots, self.priorities)
+        if in_use.all() or formulation.source is None:
+            return formulation
+        return attrs.evolve(
+            formulation, source=formulation.source._replace(rows=np.flatnonzero(heard))
+        )

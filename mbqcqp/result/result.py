@@ -11,6 +11,7 @@ from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._traits import describe
 from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.result._gradient import power_gradient
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import Row, as_html, as_text, result_rows
 
@@ -123,6 +124,29 @@ class Result:
     def active_antennas(self) -> Array:
         """Which antennas send anything in each slot, shape (Q, N), bool."""
         return readings_of(self).active_antennas
+
+    def power_gradient(self) -> Array:
+        """How the power changes with the channels, if the beams follow and the schedule stays.
+
+        The gradient ``g`` has the shape, the units and the convention of the problem's own channels
+        or covariances. A small change ``dh`` of those changes ``power`` by ``np.vdot(g, dh).real``,
+        which is PyTorch's convention. The antennas that are on stay as they are too. It comes from
+        the beams' own optimality conditions, so it is right where the relaxation is not tight.
+
+        Raises
+        ------
+        ValueError
+            For phases on a grid, and for beams that are not a local optimum.
+
+        Examples
+        --------
+        The power is 1 / h^2, whose slope at 2 is -1/4.
+
+        >>> import mbqcqp as mb
+        >>> mb.solve(mb.MultiSlotProblem([[2.0]], n_slots=1), seed=0).power_gradient().round(6)
+        array([[-0.25]])
+        """
+        return power_gradient(self.formulation, self.beamformers, self.assignment)
 
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams are feasible and the bound holds, by default for ``formulation``."""

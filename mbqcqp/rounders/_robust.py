@@ -57,7 +57,9 @@ def polished_on(
 ) -> tuple[Array, Point, Polisher]:
     """Beams that serve the samples with a share to spare, and their point and polisher."""
     scaled = scale(sampled(formulation, samples))
-    polisher = Polisher(attrs.evolve(scaled, needs=scaled.needs * (1 + spare)), control)
+    polisher = Polisher(
+        attrs.evolve(scaled, needs=scaled.needs * (1 + spare)), control, shares_solvers=False
+    )
     start = scaled.reduce(stacked_beams(formulation, beams)[..., None])[..., 0]
     choices = polisher.choices_for(start, assignment[scaled.decisions.leaders])
     point = polisher.descend(start, choices, effort)

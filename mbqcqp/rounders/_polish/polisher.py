@@ -23,10 +23,20 @@ _RESCHEDULES, _RESCHEDULES_ON_GRID = 10, 2
 class Polisher:
     """Part k of a point is that of the slots ``slots[k]``, which ``solvers[k]`` solves."""
 
-    def __init__(self, scaled: Scaled, control: Control, guide: Guide | None = None) -> None:
+    def __init__(
+        self,
+        scaled: Scaled,
+        control: Control,
+        guide: Guide | None = None,
+        *,
+        shares_solvers: bool = True,
+    ) -> None:
+        """Alike slots share a solver by default, and the forces on caps are then in its order."""
         self.scaled, self.control, self.scheduler = scaled, control, Scheduler(scaled, control)
         self.slots = tied_slots(scaled.caps.weights, scaled.n_slots)
-        self.are_alike = len(self.slots) == scaled.n_slots and slots_cost_alike(scaled)
+        self.are_alike = (
+            shares_solvers and len(self.slots) == scaled.n_slots and slots_cost_alike(scaled)
+        )
         distinct = self.slots[:1] if self.are_alike else self.slots
         solvers = [SlotSolver(scaled.in_slots(slots), control) for slots in distinct]
         forces = [_first_forces(*pair, scaled, guide) for pair in zip(solvers, distinct)]

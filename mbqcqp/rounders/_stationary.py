@@ -1,0 +1,81 @@
+"""The local optimum nearest to some beams, with the multipliers of its own optimality conditions.
+
+They are the relaxation's multipliers only where that is tight.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mbqcqp._scaled import scale
+from mbqcqp._support.validation import Array
+from mbqcqp.control import Control
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._measures import stacked_beams
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples, renewed
+from mbqcqp.rounders._candidates import unscaled_beams
+from mbqcqp.rounders._polish.point import Effort, Point
+from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._robust import polished_on, worst_channels
+
+# The error of the multipliers is about the root of the tolerance on the power.
+PRECISE = Effort(1e-13, 2000, 1.0)
+# Under channel errors: the most rounds of worst channels, and what those may lack in the end.
+_MAX_ROUNDS, _LEAST_LACK = 80, 1e-8
+
+
+class Stationary(NamedTuple):
+    """In the problem's own units. Under channel errors, the demands are the samples."""
+
+    beams: Array  # (Q, G, N)
+    multipliers: Array  # (D, Q), zero where a demand is not scheduled
+    cap_multipliers: Array
+    power: float
+    samples: Samples
+
+
+def _read(polisher: Polisher, point: Point, samples: Samples) -> Stationary | None:
+    """A force acts on amplitudes, so its multiplier is it over the root of its row's sides."""
+    scaled, caps = polisher.scaled, polisher.scaled.caps
+    if point.excess:
+        return None
+    needed, on_caps = scaled.powers(point.beams)[1], np.zeros(len(caps))
+    y = polisher.demand_forces(point) / np.sqrt(needed) * np.where(needed < np.inf, scaled.needs, 0)
+    if len(caps):
+        for solver, part in zip(polisher.solvers, point.parts):
+            own = solver.scaled.caps
+            sides = own.weights.maximum(0) @ solver.scaled.along_caps(part.beams)[:, 0]
+            roots = np.sqrt(np.maximum(sides - np.minimum(own.levels, 0), 1e-300))
+            on_caps[own.rows] = part.forces[solver.scaled.needs.size :][: len(own)] / roots
+    beams = stacked_beams(scaled.formulation, unscaled_beams(scaled, point.beams, point.choices))
+    power, unit = scaled.formulation.cost(beams), scaled.unit
+    return Stationary(beams, y * unit, caps.unscaled(on_caps * unit), power, samples)
+
+
+def stationary_point(
+    formulation: Formulation,
+    beams: Array,
+    assignment: Array,
+    control: Control,
+    effort: Effort = PRECISE,
+) -> Stationary | None:
+    """Descend with the schedule and the switches held. None if that ends nowhere feasible."""
+    if formulation.error_radii is None:
+        scaled = scale(formulation)
+        polisher = Polisher(scaled, control, shares_solvers=False)
+        start = scaled.reduce(stacked_beams(formulation, beams)[..., None])[..., 0]
+        choices = polisher.choices_for(start, assignment[scaled.decisions.leaders])
+        return _read(polisher, polisher.descend(start, choices, effort), NO_SAMPLES)
+    samples, found = Samples.weakest(formulation), None
+    for _ in range(_MAX_ROUNDS):
+        worst, values = worst_channels(formulation, beams, assignment)
+        if found is not None and values.min(initial=1) > 1 - max(_LEAST_LACK, effort.tolerance):
+            break
+        prices = np.ones(len(samples.demands)) if found is None else found.multipliers.sum(axis=1)
+        samples = renewed(samples, prices, worst)
+        beams, point, polisher = polished_on(
+            formulation, samples, beams, assignment, control, effort, 0.0
+        )
+        if (found := _read(polisher, point, samples)) is None:
+            break
+    return found
