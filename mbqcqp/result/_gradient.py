@@ -55,12 +55,11 @@ def channel_gradient(formulation: Formulation, point: Stationary) -> Array:
         amplitudes = beams.conj()[:, None] @ problem.demands
         by_demand = -2 * (weights[..., None] * amplitudes).swapaxes(2, 3) @ beams[:, None]
         parts = np.split(by_demand, len(source.parts), axis=2)
-        by_demand = sum(part * one if part != 1 else one for part, one in zip(source.parts, parts))
+        by_demand = np.tensordot(source.parts, parts, 1)
     by_demand = by_demand if source.kind == "by slot" else by_demand.sum(axis=0, keepdims=True)
     gradient = np.zeros(source.shape, by_demand.dtype)
-    np.add.at(
-        gradient.reshape(len(by_demand), -1, *by_demand.shape[2:]), (slice(None), rows), by_demand
-    )
+    by_row = gradient.reshape(len(by_demand), -1, *by_demand.shape[2:]).swapaxes(0, 1)
+    np.add.at(by_row, rows, by_demand.swapaxes(0, 1))
     return oriented(formulation.link, gradient)
 
 
