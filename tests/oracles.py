@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import brentq
 
 import mbqcqp as mb
 
@@ -32,6 +33,28 @@ def reference_cases():
             )
             for row in csv.DictReader(table)
         ]
+
+
+def worst_case(form, rows, radius):
+    """The rows h within a Frobenius distance of those given with the least sum of h^H form h.
+
+    They are shift (form + shift)^-1 times the given ones, for the shift that meets the radius.
+    """
+    values, vectors = np.linalg.eigh(form)
+    size = np.abs(values).max()
+    if not (size and radius):
+        return rows
+    values, along = values / size, rows @ vectors.conj()
+    least, powers = max(-values[0], 0), (np.abs(along) ** 2).sum(axis=0)
+
+    def room(log_shift):
+        return radius**2 - powers @ (values / (values + least + np.exp(log_shift))) ** 2
+
+    log_shift = -30 if room(-30) >= 0 else brentq(room, -30, 40, xtol=1e-14)
+    errors = -along * values / (values + least + np.exp(log_shift))
+    if log_shift == -30 and least:  # What is left of the radius goes to the worst direction.
+        errors[0, 0] += np.sqrt(room(-30))
+    return (along + errors) @ vectors.T
 
 
 def outer(vectors):

@@ -72,5 +72,5 @@ def worst_case(channels: Array, radii: Array, factors: Array, signs: Array) -> W
     return WorstCase(
         sizes * (least - rounding),
         span @ (vectors @ errors),
-        received.reshape(len(channels), -1, n_streams, rank).sum(axis=(1, 3)),
+        received.reshape(len(channels), channels.shape[2], n_streams, rank).sum(axis=(1, 3)),
     )

@@ -21,13 +21,11 @@ class Mix:
     words: str
 
 
-def draw(seed):
-    return _Drawing(np.random.default_rng(seed)).mix()
+class Drawing:
+    kinds = KINDS
 
-
-class _Drawing:
     def __init__(self, rng):
-        self.rng, self.kind = rng, str(rng.choice(KINDS))
+        self.rng, self.kind = rng, str(rng.choice(self.kinds))
         self.is_tiny = rng.random() < 0.85
         self.q = int(rng.choice([1, 2, 2, 3]))
         self.m = int(
@@ -94,8 +92,9 @@ class _Drawing:
         raw = h * self.unit * np.sqrt(noise * targets)[:, None, None, None]
         raw = raw.conj() if self.conjugates else raw
 
+        self.normalised, self.raw, self.scales = h, raw, self.unit * np.sqrt(noise * targets)
         groups = np.zeros(m, int)
-        if kind == "groups":
+        if kind in ("groups", "cells", "layered"):
             groups = rng.permutation(np.arange(m) % rng.integers(min(m, 2), min(m, 3) + 1))
         demands = np.broadcast_to(outer(h).sum(axis=3), (q, m, k, n, n))
         costs = np.stack([np.eye(n)] * q)
@@ -106,7 +105,7 @@ class _Drawing:
             self.model.rules.append((np.ones((m, q)), n_served))
             return lambda **rest: mb.AdmissionProblem(raw[0, :, 0, 0], n_served, n_slots=q, **rest)
         self.options["priorities"] = priorities
-        if kind == "groups" and self.sometimes("whole", 0.4):
+        if kind in ("groups", "cells", "layered") and self.sometimes("whole", 0.4):
             self.options["whole_groups"], self.model.bundles = True, groups
         problem, *arguments = {
             "plain": (mb.MultiSlotProblem, raw[0, :, 0, 0], q),
@@ -115,12 +114,16 @@ class _Drawing:
             "mimo": (mb.MimoProblem, raw[0, :, 0], q),
             "wideband": (mb.WidebandProblem, raw[0, :, :, 0], q),
             "groups": (mb.MultiGroupProblem, raw[0, :, 0, 0], groups, q),
-        }[kind]
+        }.get(kind, (None,))
         return lambda **rest: problem(*arguments, **rest)
 
     def beam_options(self):
         rng, model, q, m, n = self.rng, self.model, self.q, self.m, self.n
-        if self.kind != "groups" and m > 1 and self.sometimes("streams", 0.12):
+        if (
+            self.kind not in ("groups", "cells", "layered")
+            and m > 1
+            and self.sometimes("streams", 0.12)
+        ):
             model.streams = rng.permutation(np.arange(m) % 2)
             self.then("with_streams", model.streams)
         if self.sometimes("phase_only", 0.25):
@@ -220,6 +223,9 @@ class _Drawing:
             for row, limit in zip(protected, most):
                 self.in_each_slot(outer(row), limit)
 
+    def stream_weights(self, word):
+        return None
+
     def further_limits(self, beams):
         rng, model, n, square = self.rng, self.model, self.n, self.unit**2
         typical = (np.abs(beams) ** 2).sum() / (n * self.q) + 0.05
@@ -232,18 +238,22 @@ class _Drawing:
             if word in ("signed", "equality"):
                 matrix = matrix - outer(self.gaussian(n))
             parts = [self.in_slots(matrix, s) for s in (slots[:, None] if per_slot else [slots])]
-            used = np.array([usage(part, beams) for part in parts])
             where = {"slots": slots, "per_slot": per_slot}
+            if (weights := self.stream_weights(word)) is not None:
+                parts = [part[:, None] * weights[:, None, None] for part in parts]
+                where["stream_weights"] = weights
+            used = np.array([usage(part, beams) for part in parts])
 
             def given(values, per_slot=per_slot):
                 return (values if per_slot else values[0]) / square
 
             if word == "cap":
-                most = (used + 0.01 * typical) * rng.uniform(0.4, 1.3)
+                most = (abs(used) + 0.01 * typical) * rng.uniform(0.4, 1.3)
                 model.limits += zip(parts, most)
                 self.then("with_cap", given(most), vectors=vectors, **where)
             elif word == "floor":
                 least = (used + typical * rng.integers(2) + 1e-3) * rng.uniform(0.6, 2)
+                model.floors += range(len(model.limits), len(model.limits) + len(parts))
                 model.limits += [(-part, -value) for part, value in zip(parts, least)]
                 counted = {"vectors": vectors} if rng.integers(2) else {"matrix": matrix}
                 self.then("with_floor", given(least), **counted, **where)

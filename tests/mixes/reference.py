@@ -1,4 +1,4 @@
-"""The best point of a tiny model, by enumeration of its schedules and of its grid phases.
+"""The best point of a tiny model, by enumeration of its schedules, switches and grid phases.
 
 Continuous beams come from many starts of SciPy's SLSQP, and powers on a grid from a linear program.
 The point is checked, so its cost is never below the optimum, and is nearly always equal to it.
@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 from scipy.optimize import linprog, minimize
 
+from tests.mixes.model import by_stream
 from tests.oracles import gaussian
 
 N_STARTS = 6
@@ -32,20 +33,27 @@ def least_schedules(model):
     return every[kept]
 
 
+def _demand_forms(model, slots, served, beams=None):
+    """With beams, (slots, G, N), the demands are those of their worst channels."""
+    _, n_streams, n = model.shape
+    forms = []
+    for user, position in zip(*np.nonzero(served)):
+        for k, demand in enumerate(model.demands[slots[position], user]):
+            if beams is not None:
+                demand = model.worst_demand(slots[position], user, k, beams[position])
+            forms.append(np.zeros((len(slots), n_streams, n, n), complex))
+            forms[-1][position] = model.signs[user, k, :, None, None] * demand
+    return forms
+
+
 def _constraints(model, slots, served):
     """Forms (rows, beams, N, N), their bounds from below, and which of the rows are equalities."""
     _, n_streams, n = model.shape
-    rows = []
-    for user, position in zip(*np.nonzero(served)):
-        signs = np.where(np.arange(n_streams) == model.streams[user], 1, -model.targets[user])
-        for demand in model.demands[slots[position], user]:
-            form = np.zeros((len(slots), n_streams, n, n), complex)
-            form[position] = signs[:, None, None] * demand
-            rows.append((form, 1.0, False))
+    rows = [(form, 1.0, False) for form in _demand_forms(model, slots, served)]
     for is_equality, listed in ((False, model.limits), (True, model.equalities)):
         for matrices, most in listed:
             if matrices[slots].any() and not np.delete(matrices, slots, axis=0).any():
-                form = np.repeat(matrices[slots, None], n_streams, axis=1)
+                form = by_stream(matrices, n_streams)[slots]
                 size = abs(most) or 1.0
                 rows.append((-form / size, -most / size, is_equality))
     forms, bounds, equal = (np.array([row[k] for row in rows]) for k in range(3))
@@ -86,7 +94,7 @@ def _on_grid(model, costs, forms, bounds, equal):
     return best
 
 
-def _continuous(model, costs, forms, bounds, equal):
+def _continuous(model, costs, forms, bounds, equal, worst_forms):
     n_beams, n = costs.shape[:2]
     basis = np.eye(n)
     if model.is_complex:
@@ -110,6 +118,9 @@ def _continuous(model, costs, forms, bounds, equal):
     @functools.lru_cache(1)
     def evaluate(key):
         w, slopes = unpack(np.frombuffer(key))
+        if model.radii is not None and np.isfinite(w).all():
+            worst = worst_forms(w @ basis.T)
+            lifted[1 : 1 + len(worst)] = (basis.conj().T @ worst @ basis).real
         products = np.einsum("rjab,jb->rja", lifted, w)
         gradients = 2 * (products[:, :, None] @ slopes).reshape(len(lifted), -1)
         return (products * w).sum(axis=(1, 2)), gradients
@@ -143,39 +154,64 @@ def _continuous(model, costs, forms, bounds, equal):
     return best
 
 
-def best_beams(model, slots, served):
+def best_beams(model, slots, served, on):
     """(cost, beams) for some slots, under the constraints that concern no other slot."""
     _, n_streams, n = model.shape
     forms, bounds, equal = _constraints(model, slots, served)
     if (bounds <= 0).all() and not bounds[equal].any():
         return 0.0, np.zeros((len(slots) * n_streams, n))
-    costs = np.repeat(model.costs[slots], n_streams, axis=0)
-    is_grid = model.phase_only and (model.bits or not model.is_complex)
+    usable = np.vstack([model.usable(states) for states in on])
+    both = usable[:, None] & usable[..., None]
+    costs = np.repeat(model.costs[slots], n_streams, axis=0) * both
+
+    def worst_forms(beams):
+        worst = _demand_forms(model, slots, served, (beams * usable).reshape(-1, n_streams, n))
+        return np.reshape(worst, (-1, *both.shape)) * both
+
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        return (_on_grid if is_grid else _continuous)(model, costs, forms, bounds, equal)
+        if not model.phase_only or (model.is_complex and not model.bits):
+            cost, beams = _continuous(model, costs, forms * both, bounds, equal, worst_forms)
+        else:  # With errors, these beams fail the final check, and the reference knows no point.
+            cost, beams = _on_grid(model, costs, forms * both, bounds, equal)
+    fixed = np.sum(np.array(on) @ [price for _, price in model.switches])
+    return cost + fixed, None if beams is None else beams * usable
+
+
+def switch_states(model):
+    """One slot's legal states. Without costs or equal amplitudes, only the fullest matter."""
+    every = map(np.array, itertools.product([True, False], repeat=len(model.switches)))
+    states = [on.astype(bool) for on in every if model.fits(on)]
+    if model.phase_only or any(price for _, price in model.switches):
+        return states
+    return [on for on in states if sum((other >= on).all() for other in states) == 1]
 
 
 def optimum(model):
     """The least cost found, or infinity."""
     n_slots = len(model.demands)
-    is_tied = any(a.any(axis=(1, 2)).sum() > 1 for a, _ in model.limits + model.equalities)
+    is_tied = any(
+        a.reshape(n_slots, -1).any(axis=1).sum() > 1 for a, _ in model.limits + model.equalities
+    )
 
     @functools.cache
     def alone(slot, served):
-        return best_beams(model, [slot], np.array(served)[:, None])
+        column = np.array(served)[:, None]
+        found = [(*best_beams(model, [slot], column, [on]), on) for on in switch_states(model)]
+        return min(found, key=lambda part: part[0])
 
     cases = []
     for schedule in least_schedules(model):
         parts = [alone(slot, tuple(schedule[:, slot])) for slot in range(n_slots)]
-        cases.append((sum(cost for cost, _ in parts), schedule, [beams for _, beams in parts]))
+        costs, beams, on = zip(*parts)
+        cases.append((sum(costs), schedule, beams, on))
     best = np.inf
-    for floor, schedule, parts in sorted(cases, key=lambda case: case[0])[:MOST_SCHEDULES]:
+    for floor, schedule, parts, on in sorted(cases, key=lambda case: case[0])[:MOST_SCHEDULES]:
         if floor >= best * (1 - 1e-6):
             break
         beams = np.array(parts)
         if is_tied and model.faults(beams, schedule, 1e-7):
-            beams = best_beams(model, list(range(n_slots)), schedule)[1]
+            beams = best_beams(model, list(range(n_slots)), schedule, on)[1]
         if beams is not None and not model.faults(beams, schedule, 1e-7):
             best = min(best, model.cost(beams.reshape(model.shape)))
     return best

@@ -10,13 +10,16 @@ import warnings
 import numpy as np
 
 import mbqcqp as mb
-from tests.mixes.draw import draw
+from tests.mixes.draw import Drawing
+from tests.mixes.networks import NetworkDrawing
 from tests.mixes.reference import optimum
 
 # How far above the optimum a result may be, and how exact the reference's own point is.
 EXCESS, ACCURACY = 1.02, 1e-4
 # One seed in so many also goes to the exact solver, and another to max-min.
 SHARE = 4
+# Seeds from this one on also draw cells, layers, switches and channel errors.
+NETWORKS = 100_000
 
 
 def _least_power(solver, mix, best, seed):
@@ -48,20 +51,23 @@ def _least_power(solver, mix, best, seed):
         yield f"power {power:.6g} where {best:.6g} is feasible ({power / max(best, 1e-300):.3f})"
 
 
-def _max_min(mix, seed):
+def _max_min(mix, seed, of):
     """The budget is a little more than the reference needs for some margin."""
+    raised = mix.model.at_margin if of == "targets" else mix.model.with_floors_at
     margin = 10 ** np.random.default_rng(seed).uniform(-0.6, 0.2)
-    needed = optimum(mix.model.at_margin(margin))
+    needed = optimum(raised(margin))
     if not 0 < needed < np.inf:
         return
     budget = needed * EXCESS
     try:
-        fair = mb.maximize_margin(mix.formulation, power_budget=budget / mix.unit**2, seed=seed)
+        fair = mb.maximize_margin(
+            mix.formulation, power_budget=budget / mix.unit**2, seed=seed, of=of
+        )
     except (mb.InfeasibleError, mb.NoSolutionFoundError) as error:
         yield f"{type(error).__name__}, though a margin of {margin:.6g} is feasible"
         return
     beams = fair.beamformers.reshape(mix.model.shape) * mix.unit
-    if broken := mix.model.at_margin(fair.margin).faults(beams, fair.assignment):
+    if broken := raised(fair.margin).faults(beams, fair.assignment):
         yield f"INFEASIBLE result, which breaks {broken}"
     if mix.model.cost(beams) > budget * (1 + 3e-9):
         yield "INFEASIBLE result, which exceeds the budget"
@@ -75,13 +81,15 @@ def _max_min(mix, seed):
 
 def faults(seed):
     """What is wrong on this seed's mix, as sentences."""
-    mix = draw(seed)
+    mix = (NetworkDrawing if seed >= NETWORKS else Drawing)(np.random.default_rng(seed)).mix()
     best = min(mix.planted, optimum(mix.model)) if mix.is_tiny else mix.planted
     runs = {"Solver": _least_power(mb.Solver(), mix, best, seed)}
     if mix.is_tiny and seed % SHARE == 1:
-        runs["ExactSolver"] = _least_power(mb.ExactSolver(gap=1e-3), mix, best, seed)
+        runs["ExactSolver"] = _least_power(mb.ExactSolver(gap=1e-3, time_limit=20), mix, best, seed)
     if mix.is_tiny and seed % SHARE == 2:
-        runs["maximize_margin"] = _max_min(mix, seed)
+        runs["maximize_margin"] = _max_min(mix, seed, "targets")
+    if mix.is_tiny and mix.model.floors and seed >= NETWORKS and "signed" not in mix.words:
+        runs["maximize_margin of floors"] = _max_min(mix, seed, "floors")
     found = []
     for name, run in runs.items():
         try:

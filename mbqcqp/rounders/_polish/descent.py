@@ -20,6 +20,8 @@ _SETTLING_STEPS = 6
 # No more demands bind than the beams have real entries. Among many more, the descent watches only
 # those nearest to binding: this multiple of the entries, and at least so many.
 _WATCHED, _LEAST_WATCHED = 4, 200
+# The force on a row that cannot be met grows without limit.
+_LARGEST_FORCE = 1e12
 
 
 class Descent:
@@ -96,7 +98,7 @@ class Descent:
                 limit = 0
             elif self.control.out_of_time():
                 limit = min(limit, 1)
-        forces[rows] = own_forces
+        forces[rows] = own_forces.clip(-_LARGEST_FORCE, _LARGEST_FORCE)
         if wide is not beams:
             beams[:] = wide[..., :-1]
         return work.state[kernel.EXCESS]
