@@ -3,6 +3,7 @@
 from mbqcqp.batches import BatchError, solve_many
 from mbqcqp.certificate import Certificate, InfeasibilityProof
 from mbqcqp.control import Control, Progress, Status
+from mbqcqp.design import HybridResult, RisResult, optimize_hybrid, optimize_ris
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
 from mbqcqp.exact import ExactCertificate, ExactSolver
 from mbqcqp.fairness import MarginResult, maximize_margin
@@ -44,6 +45,7 @@ __all__ = [
     "ExactSolver",
     "Formulation",
     "GaussianRounder",
+    "HybridResult",
     "InfeasibilityProof",
     "InfeasibleError",
     "LayeredProblem",
@@ -60,6 +62,7 @@ __all__ = [
     "Relaxation",
     "RelaxedSolution",
     "Result",
+    "RisResult",
     "Rounder",
     "Solver",
     "SolverError",
@@ -69,6 +72,8 @@ __all__ = [
     "TwoSlotProblem",
     "WidebandProblem",
     "maximize_margin",
+    "optimize_hybrid",
+    "optimize_ris",
     "polish",
     "solve",
     "solve_many",

@@ -22,6 +22,7 @@ PUBLIC = {
         NoSolutionFoundError PicosSDPRelaxation Problem Progress Relaxation RelaxedSolution Result
         Rounder Solver SolverError Status StructuredRelaxation SubbandProblem TwoSlotProblem
         LayeredProblem MimoProblem MultiCellProblem MultiGroupProblem WidebandProblem
+        HybridResult RisResult optimize_hybrid optimize_ris
         maximize_margin polish solve solve_many""",
     "mbqcqp.io": """ChannelFileError ChannelFileWarning FileContents ReachableUsers ResultFileError
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
@@ -41,6 +42,7 @@ LAYERS = [
     "relaxations rounders result control errors",
     "solver",
     "exact fairness shortcuts",
+    "design",
     "batches io plotting testing",
     "studies",
     "reproduction",

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from mbqcqp.design import HybridResult
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io._storage.atomic import FileName, atomic_write
-from mbqcqp.io._storage.results import checked_readings
+from mbqcqp.io._storage.results import checked_readings, without_design
+from mbqcqp.io._storage.stored_design import Design
 from mbqcqp.result import Result
 
 
-def export_mat(result: Result | MarginResult, path: FileName, *, overwrite: bool = False) -> None:
+def export_mat(
+    result: Result | MarginResult | Design, path: FileName, *, overwrite: bool = False
+) -> None:
     """Write the beams, the schedule and the figures of a result as a MATLAB v5 file.
 
     ``W`` has one column a slot, so that ``H * W`` is what the users receive under y = Hw. With
     groups it has one column a group and one page a slot. The file holds neither the problem nor
-    the proof; :func:`save_result` keeps those.
+    the proof; :func:`save_result` keeps those. A design adds its phases.
 
     The parameters and errors are those of :func:`save_result`.
 
@@ -37,7 +41,8 @@ def export_mat(result: Result | MarginResult, path: FileName, *, overwrite: bool
     """
     from scipy.io import savemat  # slow to import
 
-    readings = checked_readings(result)
+    phases = _design_variables(result) if isinstance(result, Design) else {}
+    result, readings = without_design(result), checked_readings(result)
     formulation, link = readings.formulation, readings.formulation.link
     variables: dict[str, Any] = {
         "W": readings.beamformers.T,
@@ -49,6 +54,7 @@ def export_mat(result: Result | MarginResult, path: FileName, *, overwrite: bool
         "margin_db": readings.spread(readings.margin_db, np.nan),
         "convention": "hHw" if link is None else link.convention,
         "status": result.status.value,
+        **phases,
     }
     if isinstance(result, Result):
         variables |= {"lower_bound": result.lower_bound, "ratio": result.ratio}
@@ -71,8 +77,21 @@ def export_mat(result: Result | MarginResult, path: FileName, *, overwrite: bool
         savemat(file, variables, oned_as="column")
 
 
+def _design_variables(design: Design) -> dict[str, Any]:
+    bits = {} if design.bits is None else {"bits": float(design.bits)}
+    if not isinstance(design, HybridResult):
+        return {"phases": design.phases, "channels": design.channels, **bits}
+    return {
+        "F_RF": design.analog.transpose(1, 2, 0),
+        "F_BB": design.digital.T,
+        "analog": design.analog,
+        "digital": design.digital,
+        **bits,
+    }
+
+
 def export_schedule(
-    result: Result | MarginResult, path: FileName, *, overwrite: bool = False
+    result: Result | MarginResult | Design, path: FileName, *, overwrite: bool = False
 ) -> None:
     """Write the schedule as CSV: one row a user, with its slots, its SNR and its margin.
 

@@ -19,10 +19,11 @@ from mbqcqp.fairness.result import margin_readings
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
 from mbqcqp.io._reachable import renumbered
-from mbqcqp.io._storage import stored_formulation, stored_margin
+from mbqcqp.io._storage import stored_design, stored_formulation, stored_margin
 from mbqcqp.io._storage.archive import ResultFileError, malformed, open_archive, refuted
 from mbqcqp.io._storage.atomic import FileName, atomic_write
 from mbqcqp.io._storage.schema import FORMAT_NAME, TREE_PREFIX, read_arrays, version_for
+from mbqcqp.io._storage.stored_design import Design
 from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings
 from mbqcqp.result.result import readings_of
@@ -31,7 +32,9 @@ from mbqcqp.result.result import readings_of
 _POWER_TOLERANCE = 1e-9
 
 
-def save_result(result: Result | MarginResult, path: FileName, *, overwrite: bool = False) -> None:
+def save_result(
+    result: Result | MarginResult | Design, path: FileName, *, overwrite: bool = False
+) -> None:
     """Save a result, with its whole formulation and its proof, as a versioned ``.npz`` file.
 
     The file appears whole or not at all. It holds no pickle, and loading it needs neither the
@@ -39,8 +42,8 @@ def save_result(result: Result | MarginResult, path: FileName, *, overwrite: boo
 
     Parameters
     ----------
-    result : Result or MarginResult
-        From any solver or from :func:`mbqcqp.maximize_margin`, for any problem.
+    result : Result, MarginResult, RisResult or HybridResult
+        From any solver, from :func:`mbqcqp.maximize_margin` or from a design, for any problem.
     path : str or path-like
         The file's name, used as given.
     overwrite : bool
@@ -60,7 +63,8 @@ def save_result(result: Result | MarginResult, path: FileName, *, overwrite: boo
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     save_result(result, pathlib.Path(folder, "result.npz"))
     """
-    readings = checked_readings(result)
+    phases = stored_design.to_arrays(result) if isinstance(result, Design) else {}
+    result, readings = without_design(result), checked_readings(result)
     arrays: dict[str, Any] = {
         "format": FORMAT_NAME,
         "written_by": f"mbqcqp {__version__}",
@@ -68,6 +72,7 @@ def save_result(result: Result | MarginResult, path: FileName, *, overwrite: boo
         "beamformers": readings.beamformers,
         "assignment": readings.assignment,
         "status": result.status.value,
+        **phases,
     }
     if isinstance(result, MarginResult):
         arrays |= stored_margin.to_arrays(result)
@@ -96,7 +101,7 @@ def load_result(path: FileName) -> Result | Any:
 
     Returns
     -------
-    Result or MarginResult
+    Result, MarginResult, RisResult or HybridResult
         Whichever was saved. It is feasible for its ``formulation``, with a bound that has just
         been proved again. Its ``verify(problem)`` tells whether it also holds for a problem of
         your own.
@@ -105,7 +110,7 @@ def load_result(path: FileName) -> Result | Any:
     ------
     ResultFileError
         If the file is not a result, is damaged, has a newer format version, or if its beams,
-        its power or its bound fail the check.
+        its phases, its power or its bound fail the check.
     OSError
         If the file cannot be opened.
 
@@ -126,7 +131,7 @@ def load_result(path: FileName) -> Result | Any:
         arrays = read_arrays(archive)
         users = _checked_users(arrays)
         try:
-            return _checked_result(arrays)
+            return stored_design.from_arrays(arrays, _checked_result(arrays))
         except (ValueError, TypeError) as error:
             message = renumbered(str(error), users)
             if isinstance(error, ResultFileError):
@@ -134,8 +139,14 @@ def load_result(path: FileName) -> Result | Any:
             raise malformed(message.split(". ")[0]) from error
 
 
-def checked_readings(result: object) -> Readings:
-    """The beams, schedule and problem of either kind of result."""
+def without_design(result: Result | MarginResult | Design) -> Result | MarginResult:
+    """The result for the beams, which a design holds beside its phases."""
+    return result.result if isinstance(result, Design) else result
+
+
+def checked_readings(result: Any) -> Readings:
+    """The beams, schedule and problem of any kind of result."""
+    result = without_design(result)
     if isinstance(result, Result):
         return readings_of(result)
     if not isinstance(result, MarginResult):

@@ -19,10 +19,11 @@ FORMAT_VERSION = 3
 TREE_PREFIX = "tree_"
 
 # Each array's NumPy kind, then its axes. Axes of one name have one length throughout a file.
+# An array with "..." has several possible shapes, which are checked apart.
 _REQUIRED = {
     "demands": "c slices D N R",
     "priorities": "i M",
-    "costs": "c",  # its shapes are alternatives, checked apart
+    "costs": "c ...",
     "cap_vectors": "c L N",
     "cap_limits": "f K",
     "cap_positions": "i cap_terms 3",
@@ -104,6 +105,17 @@ _NETWORK = (
         "tree_node_slots": "i nodes",
         "tree_lemma_prices": "f lemmas priced",
     },
+    {
+        "ris_phases": "c elements",
+        "ris_direct": "c ...",
+        "ris_reflected": "c ...",
+        "ris_incident": "c ...",
+        "ris_map_positions": "i map_terms 2",
+        "ris_map_weights": "f map_terms",
+        "ris_map_offset": "f mapped",
+    },
+    {"hybrid_analog": "c Q N chains", "hybrid_digital": "c Q G chains"},
+    {"design_bits": "i"},
 )
 _OPTIONAL = (
     {
@@ -189,15 +201,17 @@ def _checked_version(archive: Archive) -> int:
 
 
 def _check_headers(archive: Archive, layout: Mapping[str, str]) -> None:
-    sizes = {"3": 3}
+    sizes = {"2": 2, "3": 3}
     for name, entry in layout.items():
         kind, *axes = entry.split()
         archive.check_kind(name, kind)
+        if axes == ["..."]:
+            continue
         shape = archive.header(name).shape
         axes = ["D" if axis == "S" and "sample_demands" not in layout else axis for axis in axes]
         axes = ["M" if axis == "D" and "owners" not in layout else axis for axis in axes]
         wanted = tuple(sizes.setdefault(axis, length) for axis, length in zip(axes, shape))
-        if name != "costs" and (len(shape) != len(axes) or shape != wanted):
+        if len(shape) != len(axes) or shape != wanted:
             raise _misfit(name, shape)
     n_slots, n_antennas = sizes["Q"], sizes["N"]
     try:

@@ -1,0 +1,113 @@
+"""The analog network of a hybrid array as phase shifters.
+
+For a given analog matrix F the beams lie in its span. In an orthonormal basis U of that span they
+solve an ordinary problem, whose channels are U^H h and which has one antenna for each RF chain.
+"""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.validation import Array
+from mbqcqp.design._easing import with_paths
+from mbqcqp.design._factoring import fitted_analog
+from mbqcqp.design._shifters import Paths, Shifters, Slopes, random_phases
+from mbqcqp.design._wiring import Wiring
+from mbqcqp.formulation import Formulation
+
+# Chains on a grid may coincide. This share of a ridge keeps the basis of their span finite.
+_RIDGE = 1e-10
+
+
+class Basis(NamedTuple):
+    vectors: Array  # (1 or Q, N, K), U = F T
+    transform: Array  # (1 or Q, K, K), T
+
+
+class AnalogNetwork(Shifters):
+    """The phases are the wired entries of one analog matrix, or of one for each slot."""
+
+    def __init__(self, original: Formulation, wiring: Wiring, digital_beams: Array) -> None:
+        self.original, self.wiring, self.digital_beams = original, wiring, digital_beams
+        self._last: tuple[Array, Basis] | None = None
+        caps, n_matrices = original.caps, wiring.n_matrices
+        if len(caps) and n_matrices > 1:  # Each slot sees the caps' vectors in a basis of its own.
+            terms, count = caps.weights.tocoo(), len(caps.vectors)
+            columns = terms.col + terms.col.astype(np.int64) // count * (n_matrices * count)
+            shape = len(caps), n_matrices**2 * count
+            weights = sparse.csr_array((terms.data, (terms.row, columns)), shape)
+            caps = attrs.evolve(caps, weights=weights)
+        # Any paths will do, and these are sure to reach every user.
+        n_chains, (_, n_demands, _, rank) = wiring.n_chains, original.demands.shape
+        strongest = np.linalg.norm(original.demands, axis=(2, 3), keepdims=True).max(axis=0)
+        self.template = attrs.evolve(
+            original,
+            demands=strongest * np.ones((1, n_demands, n_chains, rank), complex),
+            caps=attrs.evolve(caps, vectors=np.ones((n_matrices * len(caps.vectors), n_chains))),
+            costs=1.0,
+            stream_antennas=wiring.stream_chains,
+            source=None,
+        )
+
+    def analog(self, phases: Array) -> Array:
+        """The analog matrices, (1 or Q, N, K)."""
+        wiring = self.wiring
+        analog = np.zeros((wiring.n_matrices, *wiring.mask.shape), complex)
+        analog[:, wiring.mask] = phases.reshape(len(analog), -1)
+        return analog
+
+    def basis(self, phases: Array) -> Basis:
+        """Cholesky's factor keeps chains that share no antenna apart, with exact zeros."""
+        if self._last is None or self._last[0] is not phases:
+            analog = self.analog(phases)
+            gram = adjoint(analog) @ analog + _RIDGE * np.diag(self.wiring.mask.sum(axis=0))
+            transform = adjoint(np.linalg.inv(np.linalg.cholesky(gram)))
+            self._last = phases, Basis(analog @ transform, transform)
+        return self._last[1]
+
+    def digital(self, phases: Array, beams: Array) -> Array:
+        """The weights of the chains, (Q, G, K), for beams in the basis."""
+        return beams @ self.basis(phases).transform.swapaxes(1, 2)
+
+    def paths(self, phases: Array) -> Paths:
+        original, basis = self.original, self.basis(phases).vectors
+        costs = original.costs
+        if costs.ndim == 3:  # Where chains coincide the basis has a null vector, which must cost.
+            lost = np.eye(basis.shape[2]) - adjoint(basis) @ basis
+            costs = adjoint(basis) @ costs @ basis + costs[:, :1, :1] * lost
+        return Paths(
+            adjoint(basis)[:, None] @ original.demands,
+            (original.caps.vectors @ basis.conj()).reshape(-1, basis.shape[2]),
+            costs,
+        )
+
+    def gradient(self, phases: Array, slopes: Slopes) -> Array:
+        """Only the span counts, so the gradient in the basis has no part within the span."""
+        original, (basis, transform) = self.original, self.basis(phases)
+        in_basis = (original.demands @ adjoint(slopes.demands)).sum(axis=1)
+        if original.costs.ndim == 3:
+            beams = slopes.beams
+            in_basis += 2 * original.costs @ basis @ beams.swapaxes(1, 2) @ beams.conj()
+        if len(basis) == 1:
+            in_basis = in_basis.sum(axis=0, keepdims=True)
+        if len(original.caps):
+            in_vectors = slopes.cap_vectors.reshape(len(basis), -1, basis.shape[2])
+            in_basis += original.caps.vectors.T @ in_vectors.conj()
+        in_basis -= basis @ (adjoint(basis) @ in_basis)
+        return (in_basis @ adjoint(transform))[:, self.wiring.mask].ravel()
+
+    def formulation(self, phases: Array) -> Formulation:
+        return with_paths(self.template, self.paths(phases))
+
+    def start(self, number: int, rng: np.random.Generator) -> Array:
+        analog = fitted_analog(self.digital_beams, self.wiring, rng, is_first=number == 0)
+        return analog[:, self.wiring.mask].ravel()
+
+    def turned(self, phases: Array, rng: np.random.Generator) -> Array:
+        """The digital weights undo a turn of a whole chain."""
+        analog = self.analog(phases)
+        turns = random_phases(rng, (len(analog), 1, analog.shape[2]))
+        return (analog * turns)[:, self.wiring.mask].ravel()
