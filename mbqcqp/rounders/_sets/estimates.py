@@ -3,8 +3,10 @@
 A change of the beam v costs about v^H R v, for R = I + sum_i stiffness_i y_i H_i: the multipliers y
 of the binding demands resist both interference and losing their signal. So a demand that lacks the
 amplitude a costs a^2 / (h^H R^-1 h) to add, and one with the force f saves f^2 h^H R^-1 h if it
-leaves, with its own term taken out of R. For unicast these are exact to first order. An antenna's
-entry is treated likewise. The figures only rank moves, each of which is then solved.
+leaves, with its own term taken out of R. The other beams give way to a demand that binds, which
+divides the interference that it must overcome by 1 + t y h^H R^-1 h for its weight t. With that, the
+figures for unicast are exact in the limit of zero forcing. An antenna's entry is treated likewise.
+They only rank moves, each of which is then solved.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,7 @@ from mbqcqp.rounders._polish.subspaces import shared_matrices, usable_coordinate
 # How firmly a binding user of one stream holds on to its signal.
 _STIFFNESS = 4.0
 # Exchanges are estimated in pairs for up to so many demands.
-_MOST_PAIRED = 300
+_MOST_PAIRED = 200
 
 
 class Estimates(NamedTuple):
@@ -31,81 +33,95 @@ class Estimates(NamedTuple):
     exchanges: Array | None
 
 
-def _switch_changes(
-    scaled: Scaled, part: Part, slot: int, pulls: Array, matrices: Array, inverses: Array
-) -> Array:
-    """``pulls`` (G, n) is the Lagrangian's gradient, which is zero on the antennas that are on."""
-    switches = scaled.formulation.switches
-    assert switches is not None
-    diagonals = np.einsum("gnn->gn", inverses).real
-    stiffness = (
-        np.einsum("gnn->gn", matrices).real
-        - np.einsum("gab,gba->ga", matrices @ inverses, matrices).real
-    )
-    losses = abs2(scaled.to_antennas(part.beams)[slot]) / np.where(diagonals > 0, diagonals, np.inf)
-    gains = abs2(pulls) / np.maximum(stiffness, 1) * (diagonals == 0)
-    by_entry = np.stack([losses, gains])
-    if scaled.antenna_numbers is not None:
-        numbers = scaled.antenna_numbers[scaled.frames.kinds_in(slot, np.arange(scaled.n_streams))]
-        by_entry, inside = np.zeros((2, scaled.n_streams, scaled.formulation.n_antennas)), by_entry
-        np.put_along_axis(by_entry, numbers[None], inside, axis=2)
-    (loss, gain), fixed = switches.totals(by_entry), switches.costs / scaled.unit
-    return np.where(
-        part.choices[len(scaled.decisions) :, slot], loss - fixed * (loss > 0), fixed - gain
-    )
+class _Slot:
+    """One slot of a part, with R^-1 on the antennas that are on."""
+
+    def __init__(self, scaled: Scaled, part: Part, slot: int) -> None:
+        streams, n_decisions, n = scaled.streams, len(scaled.decisions), scaled.dimension
+        self.scaled, self.part, self.slot, self.needs = scaled, part, slot, scaled.needs[:, slot].clip(max=1e100)
+        self.served = scaled.decisions.by_demand(part.choices[:n_decisions, slot])
+        self.signals, self.leaks = streams.split(scaled.received(part.beams)[:, slot, :, 0])
+        forces = part.forces[slot : scaled.needs.size : scaled.n_slots]
+        self.multipliers = np.abs(forces) / np.sqrt(self.needs + self.leaks)
+        self.weights = streams.leaks.max(axis=1) if streams.count > 1 else np.zeros(len(forces))
+        loads = np.minimum(self.multipliers * (self.weights if streams.count > 1 else _STIFFNESS), 1e10)
+        self.matrices = shared_matrices(scaled, slot, loads)
+        if len(on := part.choices[n_decisions:]):
+            usable = usable_coordinates(scaled, on)[slot]
+            both = usable[:, :, None] & usable[:, None]
+            self.inverses = np.linalg.inv(np.where(both, self.matrices, np.eye(n))) * both
+        else:
+            self.inverses = np.linalg.inv(self.matrices)
+        self.rows = rows = scaled.own_directions(slot)
+        if len(self.inverses) == 1:
+            self.steered = (rows.reshape(-1, n) @ self.inverses[0]).reshape(rows.shape)
+        else:
+            self.steered = rows @ self.inverses[streams.of_demands]
+        self.reaches = (self.steered * rows.conj()).real.sum(axis=(1, 2)) + 1e-100
+        #: By this factor a demand's reach grows once its own term has left R.
+        self.boosts = 1 / np.maximum(1 - loads * self.reaches, 1e-6)
+        self.releases = loads * self.boosts
+
+    def _lacks(self) -> Array:
+        """The squared amplitude that each demand lacks, once the other beams have given way."""
+        share = np.maximum(1 - np.sqrt(self.signals / (self.needs + self.leaks)), 0)
+        needed = self.needs + self.leaks / (1 + self.weights * share)
+        return np.maximum(np.sqrt(needed) - np.sqrt(self.signals), 0) ** 2
+
+    def decision_changes(self) -> Array:
+        freed = self.multipliers**2 * (self.needs + self.leaks * self.boosts) * self.boosts
+        changes = np.where(self.served, -freed * self.reaches, self._lacks() / self.reaches)
+        return self.scaled.decisions.joined(changes, np.add)
+
+    def exchanges(self) -> Array | None:
+        decisions, rows, streams = self.scaled.decisions, self.rows[:, 0], self.scaled.streams
+        is_simple = decisions.are_demands and len(self.inverses) == self.rows.shape[1] == 1
+        if not (is_simple and decisions.has_choice and len(rows) <= _MOST_PAIRED):
+            return None
+        (members,), table = self.served.nonzero(), np.zeros((len(rows), len(rows)))
+        couplings = self.steered[members, 0].conj() @ rows.T
+        pulls = self.releases[members, None] * couplings
+        if streams.count < len(rows):
+            lacks = self._lacks()
+        else:
+            # The amplitudes (leaver, listener, beam), once the beams no longer avoid the leaver.
+            heard = rows @ self.part.beams[self.slot, streams.of_demands[members]].T
+            powers, places = abs2(heard + pulls[..., None] * heard[members, None]), np.arange(len(members))
+            kept = self.signals[members] / (powers[:, members, places] + 1e-100)
+            kept[places, places] = 0
+            lacks = self.needs + (powers @ kept[..., None])[..., 0] * self.weights / (1 + self.weights)
+        table[members] = lacks / (self.reaches + (pulls * couplings.conj()).real)
+        return table
+
+    def _pulls(self) -> Array:
+        """The Lagrangian's gradient, (G, n), which is zero on the antennas that are on."""
+        scaled = self.scaled
+        seen = scaled.directions[scaled.frames.kinds[self.slot % len(scaled.frames.kinds)]]
+        seen = seen.reshape(len(seen), -1, scaled.dimension)
+        amplitudes = (seen @ self.part.beams[self.slot, :, :, None])[..., 0]
+        weights = (scaled.streams.signs() * self.multipliers[:, None]).repeat(self.rows.shape[1], axis=0)
+        return ((amplitudes * weights.T)[:, None] @ seen.conj())[:, 0]
+
+    def switch_changes(self) -> Array:
+        scaled, slot, matrices = self.scaled, self.slot, self.matrices
+        if (switches := scaled.formulation.switches) is None:
+            return np.zeros(0)
+        diagonals = np.einsum("gnn->gn", self.inverses).real
+        stiffness = np.einsum("gnn->gn", matrices - matrices @ self.inverses @ matrices).real
+        powers = abs2(scaled.to_antennas(self.part.beams)[slot])
+        losses = powers / np.where(diagonals > 0, diagonals, np.inf)
+        gains = abs2(self._pulls()) / np.maximum(stiffness, 1) * (diagonals == 0)
+        by_entry = np.stack([losses, gains])
+        if scaled.antenna_numbers is not None:
+            numbers = scaled.antenna_numbers[scaled.frames.kinds_in(slot, np.arange(scaled.n_streams))]
+            by_entry, inside = np.zeros((2, scaled.n_streams, scaled.formulation.n_antennas)), by_entry
+            np.put_along_axis(by_entry, numbers[None], inside, axis=2)
+        (loss, gain), fixed = switches.totals(by_entry), switches.costs / scaled.unit
+        is_on = self.part.choices[len(scaled.decisions) :, slot]
+        return np.where(is_on, loss - fixed * (loss > 0), fixed - gain)
 
 
 def estimate(scaled: Scaled, part: Part, slot: int) -> Estimates:
     """For a slot of some tied ones, with their scaled problem and their part."""
-    streams, decisions, n = scaled.streams, scaled.decisions, scaled.dimension
-    received = scaled.received(part.beams)[:, slot, :, 0]
-    signals, leaks = streams.split(received)
-    needed, served = (
-        np.minimum(scaled.needs[:, slot] + leaks, 1e100),
-        decisions.by_demand(part.choices[: len(decisions), slot]),
-    )
-    forces = np.abs(part.forces[: scaled.needs.size].reshape(scaled.needs.shape)[:, slot])
-    y = forces / np.sqrt(needed)
-    loads = y * (_STIFFNESS if streams.count == 1 else streams.leaks.max(axis=1))
-    loads = np.minimum(loads, 1e10)
-    matrices = usable_matrices = shared_matrices(scaled, slot, loads)
-    on = part.choices[len(decisions) :]
-    if len(on):
-        usable = usable_coordinates(scaled, on)[slot]
-        both = usable[:, :, None] & usable[:, None]
-        usable_matrices = np.where(both, matrices, np.eye(n))
-    inverses = np.linalg.inv(usable_matrices) * (both if len(on) else 1)
-    rows = scaled.own_directions(slot)
-    if len(inverses) == 1:
-        steered = (rows.reshape(-1, n) @ inverses[0]).reshape(rows.shape)
-    else:
-        steered = rows @ inverses[streams.of_demands]
-    reaches = (steered * rows.conj()).real.sum(axis=(1, 2)) + 1e-100
-    boosts = 1 / np.maximum(1 - loads * reaches, 1e-6)
-    lacks = np.maximum(np.sqrt(needed) - np.sqrt(signals), 0)
-    changes = decisions.joined(
-        np.where(served, -(forces**2) * reaches * boosts, lacks**2 / reaches), np.add
-    )
-
-    exchanges = None
-    if (
-        decisions.are_demands
-        and decisions.has_choice
-        and len(inverses) == rows.shape[1] == 1
-        and len(rows) <= _MOST_PAIRED
-    ):
-        freed = reaches + (loads * boosts)[:, None] * abs2(steered[:, 0] @ adjoint(rows[:, 0]))
-        if streams.count == len(rows):  # The user who leaves takes its interference along.
-            eased = (
-                needed - (np.where(streams.own, 0, streams.leaks) * received).T[streams.of_demands]
-            )
-            exchanges = np.maximum(eased, 0) / freed
-        else:
-            exchanges = lacks**2 / freed
-    if len(on):
-        seen = scaled.directions[scaled.frames.kinds[slot % len(scaled.frames.kinds)]]
-        amplitudes = (seen.reshape(len(seen), -1, n) @ part.beams[slot, :, :, None])[..., 0]
-        weights = (streams.signs() * y[:, None]).repeat(rows.shape[1], axis=0).T
-        pulls = ((amplitudes * weights)[:, None] @ seen.reshape(len(seen), -1, n).conj())[:, 0]
-        changes = np.append(changes, _switch_changes(scaled, part, slot, pulls, matrices, inverses))
-    return Estimates(changes, exchanges)
+    state = _Slot(scaled, part, slot)
+    return Estimates(np.append(state.decision_changes(), state.switch_changes()), state.exchanges())
