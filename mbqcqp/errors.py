@@ -6,7 +6,8 @@ from typing import Any
 
 from mbqcqp.certificate import Certificate, InfeasibilityProof
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._traits import describe, is_basic
+from mbqcqp.formulation._traits import is_basic
+from mbqcqp.problems._outline import outline
 
 
 class SolverError(RuntimeError):
@@ -88,7 +89,7 @@ def blaming_old_stages(method: Callable[..., Any], formulation: Formulation) -> 
             raise
         raise SolverError(
             f"{getattr(method, '__qualname__', method)} failed on a problem with "
-            f"{describe(formulation)}: {error} It may have been written for one stream a slot, one "
+            f"{outline(formulation)}: {error} It may have been written for one stream a slot, one "
             "demand a user and plain caps. Use the default stages, or make it follow "
             f"formulation.beam_shape, which is {formulation.beam_shape} here."
         ) from error

@@ -18,8 +18,8 @@ from mbqcqp.cli._console import Exit, complain, show, show_json, warn
 from mbqcqp.cli._problem import ProblemMaker
 from mbqcqp.cli._wording import reworded
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._traits import describe
 from mbqcqp.io import ReachableUsers
+from mbqcqp.problems._outline import outline
 from mbqcqp.result import Result
 from mbqcqp.result._formula import demand_formula
 from mbqcqp.result._summary import line, name_skipped
@@ -153,7 +153,7 @@ class Batch:
         solved = self._solved()
         lines = [
             line("Channels", self.channels.description),
-            line("Problem", describe(formulation)),
+            line("Problem", outline(formulation)),
             line("Served when", demand_formula(formulation)),
         ]
         count = f"{len(solved)} of {len(self.records)} realizations"

@@ -18,12 +18,12 @@ class Origin(NamedTuple):
     slots: Array
 
 
-def _counted(noun: str, numbers: Array) -> str:
+def counted(noun: str, numbers: Array) -> str:
     distinct = np.unique(numbers)
     return f"{noun}{'s' * (len(distinct) > 1)} {list_some(distinct)}"
 
 
-def _by_up_to(excesses: Array) -> str:
+def by_up_to(excesses: Array) -> str:
     worst = 100 * excesses.max()
     if not 0 < worst < 1e6:
         return ""
@@ -41,14 +41,14 @@ def name_broken(
     for origin in origins:
         if (hit := broken[origin.rows]).any():
             unnamed[origin.rows] = False
-            where = f" at {_counted(origin.noun, origin.items[hit])}" if origin.noun else ""
+            where = f" at {counted(origin.noun, origin.items[hit])}" if origin.noun else ""
             yield (
-                f"{origin.option} is exceeded{where} in {_counted('slot', origin.slots[hit])}"
-                + _by_up_to(excesses[origin.rows[hit]])
+                f"{origin.option} is exceeded{where} in {counted('slot', origin.slots[hit])}"
+                + by_up_to(excesses[origin.rows[hit]])
             )
     if unnamed.any():
         rows = list_some(np.flatnonzero(unnamed))
-        yield f"{noun} {rows} is {verb}{_by_up_to(excesses[unnamed])}"
+        yield f"{noun} {rows} is {verb}{by_up_to(excesses[unnamed])}"
 
 
 def options_among(origins: tuple[Origin, ...], chosen: Array) -> list[str]:

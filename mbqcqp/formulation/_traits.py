@@ -6,25 +6,33 @@ if TYPE_CHECKING:
     from mbqcqp.formulation.formulation import Formulation
 
 
-def describe(formulation: "Formulation", stream: str = "stream") -> str:
-    """The sizes in words. ``stream`` is what to call a slot's beams."""
+def count(number: int, noun: str, shown: bool = True) -> list[str]:
+    """Such as ["2 slots"], or nothing for a count of zero."""
+    plural = "es" if noun.endswith("ch") else "s"
+    return [f"{number} {noun}{plural * (number != 1)}"] if number and shown else []
 
-    def count(number: int, noun: str, shown: bool = True) -> list[str]:
-        plural = "es" if noun.endswith("ch") else "s"
-        return [f"{number} {noun}{plural * (number != 1)}"] if number and shown else []
 
-    n_caps, bits = int(formulation.caps.upper().sum()), formulation.phase_bits
+def beam_traits(formulation: "Formulation") -> list[str]:
+    bits = formulation.phase_bits
+    return [
+        "complex" if formulation.is_complex else "real",
+        *[f"{bits}-bit phases" if bits else "phase-only"] * formulation.phase_only,
+        *["channel errors"] * (formulation.error_radii is not None),
+    ]
+
+
+def describe(formulation: "Formulation") -> str:
+    """The sizes in the terms of the formulation's own attributes."""
+    n_caps = int(formulation.caps.upper().sum())
     return ", ".join(
         [
             *count(formulation.n_users, "user"),
             *count(formulation.demands.shape[1], "demand", formulation.owners is not None),
-            *count(formulation.n_streams, stream, formulation.streams is not None),
+            *count(formulation.n_streams, "stream", formulation.streams is not None),
             *count(len(formulation.decisions), "bundle", formulation.bundles is not None),
             *count(formulation.n_antennas, "antenna"),
             *count(formulation.n_slots, "slot"),
-            "complex" if formulation.is_complex else "real",
-            *[f"{bits}-bit phases" if bits else "phase-only"] * formulation.phase_only,
-            *["channel errors"] * (formulation.error_radii is not None),
+            *beam_traits(formulation),
             *count(n_caps, "cap"),
             *count(len(formulation.caps) - n_caps, "signed constraint"),
             *count(len(formulation.rules), "rule"),

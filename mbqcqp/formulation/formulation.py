@@ -55,7 +55,7 @@ class Formulation:
         rank, give factors F of shape (1 or Q, M, N, R), which is how the attribute holds them. A
         complex dtype makes the beams complex.
     n_slots : int
-        The number of slots, Q.
+        The number of slots, Q. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 0 to Q. A user with priority
         0 is served only where a rule asks for it.
@@ -134,7 +134,7 @@ class Formulation:
         self,
         *,
         demands: ArrayLike,
-        n_slots: int,
+        n_slots: int = 1,
         priorities: ArrayLike = 1,
         costs: ArrayLike = 1.0,
         link: LinkBudget | None = None,

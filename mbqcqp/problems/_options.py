@@ -1,7 +1,8 @@
 """The options that all built-in problems share."""
 
+import inspect
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import attrs
 import numpy as np
@@ -20,10 +21,25 @@ from mbqcqp._support.validation import (
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._checks import as_phase_bits
 from mbqcqp.formulation._source import Source
-from mbqcqp.formulation._traits import describe
 from mbqcqp.link import LinkBudget, oriented
 from mbqcqp.problems._naming import named
+from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def one_slot_by_default(cls: _Class) -> _Class:
+    """Let ``n_slots`` be left out, if it is the last argument that attrs' constructor requires.
+
+    The field itself can have no default, or subclasses could add no required field after it.
+    """
+    init = vars(cls).get("__init__")
+    if inspect.isfunction(init) and init.__code__.co_filename.startswith("<attrs generated"):
+        defaults = init.__defaults__ or ()
+        if init.__code__.co_varnames[init.__code__.co_argcount - len(defaults) - 1] == "n_slots":
+            init.__defaults__ = (1, *defaults)
+    return cls
 
 
 def slot_count(value: Any) -> int:
@@ -104,6 +120,10 @@ class ProblemWithOptions(Problem):
     def _bare_formulation(self) -> Formulation:
         """The formulation before limits and costs."""
 
+    @classmethod
+    def __attrs_init_subclass__(cls) -> None:
+        one_slot_by_default(cls)
+
     def __attrs_post_init__(self) -> None:
         if self.field not in (None, "real", "complex"):
             raise ValueError(f"field must be 'real', 'complex' or None, got {self.field!r}.")
@@ -141,7 +161,7 @@ class ProblemWithOptions(Problem):
             raise AttributeError(fault, name=name, obj=self)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({describe(ProblemWithOptions.formulate(self))})"
+        return f"{type(self).__name__}({outline(ProblemWithOptions.formulate(self))})"
 
     def _from_factors(
         self,

@@ -30,7 +30,7 @@ class AdmissionProblem(ProblemWithOptions):
     n_served : int
         The number of users to serve, K, from 1 to M.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     **options
         Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
         costs and phase-only beams.

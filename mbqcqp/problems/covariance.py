@@ -10,7 +10,12 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, semidefinite_factors
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
-from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
+from mbqcqp.problems._options import (
+    ProblemWithOptions,
+    one_slot_by_default,
+    slot_count,
+    whole_numbers,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -25,6 +30,7 @@ def _stack(value: ArrayLike) -> Array:
 
 
 @open_to_subclasses
+@one_slot_by_default
 @attrs.frozen(eq=False, repr=False, slots=False)
 class CovarianceProblem(ProblemWithOptions):
     """Meet each user's demand on average, knowing only the covariance of its channel.
@@ -42,7 +48,7 @@ class CovarianceProblem(ProblemWithOptions):
         The matrices R_i = E[h_i h_i^H], which are Hermitian and positive semidefinite. Without a
         link, user i is served in slot q when ``w_q.conj() @ R_i @ w_q >= 1``.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options

@@ -46,7 +46,7 @@ class LayeredProblem(ProblemWithOptions):
     common_snr_db : float or array of shape (M,)
         The SINR, in dB, at which each user must hear the common stream.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     whole_groups, priorities
         As for :class:`MultiGroupProblem`.
     **options

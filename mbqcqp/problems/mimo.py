@@ -29,7 +29,7 @@ class MimoProblem(ProblemWithOptions):
     channels : array of shape (M, R, N)
         One channel matrix a user. Pad users that have fewer antennas with rows of zeros.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options

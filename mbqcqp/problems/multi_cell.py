@@ -68,7 +68,7 @@ class MultiCellProblem(ProblemWithOptions):
         cells for each group, which then send it jointly. By default every cell sends every stream,
         as in a cell-free network.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     cell_power_limit : float or array of shape (B,), optional
         The most power that each cell may send in a slot.
     cell_costs : float or array of shape (B,), optional

@@ -33,7 +33,7 @@ class MultiGroupProblem(ProblemWithOptions):
         Each user's group, counted from 0 without gaps. There may be up to 256 groups. With one
         user a group, this is unicast beamforming.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     whole_groups : bool
         Whether the users of a group must share their slots.
     priorities : int or array of shape (M,)

@@ -6,10 +6,16 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_matrix
-from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
+from mbqcqp.problems._options import (
+    ProblemWithOptions,
+    one_slot_by_default,
+    slot_count,
+    whole_numbers,
+)
 
 
 @open_to_subclasses
+@one_slot_by_default
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MultiSlotProblem(ProblemWithOptions):
     """Multicast one message to each user in enough of Q slots, at the least total power.
@@ -24,7 +30,7 @@ class MultiSlotProblem(ProblemWithOptions):
         The channels, with one row a user. They are raw if ``link`` is given, and otherwise already
         divided by the square root of noise times target.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     field : {"real", "complex"}, optional

@@ -29,7 +29,7 @@ class WidebandProblem(ProblemWithOptions):
     channels : array of shape (M, K, N)
         The channel of each user on each subcarrier.
     n_slots : int
-        The number of time slots, at least 1.
+        The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options

@@ -4,6 +4,7 @@ import numpy as np
 
 from mbqcqp.formulation import Formulation
 from mbqcqp.link import snr_targets
+from mbqcqp.problems._outline import has_common_stream
 from mbqcqp.result._readings import is_wideband, own_demands
 
 
@@ -30,7 +31,9 @@ def demand_formula(formulation: Formulation) -> str:
     else:
         condition = _under_interference(formulation, received)
         notes.insert(0, "for user i of group g")
-    if formulation.demand_streams is not None:
+    if has_common_stream(formulation):
+        notes.append("and likewise for the common stream")
+    elif formulation.demand_streams is not None:
         notes.append("and likewise for each other stream that the user decodes")
     if formulation.error_radii is not None:
         notes.append("for every channel within the error radius")

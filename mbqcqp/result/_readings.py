@@ -11,6 +11,7 @@ from mbqcqp._support.validation import Array, read_only
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import demand_gains
 from mbqcqp.link import in_watts, snr_targets
+from mbqcqp.problems._outline import n_cells
 
 
 def decibels(ratio: Array | float) -> Array:
@@ -94,6 +95,12 @@ class Readings:
     @property
     def slot_powers(self) -> Array:
         return self.beam_powers.sum(axis=1)
+
+    @property
+    def cell_powers(self) -> Array:
+        """Shape (Q, B)."""
+        by_antenna = abs2(self.beams).sum(axis=1)
+        return by_antenna.reshape(len(by_antenna), n_cells(self.formulation), -1).sum(axis=2)
 
     @property
     def power_dbm(self) -> float | None:

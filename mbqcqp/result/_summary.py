@@ -10,8 +10,9 @@ from mbqcqp._support.validation import Array, list_some
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Status
 from mbqcqp.formulation._measures import fixed_cost
-from mbqcqp.formulation._traits import describe
+from mbqcqp.formulation._traits import count
 from mbqcqp.link import in_watts
+from mbqcqp.problems._outline import has_common_stream, n_cells, outline
 from mbqcqp.result._formula import demand_formula
 from mbqcqp.result._readings import (
     Readings,
@@ -61,7 +62,7 @@ def problem_rows(readings: Readings) -> list[Row]:
     skipped = readings.skipped_users
     return [
         *([("Skipped", name_skipped(skipped))] if len(skipped) else []),
-        ("Problem", describe(readings.formulation)),
+        ("Problem", outline(readings.formulation)),
         ("Served when", demand_formula(readings.formulation)),
     ]
 
@@ -76,35 +77,39 @@ def max_min_row(margin: float, upper_bound: float, of: str = "targets") -> Row:
     )
 
 
-def _with_unit(power: float, readings: Readings) -> str:
+def with_unit(power: float, readings: Readings) -> str:
     if not in_watts(readings.formulation.link) or power == 0:
         return f"{power:.7g}"
     return f"{power:.7g} W ({10 * math.log10(power) + 30:.2f} dBm)"
 
 
-def _in_objective_units(value: float, readings: Readings) -> str:
+def in_objective_units(value: float, readings: Readings) -> str:
     if is_weighted(readings.formulation):
         return f"{value:.7g} on the cost"
-    return _with_unit(value, readings)
+    return with_unit(value, readings)
 
 
-def _power_rows(readings: Readings) -> list[Row]:
-    formulation, power = readings.formulation, _with_unit(readings.slot_powers.sum(), readings)
+def power_rows(readings: Readings) -> list[Row]:
+    formulation, power = readings.formulation, with_unit(readings.slot_powers.sum(), readings)
     if not is_weighted(formulation):
         return [("Power", power)]
     cost, rows = formulation.cost(readings.beamformers), [("Power", f"{power}, radiated")]
     how = ["the power is weighted by the costs"] * has_cost_weights(formulation)
     if formulation.switches is not None and formulation.switches.costs.any():
         on = formulation.switches.on(readings.beams) & (formulation.switches.costs > 0)
-        fixed = _with_unit(fixed_cost(formulation, readings.beams), readings)
-        rows.append(
-            (
-                "Fixed costs",
-                f"{fixed}, for {on.sum()} switched on, counted slot by slot",
-            )
-        )
+        fixed = with_unit(fixed_cost(formulation, readings.beams), readings)
+        sizes = formulation.switches.antennas[formulation.switches.costs > 0].sum(axis=1)
+        cells = n_cells(formulation)
+        noun = "cell" if cells > 1 and (sizes * cells == formulation.n_antennas).all() else "switch"
+        used = "".join(count(int(on.sum()), noun)) or "nothing"
+        each = ", counted slot by slot" * (formulation.n_slots > 1)
+        rows.append(("Fixed costs", f"{fixed}, for {used} in use{each}"))
         how.append("the fixed costs are added to the power")
     return [*rows, ("Cost", f"{cost:.7g}, the objective, in which {' and '.join(how)}")]
+
+
+def gap_text(ratio: float) -> str:
+    return f"at most {100 * (ratio - 1):.3f} % ({10 * math.log10(ratio):.3f} dB)"
 
 
 def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
@@ -115,10 +120,10 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
         quality = "by a tree of cases"
     elif readings.formulation.switches is not None:
         quality += ", with every antenna on and at no fixed cost"
-    bound, ratio = _in_objective_units(certificate.lower_bound, readings), certificate.ratio
+    bound, ratio = in_objective_units(certificate.lower_bound, readings), certificate.ratio
     rows = [
         ("Lower bound", f"{bound}, proved; {quality}"),
-        ("Gap", f"at most {100 * (ratio - 1):.3f} % ({10 * math.log10(ratio):.3f} dB)"),
+        ("Gap", gap_text(ratio)),
     ]
     if (saving := 1 - 1 / ratio) >= _LEAST_SAVING:
         objective = "cost" if is_weighted(readings.formulation) else "power"
@@ -154,11 +159,14 @@ def _group_rows(readings: Readings, unit: str) -> list[Row]:
         return []
     snr, powers = readings.snr_db, readings.beam_powers.sum(axis=0)
     for group, power in enumerate(powers[:_GROUPS_SHOWN]):
-        members, name = formulation.streams == group, "Group"
+        members, name = formulation.streams == group, f"Group {group}"
         pairs = served & members[:, None]
         text = f"power {power:.4g}{unit}; no user is served"
-        if not members.any():
-            name, text = "Stream", f"power {power:.4g}{unit}; {_other_stream(readings, group)}"
+        if group > formulation.streams.max() or (
+            not members.any() and group in formulation.stream_layout.of_demands
+        ):
+            name = "Common" if has_common_stream(formulation) else f"Stream {group}"
+            text = f"power {power:.4g}{unit}; {_other_stream(readings, group)}"
         if pairs.any():
             slots = np.flatnonzero(pairs.any(axis=0))
             text = (
@@ -166,13 +174,21 @@ def _group_rows(readings: Readings, unit: str) -> list[Row]:
                 f"{ratio_name(formulation)} {_span(snr[pairs])}; "
                 f"users {list_some(readings.users[members], _USERS_SHOWN // 2)}"
             )
-        rows.append((f"{name} {group}", text))
+        rows.append((name, text))
     if len(rest := powers[_GROUPS_SHOWN:]):
         rows.append(("", f"and {len(rest)} more, with a power of {rest.sum():.4g}{unit}"))
     return rows
 
 
-def _schedule_rows(readings: Readings) -> list[Row]:
+def _cell_rows(readings: Readings, unit: str) -> list[Row]:
+    if n_cells(readings.formulation) == 1:
+        return []
+    powers = readings.cell_powers.sum(axis=0)
+    levels = (f"{power:.4g}{unit}" if power else "off" for power in powers)
+    return [("Cells", f"power {list_some(levels, _USERS_SHOWN // 2)}")]
+
+
+def schedule_rows(readings: Readings) -> list[Row]:
     unit, rows = " W" if in_watts(readings.formulation.link) else "", []
     assignment, numbers = readings.assignment, readings.users
     for slot, (served, power) in enumerate(zip(assignment.T, readings.slot_powers)):
@@ -183,7 +199,7 @@ def _schedule_rows(readings: Readings) -> list[Row]:
             antennas = np.flatnonzero(readings.active_antennas[slot])
             text += f"; antennas {list_some(antennas, _USERS_SHOWN)}"
         rows.append((f"Slot {slot}", text))
-    rows += _group_rows(readings, unit)
+    rows += _group_rows(readings, unit) + _cell_rows(readings, unit)
     is_served = assignment.any(axis=1)
     if not is_served.all():
         rows.append(("Not served", f"users {list_some(numbers[~is_served], _USERS_SHOWN)}"))
@@ -199,12 +215,13 @@ def result_rows(
     readings: Readings, certificate: Certificate, status: Status, timings: Mapping[str, float]
 ) -> list[Row]:
     times = ", ".join(f"{stage} {seconds:.3f} s" for stage, seconds in timings.items())
+    is_plain = status is Status.FINISHED and 1 - 1 / certificate.ratio < _LEAST_SAVING
     return [
         *problem_rows(readings),
-        *_power_rows(readings),
+        *power_rows(readings),
         *_bound_rows(readings, certificate),
-        *_schedule_rows(readings),
-        ("Stopped", status.message),
+        *schedule_rows(readings),
+        ("Stopped", "the search finished" if is_plain else status.message),
         *([("Time", times)] if times else []),
     ]
 
@@ -215,8 +232,8 @@ def margin_rows(readings: Readings, max_min: Row, budget: float, status: Status)
     return [
         *problem_rows(readings),
         max_min,
-        ("Budget", _in_objective_units(budget, readings)),
-        *_power_rows(readings),
-        *_schedule_rows(readings),
+        ("Budget", in_objective_units(budget, readings)),
+        *power_rows(readings),
+        *schedule_rows(readings),
         ("Stopped", "the search finished" if ended else status.message),
     ]

@@ -9,7 +9,7 @@ from mbqcqp._support.validation import Array, frozen_copy, read_only
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._traits import describe
+from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._gradient import power_gradient
 from mbqcqp.result._readings import Readings, user_numbers
@@ -159,7 +159,7 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"Result({describe(self.formulation)}, power={self.power:.6g}, "
+            f"Result({outline(self.formulation)}, power={self.power:.6g}, "
             f"lower_bound={self.lower_bound:.6g}, ratio={self.ratio:.5g})"
         )
 
