@@ -5,6 +5,7 @@ from mbqcqp.certificate import Certificate, InfeasibilityProof
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.design import HybridResult, RisResult, optimize_hybrid, optimize_ris
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
+from mbqcqp.evaluation import Evaluation, evaluate
 from mbqcqp.exact import ExactCertificate, ExactSolver
 from mbqcqp.fairness import MarginResult, maximize_margin
 from mbqcqp.formulation import Formulation
@@ -32,6 +33,7 @@ from mbqcqp.result import Result
 from mbqcqp.rounders import AnnealingRounder, Candidate, GaussianRounder, Rounder, polish
 from mbqcqp.shortcuts import solve
 from mbqcqp.solver import Solver
+from mbqcqp.stacking import Stack, stack
 
 __all__ = [
     "AdmissionProblem",
@@ -41,6 +43,7 @@ __all__ = [
     "Certificate",
     "Control",
     "CovarianceProblem",
+    "Evaluation",
     "ExactCertificate",
     "ExactSolver",
     "Formulation",
@@ -66,15 +69,18 @@ __all__ = [
     "Rounder",
     "Solver",
     "SolverError",
+    "Stack",
     "Status",
     "StructuredRelaxation",
     "SubbandProblem",
     "TwoSlotProblem",
     "WidebandProblem",
+    "evaluate",
     "maximize_margin",
     "optimize_hybrid",
     "optimize_ris",
     "polish",
     "solve",
     "solve_many",
+    "stack",
 ]

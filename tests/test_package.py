@@ -23,7 +23,8 @@ PUBLIC = {
         Rounder Solver SolverError Status StructuredRelaxation SubbandProblem TwoSlotProblem
         LayeredProblem MimoProblem MultiCellProblem MultiGroupProblem WidebandProblem
         HybridResult RisResult optimize_hybrid optimize_ris
-        maximize_margin polish solve solve_many""",
+        maximize_margin polish solve solve_many
+        Evaluation Stack evaluate stack""",
     "mbqcqp.io": """ChannelFileError ChannelFileWarning FileContents ReachableUsers ResultFileError
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
         save_result""",
@@ -42,9 +43,10 @@ LAYERS = [
     "relaxations rounders result control errors",
     "solver",
     "exact fairness shortcuts",
-    "design",
-    "batches io plotting testing",
+    "design evaluation stacking",
+    "batches io testing",
     "studies",
+    "plotting",
     "reproduction",
     "cli _public",
     "__init__ __main__",

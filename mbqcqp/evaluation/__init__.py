@@ -1,0 +1,5 @@
+"""Beams from anywhere, held against a problem and its bound."""
+
+from mbqcqp.evaluation.evaluation import Evaluation, evaluate
+
+__all__ = ["Evaluation", "evaluate"]

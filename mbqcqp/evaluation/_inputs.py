@@ -1,0 +1,62 @@
+"""The beams and the schedule that a user hands in, checked and in the problem's shapes."""
+
+from typing import Any
+
+import numpy as np
+
+from mbqcqp._support.named_axes import in_named_order
+from mbqcqp._support.validation import Array, as_finite, as_positive_number, read_only
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._measures import stacked_beams
+from mbqcqp.problems._outline import n_cells
+
+# The powers of larger beams could overflow on the strongest channels that a problem may have.
+_LARGEST_ENTRY = 1e80
+
+
+def as_tolerance(value: Any) -> float:
+    tolerance = as_positive_number("tolerance", value)
+    if tolerance >= 1:
+        raise ValueError(
+            f"tolerance must be below 1, got {tolerance:g}. It is a share, such as 1e-4, not dB."
+        )
+    return tolerance
+
+
+def as_beams(formulation: Formulation, value: Any, tolerance: float) -> Array:
+    """Beams of the formulation's shape and field."""
+    beams = as_finite("beams", in_named_order("beams", value, ("groups", "antennas")))
+    cells = n_cells(formulation)
+    if cells > 1 and beams.shape[-2:] == (cells, formulation.n_antennas // cells):
+        beams = beams.reshape(*beams.shape[:-2], -1)
+    beams = stacked_beams(formulation, beams)
+    sizes = np.abs(beams).max(axis=2, keepdims=True)
+    if sizes.max() > _LARGEST_ENTRY:
+        raise ValueError(f"beams has entries above {_LARGEST_ENTRY:g} in size. Check their units.")
+    if not formulation.is_complex:
+        if (np.abs(beams.imag) > tolerance * sizes).any():
+            raise ValueError(
+                "beams is complex, but the problem is real. Give the problem field='complex', or "
+                "pass real beams."
+            )
+        beams = beams.real
+    return read_only(beams.astype(formulation.demands.dtype).reshape(formulation.beam_shape))
+
+
+def as_assignment(formulation: Formulation, value: Any) -> Array:
+    """A mask (M, Q). An axis of length one may be missing."""
+    schedule = as_finite("assignment", value)
+    shape = formulation.n_users, formulation.n_slots
+    if schedule.squeeze().shape != tuple(length for length in shape if length != 1):
+        remedy = "Give one row a user, with 1 in the slots that serve it."
+        if schedule.shape == shape[::-1]:
+            remedy = "It looks transposed: the users belong on the first axis."
+        raise ValueError(
+            f"assignment has shape {schedule.shape}, not (users, slots) = {shape}. {remedy}"
+        )
+    if not np.isin(schedule, (0, 1)).all():
+        raise ValueError(
+            "assignment holds values other than 0 and 1. Give one row a user, with 1 in the slots "
+            "that serve it."
+        )
+    return read_only(schedule.reshape(shape) != 0)

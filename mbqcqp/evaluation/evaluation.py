@@ -1,0 +1,282 @@
+"""How given beams do on a problem."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import attrs
+from numpy.typing import ArrayLike
+
+from mbqcqp._support.slips import pointing_out_slips
+from mbqcqp._support.threads import one_blas_thread
+from mbqcqp._support.validation import Array, frozen_copy
+from mbqcqp.control import OPTIMALITY_GAP, Status
+from mbqcqp.errors import InfeasibleError
+from mbqcqp.evaluation._inputs import as_assignment, as_beams, as_tolerance
+from mbqcqp.evaluation._rescaling import rescale
+from mbqcqp.evaluation._schedule import best_schedule
+from mbqcqp.evaluation._violations import find_violations
+from mbqcqp.fairness import MarginResult
+from mbqcqp.formulation import Formulation
+from mbqcqp.problems._outline import outline
+from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
+from mbqcqp.result import Result
+from mbqcqp.result._readings import Readings, user_numbers
+from mbqcqp.result._summary import (
+    Row,
+    as_html,
+    as_text,
+    gap_text,
+    in_objective_units,
+    power_rows,
+    problem_rows,
+    schedule_rows,
+)
+from mbqcqp.rounders import Candidate
+from mbqcqp.solver import certificate_for
+
+# Beams that were computed in single precision miss their targets by up to about a tenth of this.
+TOLERANCE = 1e-4
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
+class Evaluation:
+    """What :func:`evaluate` finds about some beams. Print it for a summary.
+
+    The bound and the rescaled beams are computed when they are first asked for, so the other
+    figures take no solve.
+
+    Attributes
+    ----------
+    beamformers : array of shape (Q, N), or (Q, G, N) with groups
+        The beams, in the shape of a result's.
+    assignment : array of shape (M, Q), bool
+        The schedule that they were judged on.
+    formulation : Formulation
+        What they were held against.
+    tolerance : float
+        The share by which a target or a limit may be missed.
+    skipped_users : array of int
+        As in :class:`Result`.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> report = mb.evaluate(mb.MultiSlotProblem([[1.0, 0], [0, 2.0]]), [1.0, 1.0])
+    >>> report
+    Evaluation(2 users, 2 antennas, 1 slot, real, feasible, power=2)
+    >>> round(report.lower_bound, 5), round(report.ratio, 5)
+    (1.25, 1.6)
+    """
+
+    beamformers: Array = attrs.field(converter=frozen_copy)
+    assignment: Array = attrs.field(converter=frozen_copy)
+    formulation: Formulation
+    tolerance: float = TOLERANCE
+    skipped_users: Array = attrs.field(default=(), converter=user_numbers)
+    _is_schedule_fixed: bool = True
+
+    @functools.cached_property
+    def violations(self) -> tuple[str, ...]:
+        """What is missed and by how much, with one clause for each kind of requirement."""
+        return find_violations(self._readings, self.tolerance)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every target, limit and rule holds, within the tolerance."""
+        return not self.violations
+
+    @property
+    def power(self) -> float:
+        """The objective: the total power, weighted if slots have costs, plus any fixed costs."""
+        return self.formulation.cost(self.beamformers)
+
+    @property
+    def power_dbm(self) -> float | None:
+        """The radiated power in dBm, or None unless the link has a noise power."""
+        return self._readings.power_dbm
+
+    @property
+    def snr_db(self) -> Array:
+        """Each user's SNR or SINR in each slot, shape (M, Q), as in :class:`Result`."""
+        return self._readings.snr_db
+
+    @property
+    def margin_db(self) -> Array:
+        """By how many dB each user beats its target in the worst of its slots, shape (M,)."""
+        return self._readings.margin_db
+
+    @property
+    def lower_bound(self) -> float:
+        """A proved bound on the power of any feasible beams. It is infinite if there are none."""
+        if isinstance(self._relaxed, InfeasibleError):
+            return math.inf
+        # Beams that use the tolerance may cost a hair less than the bound.
+        return min(self._relaxed.lower_bound, self.power if self.feasible else math.inf)
+
+    @property
+    def ratio(self) -> float:
+        """Power over lower bound, or NaN if the beams are not feasible."""
+        if not self.feasible or self.lower_bound == math.inf:
+            return math.nan
+        if self.lower_bound == 0:
+            return math.inf if self.power else 1.0
+        return self.power / self.lower_bound
+
+    @functools.cached_property
+    def rescaled(self) -> Result | None:
+        """The same directions at their least feasible powers, or None if no powers will do.
+
+        Each beam gets a factor of its own. It is a result like any other, so it meets every
+        requirement to 1e-9, whatever the tolerance. A schedule that was given stays. Otherwise it
+        is the best of a few that suit the directions.
+        """
+        found = self._rescaled_beams
+        if found is None or isinstance(relaxed := self._relaxed, InfeasibleError):
+            return None
+        power = self.formulation.cost(found.beamformers)
+        is_optimal = power <= relaxed.lower_bound * (1 + OPTIMALITY_GAP)
+        return Result(
+            beamformers=found.beamformers,
+            assignment=found.assignment,
+            certificate=certificate_for(self.formulation, relaxed, power, 0),
+            formulation=self.formulation,
+            status=Status.OPTIMAL if is_optimal else Status.FINISHED,
+            skipped_users=self.skipped_users,
+        )
+
+    @functools.cached_property
+    def _readings(self) -> Readings:
+        return Readings(self.formulation, self.beamformers, self.assignment, self.skipped_users)
+
+    @functools.cached_property
+    def _relaxed(self) -> RelaxedSolution | InfeasibleError:
+        try:
+            return StructuredRelaxation().solve(self.formulation)
+        except InfeasibleError as error:
+            return error.with_traceback(None)
+
+    @functools.cached_property
+    def _rescaled_beams(self) -> Candidate | None:
+        with one_blas_thread():
+            return rescale(
+                self.formulation,
+                self._readings.beams,
+                self.assignment,
+                is_fixed=self._is_schedule_fixed,
+                tolerance=self.tolerance,
+            )
+
+    def __repr__(self) -> str:
+        verdict = "feasible" if self.feasible else "not feasible"
+        return f"Evaluation({outline(self.formulation)}, {verdict}, power={self.power:.6g})"
+
+    def __str__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows())
+
+    def _rows(self) -> list[Row]:
+        readings, verdict = self._readings, "yes" if self.feasible else "no"
+        return [
+            *problem_rows(readings),
+            ("Feasible", f"{verdict}, at a tolerance of {self.tolerance:g}"),
+            *(("" if line else "Violated", text) for line, text in enumerate(self.violations)),
+            *(("Hint", hint) for hint in _hints(self)),
+            *power_rows(readings),
+            *self._bound_rows(),
+            *schedule_rows(readings),
+        ]
+
+    def _bound_rows(self) -> Iterator[Row]:
+        if isinstance(self._relaxed, InfeasibleError):
+            yield "Lower bound", f"infinite, proved. {self._relaxed}"
+            return
+        yield "Lower bound", f"{in_objective_units(self.lower_bound, self._readings)}, proved"
+        if self.feasible:
+            yield "Gap", gap_text(self.ratio)
+        if self.rescaled is None:
+            yield "Rescaled", "no powers were found at which these directions are feasible"
+        else:
+            power = in_objective_units(self.rescaled.power, self._readings)
+            yield "Rescaled", f"feasible at {power}, with a gap of {gap_text(self.rescaled.ratio)}"
+
+
+def _hints(report: Evaluation) -> Iterator[str]:
+    """The two slips that no shape can show: the wrong convention, and a transposed square."""
+    if report.feasible:
+        return
+    beams, slips = report._readings.beams, {}
+    if report.formulation.is_complex:
+        slips["conjugated", "Check the convention: users receive h^H w, or H w."] = beams.conj()
+    if report.beamformers.shape[-1] == report.beamformers.shape[-2] > 1:
+        swapped = report.beamformers.swapaxes(-1, -2)
+        slips["transposed", "Check that the antennas are on the last axis."] = swapped
+    for (how, advice), mended in slips.items():
+        other = evaluate(report.formulation, mended, tolerance=report.tolerance)
+        if other.feasible:
+            yield f"These beams would be feasible if {how}. {advice}"
+        elif report._rescaled_beams is None and other._rescaled_beams is not None:
+            yield f"These directions could be made feasible if {how}. {advice}"
+
+
+@pointing_out_slips
+def evaluate(
+    problem: Problem | Formulation,
+    beams: ArrayLike | Result | MarginResult | Candidate,
+    *,
+    assignment: ArrayLike | None = None,
+    tolerance: float = TOLERANCE,
+) -> Evaluation:
+    """Hold your own beams against a problem: its targets, its limits and its proved bound.
+
+    Beams that are not feasible, and a problem that has no feasible beams, are reported and raise
+    no error.
+
+    Parameters
+    ----------
+    problem : Problem or Formulation
+        What the beams are for.
+    beams : array of shape (Q, N), or (Q, G, N) with groups
+        One row a beam, in the units and the convention of the problem. With one slot, the slots'
+        axis may be left out. The antennas of B cells may be two axes, (B, N). It may be a tensor,
+        or a result, whose beams are then judged.
+    assignment : array of shape (M, Q), optional
+        Who is served in which slot. By default it is the schedule that suits the beams best and
+        meets the rules.
+    tolerance : float
+        The share of a target or a limit by which it may be missed. The default, which is 0.0004
+        dB, suits beams that were computed in single precision.
+
+    Raises
+    ------
+    ValueError
+        If the beams have another shape, as transposed ones do, or are not finite.
+
+    Examples
+    --------
+    >>> import mbqcqp as mb
+    >>> problem = mb.MultiGroupProblem([[1.0, 0], [0, 2.0]], groups=[0, 1])
+    >>> report = mb.evaluate(problem, [[0.5, 0], [0, 1.0]])
+    >>> report.feasible, report.violations
+    (False, ('the SINR target is missed for user 0 in slot 0, by 6.02 dB',))
+    >>> report.rescaled.beamformers.round(6)
+    array([[[1. , 0. ],
+            [0. , 0.5]]])
+    """
+    formulation, tolerance = formulation_of(problem), as_tolerance(tolerance)
+    checked = as_beams(formulation, getattr(beams, "beamformers", beams), tolerance)
+    if assignment is None:
+        stacked = checked.reshape(formulation.n_slots, -1, formulation.n_antennas)
+        schedule = best_schedule(formulation, stacked, tolerance)
+    else:
+        schedule = as_assignment(formulation, assignment)
+    return Evaluation(
+        beamformers=checked,
+        assignment=schedule,
+        formulation=formulation,
+        tolerance=tolerance,
+        is_schedule_fixed=assignment is not None,
+    )
