@@ -1,6 +1,7 @@
 """Objects as plain data, so that a file can tell whether it belongs to a study."""
 
 import contextlib
+import dis
 import enum
 import functools
 import hashlib
@@ -8,15 +9,19 @@ import inspect
 import logging
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sized
+from types import CodeType
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from mbqcqp._support.contents import arrays_in
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
+from mbqcqp.studies._calls import unbound
 
 # Stored checksums begin with these arrays, in this order, and count them even when empty.
 _ALWAYS_SUMMED = (
@@ -37,6 +42,13 @@ class _Described(dict[str, Any]):
     def __init__(self, items: dict[str, Any], optional: set[str]) -> None:
         super().__init__(items)
         self.optional = optional
+
+
+class _Essentials(dict[str, Any]):
+    """A description of which only the keys that both sides have are compared.
+
+    It is for the insides of this package and of SciPy, which change from release to release.
+    """
 
 
 def _state(value: Any) -> dict[str, Any]:
@@ -98,6 +110,10 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         return inner({"call": value.func, "args": value.args, "keywords": value.keywords})
     if inspect.ismethod(value):
         return inner({"call": value.__name__, "of": value.__self__})
+    if sparse.issparse(value):
+        return _Essentials(inner({"data": getattr(value, "data", None)}))
+    if inspect.isfunction(value) and (value.__module__ or "").startswith("mbqcqp."):
+        return _Essentials(call=value.__name__)
     if inspect.isfunction(value):
         bound = inspect.getclosurevars(value).nonlocals
         defaults = [value.__defaults__, value.__kwdefaults__]
@@ -105,6 +121,10 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
     if inspect.isclass(value) or inspect.isroutine(value):
         return value.__name__
     state, optional = _state(value), set()
+    if type(value).__module__.startswith("mbqcqp.formulation."):
+        fields = attrs.fields_dict(type(value))
+        public = {name: state[name] for name in fields if not name.startswith("_")}
+        return _Essentials(inner(public))
     for field in attrs.fields(type(value)) if attrs.has(type(value)) else ():
         if field.name.startswith("_") and not field.init:
             optional.add(field.name)
@@ -113,6 +133,34 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         elif field.name in state and _at_default(field, state[field.name], inner):
             optional.add(field.name)
     return _Described({"class": type(value).__name__, **inner(state)}, optional)
+
+
+def code_marks(functions: Mapping[str, Any]) -> dict[str, str]:
+    """For each function, what changes with most edits of its body, but not with its comments.
+
+    Each release of Python compiles in its own way, so only marks of the same one are compared.
+    """
+    marks = _Essentials()
+    for name, function in functions.items():
+        function = inspect.unwrap(unbound(function))
+        if inspect.isfunction(function) and not (function.__module__ or "").startswith("mbqcqp."):
+            digest = hashlib.sha256(ascii(_ingredients(function.__code__)).encode()).hexdigest()
+            marks[f"{name} ({sys.implementation.cache_tag})"] = digest[:12]
+    return marks
+
+
+def _ingredients(code: CodeType) -> list[Any]:
+    """The names, constants and arithmetic. Other instructions depend on where the code stands."""
+    constants = [
+        _ingredients(constant) if isinstance(constant, CodeType) else describe(constant)
+        for constant in code.co_consts
+    ]
+    operators = [
+        (step.opname, step.arg)
+        for step in dis.get_instructions(code)
+        if step.opname.startswith(("BINARY_", "UNARY_", "COMPARE_"))
+    ]
+    return [code.co_names, constants, operators]
 
 
 def _mark(array: Array) -> str:
@@ -140,7 +188,11 @@ def differences(stored: Any, wanted: Any, name: str = "") -> Iterator[str]:
     """Where a description from a file differs from that of :func:`describe`, in words."""
     within = f"{name}." if name else ""
     both = type(stored) if isinstance(wanted, type(stored)) else None
-    if both is dict and isinstance(wanted, _Described) and stored.get("class") == wanted["class"]:
+    if both is dict and isinstance(wanted, _Essentials):
+        for key in wanted:
+            if key in stored:
+                yield from differences(stored[key], wanted[key], within + key)
+    elif both is dict and isinstance(wanted, _Described) and stored.get("class") == wanted["class"]:
         for key in stored | wanted:
             if key in stored and key in wanted:
                 yield from differences(stored[key], wanted[key], within + key)

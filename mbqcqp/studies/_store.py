@@ -5,35 +5,39 @@ A row counts once its newline is written. Files of every version must stay reada
 
 import contextlib
 import json
-import math
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, as_flag
 from mbqcqp._version import __version__
+from mbqcqp.studies._columns import MARGINS, SIZES, Row, all_columns, axes_of, record, without
 from mbqcqp.studies._settings import differences
 
-_FORMAT, _VERSION = "mbqcqp-study", 1
+_FORMAT = "mbqcqp-study"
 _START = json.dumps({"format": _FORMAT})[:-1].encode()
 
 # One changed setting can change every cell's checksum.
 _CHANGES_SHOWN = 2
 
-Row = dict[str, Any]
-
-# Each is both a column and the setting that lists its values.
-_SIZES = ("n_users", "n_antennas", "n_slots")
 _NUMBER = (int, float, type(None))
 _STORED: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys((*_SIZES, "draw", "seed"), (int,)),
-    **dict.fromkeys(("solver", "status", "error"), (str,)),
+    **dict.fromkeys((*SIZES, "draw", "seed"), (int,)),
+    **dict.fromkeys(("solver", "status", "error", "mbqcqp"), (str,)),
     **dict.fromkeys(("power", "lower_bound", "seconds"), _NUMBER),
 }
+# Settings that a header has only where they are used.
+_UNUSED: dict[str, Any] = {"parameters": {}, "code": {}}
+
+
+def _format_version(study: Any) -> int:
+    """Version 2 adds parameters. A study without any stays in 1, which every release reads."""
+    return 2 if "parameters" in study else 1
 
 
 def _line(record: dict[str, Any]) -> bytes:
@@ -46,38 +50,41 @@ def _read_header(file: IO[bytes], path: Path) -> dict[str, Any]:
     try:
         header = json.loads(_START + file.readline())
         version = header["version"]
-        if version == _VERSION:
+        if is_known := version == _format_version(header.get("study", {})):
             _none_done(header["study"])
-    except (ValueError, KeyError, TypeError, MemoryError):
+    except (ValueError, KeyError, TypeError, MemoryError, AttributeError):
         raise ValueError(f"The first line of {path} is damaged. Run the study anew.") from None
-    if version != _VERSION:
+    if not is_known:
         raise ValueError(
-            f"{path} has format version {version!r}, and this mbqcqp reads version {_VERSION}. "
+            f"{path} has format version {version!r}, in a form that this mbqcqp cannot read. "
             "Upgrade mbqcqp."
         )
-    return dict(header)
+    return {**header, "mbqcqp": str(header.get("mbqcqp", "unknown"))}
 
 
 def _none_done(study: dict[str, Any]) -> Array:
     """One flag a solve, which is all that a running study keeps."""
-    lengths = [len(study[name]) for name in _SIZES]
+    lengths = map(len, axes_of(study).values())
     return np.zeros((*lengths, study["n_draws"], len(study["solvers"])), dtype=bool)
 
 
-def _position(row: Row, study: dict[str, Any]) -> tuple[int, ...]:
+def _position(row: Row, study: dict[str, Any], axes: dict[str, list[Any]]) -> tuple[int, ...]:
     if any(type(row[name]) not in kinds for name, kinds in _STORED.items()):
         raise TypeError
+    if any(type(row.get(name)) not in _NUMBER for name in MARGINS):
+        raise TypeError
     return (
-        *(study[name].index(row[name]) for name in _SIZES),
+        *(values.index(row[name]) for name, values in axes.items()),
         range(study["n_draws"]).index(row["draw"]),
         list(study["solvers"]).index(row["solver"]),
     )
 
 
 def _read_rows(
-    file: IO[bytes], path: Path, study: dict[str, Any], done: Array
+    file: IO[bytes], path: Path, header: dict[str, Any], done: Array
 ) -> Iterator[tuple[tuple[int, ...], Row]]:
     """Each solve's first row, marked in ``done``. The file is left at the end of the last line."""
+    study, axes = header["study"], axes_of(header["study"])
     for number, line in enumerate(file, start=2):
         if not line.endswith(b"\n"):
             file.seek(-len(line), os.SEEK_CUR)
@@ -85,8 +92,9 @@ def _read_rows(
         if line.isspace():
             continue
         try:
-            row = json.loads(line)
-            position = _position(row, study)
+            # A row that names no version was made by the one that began the file.
+            row = {"mbqcqp": header["mbqcqp"]} | json.loads(line)
+            position = _position(row, study, axes)
         except (ValueError, KeyError, TypeError):
             raise ValueError(
                 f"Line {number} of {path} is not a row of its study. Delete that line; running the "
@@ -116,7 +124,8 @@ def _lock(file: IO[bytes], path: Path) -> None:
 @contextlib.contextmanager
 def open_to_resume(path: Path, study: dict[str, Any]) -> Iterator[tuple[IO[bytes], Array]]:
     """The file, ready for :func:`append`, and which solves it holds already."""
-    header = {"format": _FORMAT, "version": _VERSION, "mbqcqp": __version__, "study": study}
+    version = _format_version(study)
+    header = {"format": _FORMAT, "version": version, "mbqcqp": __version__, "study": study}
     first_line, done = _line(header), _none_done(study)
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "a+b") as file:
@@ -128,58 +137,64 @@ def open_to_resume(path: Path, study: dict[str, Any]) -> Iterator[tuple[IO[bytes
             file.flush()
         file.seek(0)
         stored = _read_header(file, path)
-        changes = [
-            *differences(stored["study"], study),
-            *differences(stored.get("mbqcqp"), __version__, "the version of mbqcqp"),
-        ]
+        changes = list(differences(_UNUSED | stored["study"], _UNUSED | study))
         if changes:
             raise ValueError(
                 f"{path} holds the rows of another study: {'; '.join(changes[:_CHANGES_SHOWN])}. "
                 "Name a new file, or change the study back."
             )
-        for _ in _read_rows(file, path, study, done):
-            pass
+        rows = _read_rows(file, path, stored | {"study": study}, done)
+        others = {stored["mbqcqp"], *(row["mbqcqp"] for _, row in rows)} - {__version__}
+        if others:
+            warnings.warn(
+                f"{path} was written by version {' and '.join(sorted(others))} of mbqcqp, and this "
+                f"is version {__version__}, whose results and times may differ. Its rows are kept. "
+                "read_table(path, versions=True) tells which version made each row; for rows of "
+                "one version only, name a new file.",
+                stacklevel=5,
+            )
         if file.tell() < os.fstat(file.fileno()).st_size:
             file.truncate(file.tell())
         yield file, done
 
 
 def append(file: IO[bytes], row: Row) -> None:
-    file.write(_line(row))
+    file.write(_line(row | {"mbqcqp": __version__}))
     file.flush()
 
 
-def _record(row: Row) -> tuple[Any, ...]:
-    power, bound, seconds = (
-        math.nan if row[name] is None else row[name] for name in ("power", "lower_bound", "seconds")
-    )
-    ratio = power / bound if bound != 0 else 1.0 if power == 0 else power * math.inf
-    which = (row[name] for name in (*_SIZES, "draw", "solver", "seed", "status"))
-    return *which, power, bound, ratio, seconds, row["error"]
-
-
-def read_table(path: str | os.PathLike[str]) -> Array:
+def read_table(path: str | os.PathLike[str], *, versions: bool = False) -> Array:
     """The rows that a study has stored so far, as a NumPy structured array.
 
     The order is that of the grid, then the draws, then the solvers, however the solves finished.
     The study may still be running. ``pandas.DataFrame`` takes the table as it is.
 
+    Parameters
+    ----------
+    path : str or Path
+        The file of a study.
+    versions : bool
+        Whether to add a last column, ``version``, with the release of mbqcqp that made each row.
+
     Returns
     -------
     array with the columns
-        ``n_users``, ``n_antennas``, ``n_slots``, ``draw``, ``solver``
-            Which solve it is.
+        ``n_users``, ``n_antennas``, ``n_slots``, one for each parameter, ``draw``, ``solver``
+            Which solve it is. A parameter whose values are lists, arrays or other objects has
+            their positions, from 0.
         ``seed``
             What the solver was given.
         ``status``
             A value of :class:`~mbqcqp.Status`, or ``"infeasible"``, ``"no_solution"`` or
-            ``"error"``.
+            ``"error"``. It is ``"violated"`` where a function's beams are not feasible.
         ``power``, ``lower_bound``, ``ratio``
             As in the certificate, and NaN where there is none.
+        ``margin_db``, ``margin_bound_db``
+            Only in a study of max-min fairness: the common margin, and its proved limit.
         ``seconds``
             The wall time of the solve.
         ``error``
-            The message if the solve failed, or else empty.
+            The message if the solve failed, or what the beams violate, or else empty.
 
     Examples
     --------
@@ -191,17 +206,13 @@ def read_table(path: str | os.PathLike[str]) -> Array:
     >>> table[["draw", "solver", "status"]].tolist()
     [(0, 'default', 'optimal'), (1, 'default', 'optimal')]
     """
-    path = Path(path)
+    path, has_margins = Path(path), False
+    left_out = () if as_flag("versions", versions) else ("version",)
     with open(path, "rb") as file:
-        study = _read_header(file, path)["study"]
-        rows = _read_rows(file, path, study, _none_done(study))
-        records = sorted((position, _record(row)) for position, row in rows)
-    columns = [
-        *((name, "i8") for name in (*_SIZES, "draw")),
-        ("solver", "O"),
-        ("seed", "i8"),
-        ("status", "O"),
-        *((name, "f8") for name in ("power", "lower_bound", "ratio", "seconds")),
-        ("error", "O"),
-    ]
-    return np.array([record for _, record in records], dtype=columns)
+        header, records = _read_header(file, path), []
+        columns = all_columns(header["study"])
+        for position, row in _read_rows(file, path, header, _none_done(header["study"])):
+            records.append((position, record(row, list(columns))))
+            has_margins |= MARGINS[0] in row
+    table = np.array([values for _, values in sorted(records)], dtype=list(columns.items()))
+    return without(table, left_out if has_margins else (*left_out, *MARGINS))

@@ -1,10 +1,11 @@
-"""A grid of sizes, random channels and several solvers."""
+"""A grid of sizes and parameters, random channels and several solvers."""
 
 import itertools
 import logging
 import math
+import operator
 import os
-import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,20 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.validation import Array, as_array, as_count
+from mbqcqp._support.validation import Array, as_array, as_count, as_scalar, list_some
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
-from mbqcqp.batches._workers import check_solver, check_workers, run_tasks, solve_one
-from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.batches._workers import check_solver, check_workers, run_tasks
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems import MultiSlotProblem, Problem
 from mbqcqp.problems.problem import formulation_of
 from mbqcqp.solver import Solver
+from mbqcqp.studies._calls import bound_in, defaults_of, is_function, taken_by_problem, unbound
 from mbqcqp.studies._channels import Rayleigh
-from mbqcqp.studies._settings import checksum, describe
-from mbqcqp.studies._store import Row, append, open_to_resume
+from mbqcqp.studies._columns import Row, axes_of
+from mbqcqp.studies._measuring import failure, measure
+from mbqcqp.studies._parameters import as_parameters, check_used, describe_values
+from mbqcqp.studies._settings import checksum, code_marks, describe
+from mbqcqp.studies._store import append, open_to_resume
 
 _log = logging.getLogger("mbqcqp")
 
@@ -31,6 +35,11 @@ _log = logging.getLogger("mbqcqp")
 _MAX_ROWS = 10**9
 # Channels and solvers draw from separate streams of the study's seed.
 _CHANNEL_STREAM, _SOLVER_STREAM = 0, 1
+# The paper's number of slots.
+_DEFAULT_SLOTS = 2
+
+# A position on each axis of the grid: users, antennas, slots, and then each parameter.
+Cell = tuple[int, ...]
 
 
 def _sizes(name: str, value: Any) -> tuple[int, ...]:
@@ -43,39 +52,52 @@ def _sizes(name: str, value: Any) -> tuple[int, ...]:
     return tuple(sizes)
 
 
-def _solvers(value: Any) -> dict[str, AnySolver]:
+def _solvers(value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not value or not all(isinstance(k, str) for k in value):
         raise TypeError(
             f"solvers must map names to solvers, as in {{'default': Solver()}}, got {value!r}."
         )
     for name, solver in value.items():
-        check_solver(f"solvers[{name!r}]", solver)
+        if not is_function(solver):
+            check_solver(f"solvers[{name!r}]", solver)
     return dict(value)
 
 
 @open_to_subclasses
 @attrs.frozen(init=False)
 class Study:
-    """A Monte Carlo study, which runs every solver on the same draws at every size.
+    """A Monte Carlo study, which runs every solver on the same draws in every cell of a grid.
 
     Parameters
     ----------
     n_users, n_antennas, n_slots : int or list of int
-        The sizes to try. Each combination of them is a cell of the grid.
+        The sizes to try. Each combination of them is a cell of the grid. Without ``n_slots``,
+        the study passes 2 to ``problem``. If ``problem`` has no such argument, it keeps its own.
     n_draws : int
         The number of channel draws in each cell. A draw depends on ``seed``, the channel model,
-        its number and the users and antennas alone, so cells that differ in the slots share their
-        channels.
+        its number and the users and antennas alone, so cells that differ in the slots or in a
+        parameter share their channels.
     channels : optional
         The channel model. It is :class:`Rayleigh` (the default), :class:`Rician`,
         :class:`LineOfSight`, or any object with a method ``draw(n_users, n_antennas, seed=)``.
     solvers : dict, optional
-        The solvers to compare, by name. The default is ``{"default": Solver()}``.
+        The solvers to compare, by name. The default is ``{"default": Solver()}``. Each has a
+        method ``solve(problem, seed=)``, or is a function of the problem. A function also gets
+        ``seed``, the drawn ``channels`` and any parameter, if it has an argument of that name. It
+        returns beams, which :func:`~mbqcqp.evaluate` judges, or a result of any kind, or None.
     problem : callable
-        This makes each problem, and is called as ``problem(channels, n_slots=n_slots)``. Set
-        options with ``functools.partial``.
+        This makes each problem, and is called as ``problem(channels, n_slots=n_slots)``, with
+        the parameters that it takes. Set other options with ``functools.partial``.
+    parameters : dict, optional
+        More axes of the grid, such as ``{"snr_db": [0, 5, 10]}``. Each is an argument of
+        ``problem`` or of a solver's function, and a column of the table.
     seed : int
         This fixes the channels and the solvers' seeds.
+
+    Warns
+    -----
+    UserWarning
+        If ``problem`` is bound to another ``n_slots``, ignores the study's, or changes it.
 
     Examples
     --------
@@ -93,20 +115,22 @@ class Study:
     n_slots: tuple[int, ...]
     n_draws: int
     channels: Any
-    solvers: Mapping[str, AnySolver]
+    solvers: Mapping[str, Any]
     problem: Callable[..., Problem | Formulation]
     seed: int
+    parameters: Mapping[str, tuple[Any, ...]]
 
     def __init__(
         self,
         *,
         n_users: int | Iterable[int],
         n_antennas: int | Iterable[int],
-        n_slots: int | Iterable[int] = 2,
+        n_slots: int | Iterable[int] | None = None,
         n_draws: int,
         channels: Any = None,
-        solvers: Mapping[str, AnySolver] | None = None,
+        solvers: Mapping[str, AnySolver | Callable[..., Any]] | None = None,
         problem: Callable[..., Problem | Formulation] = MultiSlotProblem,
+        parameters: Mapping[str, Iterable[Any]] | None = None,
         seed: int = 0,
     ) -> None:
         channels = Rayleigh() if channels is None else channels
@@ -115,30 +139,47 @@ class Study:
                 f"channels must be a channel model such as Rayleigh(), got {type(channels)}. For "
                 "channels that you have already, use solve_many."
             )
+        if not callable(problem):
+            raise TypeError(
+                f"problem must be a function of the channels, or a class, got {problem!r}. Set "
+                "options with functools.partial."
+            )
         self.__attrs_init__(  # type: ignore[attr-defined]
             _sizes("n_users", n_users),
             _sizes("n_antennas", n_antennas),
-            _sizes("n_slots", n_slots),
+            _sizes("n_slots", _DEFAULT_SLOTS if n_slots is None else n_slots),
             as_count("n_draws", n_draws),
             channels,
             {"default": Solver()} if solvers is None else _solvers(solvers),
             problem,
             as_count("seed", seed, least=0),
+            {} if parameters is None else as_parameters(parameters),
         )
+        check_used(self.parameters, problem, self.solvers)
         n_rows = math.prod(map(len, self._axes())) * self.n_draws * len(self.solvers)
         if n_rows > _MAX_ROWS:
             raise ValueError(
                 f"The study has {n_rows:,} rows; the limit is {_MAX_ROWS:,}. Split it."
             )
-        self._settings()  # fails now if a cell's problem cannot be made
+        self._settle_slots(is_given=n_slots is not None)
 
     def instance(
-        self, n_users: int, n_antennas: int, n_slots: int, draw: int
+        self, n_users: int, n_antennas: int, n_slots: int, draw: int, **parameters: Any
     ) -> Problem | Formulation:
-        """The problem behind a row of the table, to solve again or to look into."""
+        """The problem behind a row of the table, to solve again or to look into.
+
+        Give each parameter of the study that ``problem`` takes, by name.
+        """
+        for name in parameters.keys() - self.parameters.keys():
+            raise TypeError(f"{name!r} is no parameter of this study. Leave it out.")
+        for name in (
+            taken_by_problem(self.problem, dict(self.parameters)).keys() - parameters.keys()
+        ):
+            raise TypeError(f"The study varies {name!r}. Give its value too, as {name}=value.")
         n_users, n_antennas = as_count("n_users", n_users), as_count("n_antennas", n_antennas)
-        rng = self._rng(_CHANNEL_STREAM, n_users, n_antennas, as_count("draw", draw, least=0))
-        return self.problem(self.channels.draw(n_users, n_antennas, seed=rng), n_slots=n_slots)
+        channels = self._draw(n_users, n_antennas, as_count("draw", draw, least=0))
+        values = taken_by_problem(self.problem, {"n_slots": n_slots, **parameters})
+        return self.problem(channels, **values)
 
     def run(
         self,
@@ -163,36 +204,98 @@ class Study:
         ValueError
             If the file holds anything else, such as a study with other settings. It is left as it
             is.
+
+        Warns
+        -----
+        UserWarning
+            If another version of mbqcqp has written to the file.
         """
         run_study(self, Path(path), n_jobs, progress, None)
 
-    def _axes(self) -> tuple[tuple[int, ...], ...]:
-        return self.n_users, self.n_antennas, self.n_slots
+    def _axes(self) -> tuple[tuple[Any, ...], ...]:
+        return self.n_users, self.n_antennas, self.n_slots, *self.parameters.values()
+
+    def _cells(self) -> Iterator[Cell]:
+        return itertools.product(*(range(len(axis)) for axis in self._axes()))
+
+    def _values(self, cell: Cell) -> tuple[tuple[int, int, int], dict[str, Any]]:
+        """A cell's users, antennas and slots, and its parameters."""
+        n_users, n_antennas, n_slots, *values = map(operator.getitem, self._axes(), cell)
+        return (n_users, n_antennas, n_slots), dict(zip(self.parameters, values))
 
     def _settings(self) -> dict[str, Any]:
+        settings = describe(attrs.asdict(self, recurse=False) | {"parameters": None})
+        del settings["parameters"]
+        if self.parameters:
+            settings["parameters"] = {
+                name: describe_values(values) for name, values in self.parameters.items()
+            }
+        functions = {name: solver for name, solver in self.solvers.items() if is_function(solver)}
+        if functions:
+            settings["code"] = code_marks(functions)
         # The checksums notice edited code in a problem or channel model, which names do not.
-        first = {str(cell): self._checksum(*cell) for cell in itertools.product(*self._axes())}
-        return {**describe(attrs.asdict(self, recurse=False)), "first_problem": first}
+        settings["first_problem"] = {
+            str((*self._values(cell)[0], *cell[3:])): checksum(self._first_problem(cell))
+            for cell in self._cells()
+        }
+        return dict(settings)
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
-    def _checksum(self, n_users: int, n_antennas: int, n_slots: int) -> str:
-        cell = n_users, n_antennas, n_slots
+    def _draw(self, n_users: int, n_antennas: int, draw: int) -> Any:
+        rng = self._rng(_CHANNEL_STREAM, n_users, n_antennas, draw)
+        return self.channels.draw(n_users, n_antennas, seed=rng)
+
+    def _first_problem(self, cell: Cell) -> Formulation:
+        sizes, values = self._values(cell)
         try:
-            return checksum(formulation_of(self.instance(*cell, 0)))
+            return formulation_of(self.instance(*sizes, 0, **values))
         except (TypeError, ValueError) as error:
+            names = "".join(f", {name}=" for name in taken_by_problem(self.problem, values))
+            where = "".join(f", {name} = {value!r}" for name, value in values.items())
             raise (TypeError if isinstance(error, TypeError) else ValueError)(
-                f"problem(channels, n_slots=) fails for (users, antennas, slots) = {cell}: {error}"
+                f"problem(channels, n_slots={names}) fails for (users, antennas, slots) = "
+                f"{sizes}{where}: {error}"
             ) from error
 
-    def _missing(self, done: Array) -> Iterator[tuple[Any, ...]]:
+    def _settle_slots(self, *, is_given: bool) -> None:
+        """Make every cell's first problem, and speak up if it and the study disagree on slots."""
+        pairs = {
+            (self._values(cell)[0][2], self._first_problem(cell).n_slots) for cell in self._cells()
+        }
+        made = sorted({actual for _, actual in pairs})
+        if not (is_given or taken_by_problem(self.problem, {"n_slots": None})) and len(made) == 1:
+            object.__setattr__(self, "n_slots", tuple(made))
+            return
+        own = bound_in(self.problem).get("n_slots")
+        if own is None and not is_given and not isinstance(unbound(self.problem), type):
+            own = defaults_of(self.problem).get("n_slots")
+        asked, actual = next(((a, b) for a, b in sorted(pairs) if a != b), (None, None))
+        origin = "" if is_given else ", which is its default"
+        if asked is not None:
+            message = (
+                f"The study has n_slots={asked}{origin}, but problem makes a problem with "
+                f"n_slots={actual}, so the column n_slots will be wrong. Give the study "
+                f"n_slots={actual}, or let problem use the n_slots that it is passed."
+            )
+        elif own is not None and [as_scalar(own)] != made:
+            message = (
+                f"problem has n_slots={own}, but the study replaces that with its own "
+                f"n_slots={list_some(self.n_slots)}{origin}. To keep it, give the study "
+                f"n_slots={own}."
+            )
+        else:
+            return
+        warnings.warn(message, stacklevel=4)
+
+    def _missing(self, done: Array) -> Iterator[tuple[Cell, int, str, int]]:
         """Draw by draw, so that a study stopped early has covered every cell alike."""
         for draw in range(self.n_draws):
-            for *indices, column in np.argwhere(~done[..., draw, :]):
-                cell = [axis[index] for axis, index in zip(self._axes(), indices)]
-                seed = int(self._rng(_SOLVER_STREAM, *cell, draw).integers(SEED_LIMIT))
-                yield *cell, draw, list(self.solvers)[column], seed
+            for *cell, column in np.argwhere(~done[..., draw, :]).tolist():
+                sizes = self._values(tuple(cell))[0]
+                seed = int(self._rng(_SOLVER_STREAM, *sizes, draw).integers(SEED_LIMIT))
+                yield tuple(cell), draw, list(self.solvers)[column], seed
 
 
 def run_study(
@@ -200,16 +303,18 @@ def run_study(
 ) -> None:
     """:meth:`Study.run`, with a label for the progress bar."""
     check_workers(n_jobs)
-    failures = 0
-    with open_to_resume(path, study._settings()) as (file, done):
+    failures, first_error, settings = 0, "", study._settings()
+    axes = axes_of(settings)
+    with open_to_resume(path, settings) as (file, done):
 
         def store(key: tuple[Any, ...], outcome: Row | Exception) -> None:
-            nonlocal failures
-            names = ("n_users", "n_antennas", "n_slots", "draw", "solver", "seed")
-            row = dict(zip(names, key))
-            row |= _failure(outcome, None) if isinstance(outcome, Exception) else outcome
+            nonlocal failures, first_error
+            row = {name: axes[name][position] for name, position in zip(axes, key[0])}
+            row |= dict(zip(("draw", "solver", "seed"), key[1:]))
+            row |= failure(outcome, None) if isinstance(outcome, Exception) else outcome
             append(file, row)
-            failures += row["status"] == "error"
+            if row["status"] == "error":
+                failures, first_error = failures + 1, first_error or row["error"]
 
         run_tasks(
             _measure,
@@ -222,38 +327,17 @@ def run_study(
             label=label,
         )
     if failures:
-        _log.warning("%d solves failed; see the column 'error' of %s.", failures, path)
+        _log.warning(
+            "%d solves failed; see the column 'error' of %s. The first was %s",
+            failures,
+            path,
+            first_error,
+        )
 
 
-def _failure(error: Exception, seconds: float | None) -> Row:
-    status, bound = "error", None
-    if isinstance(error, InfeasibleError):
-        status = "infeasible"
-    elif isinstance(error, NoSolutionFoundError):
-        status, bound = "no_solution", error.lower_bound
-    message = f"{type(error).__name__}: {error}"
-    return {
-        "status": status,
-        "power": None,
-        "lower_bound": bound,
-        "seconds": seconds,
-        "error": message,
-    }
-
-
-def _measure(
-    study: Study, n_users: int, n_antennas: int, n_slots: int, draw: int, solver: str, seed: int
-) -> Row:
-    problem = study.instance(n_users, n_antennas, n_slots, draw)
-    started = time.perf_counter()
-    try:
-        result = solve_one(study.solvers[solver], problem, seed)
-    except Exception as error:
-        return _failure(error, time.perf_counter() - started)
-    return {
-        "status": result.status.value,
-        "power": result.power,
-        "lower_bound": result.certificate.lower_bound,
-        "seconds": time.perf_counter() - started,
-        "error": "",
-    }
+def _measure(study: Study, cell: Cell, draw: int, solver: str, seed: int) -> Row:
+    sizes, values = study._values(cell)
+    problem = study.instance(*sizes, draw, **values)
+    if is_function(chosen := study.solvers[solver]) and "channels" in defaults_of(chosen):
+        values = values | {"channels": study._draw(*sizes[:2], draw)}
+    return measure(chosen, problem, seed, values)

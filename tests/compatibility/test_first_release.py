@@ -33,8 +33,10 @@ def test_its_program_runs(tmp_path, monkeypatch, capsys):
 
 def test_its_study_resumes(study, path):
     before = read_table(path)
-    study.run(path)
-    after = read_table(path)
+    with pytest.warns(UserWarning, match="version 0.1.0"):
+        study.run(path)
+    after = read_table(path, versions=True)
+    assert sorted(after["version"]) == ["0.1.0"] * 10 + [mb.__version__] * 6
     assert (len(before), len(after)) == (10, 16)
     assert path.read_bytes().startswith(UNFINISHED.read_bytes().rpartition(b"\n")[0])
     assert not any(after["error"][after["solver"] != "exact"])

@@ -191,11 +191,16 @@ def test_settings_of_a_plain_class_are_noticed(path):
         small_study(n_draws=1, solvers={"plain": Plain([1, 3])}).run(path)
 
 
-def test_rows_of_another_release_are_read_but_not_added_to(finished, path):
-    path.write_text(finished.read_text().replace(f'"{mb.__version__}"', '"0.0.1"', 1))
-    assert contents(path) == contents(finished)
-    with pytest.raises(ValueError, match="version of mbqcqp"):
+def test_another_release_resumes_with_a_warning_and_a_record(finished, path):
+    lines = finished.read_text().replace(f'"{mb.__version__}"', '"0.0.1"').splitlines(True)
+    path.write_text("".join(lines[:6]))
+    with pytest.warns(UserWarning, match=f"version 0.0.1 .* version {mb.__version__}") as said:
         small_study().run(path)
+    assert said[0].filename == __file__
+    assert contents(path) == contents(finished)
+    assert (
+        sorted(read_table(path, versions=True)["version"]) == ["0.0.1"] * 5 + [mb.__version__] * 7
+    )
 
 
 @pytest.mark.parametrize("text", [b"my notes", b'{"format": "other"}\n', b"\x93NUMPY\x01"])

@@ -1,0 +1,119 @@
+"""One solver's answer to one problem, as the figures of a row."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+
+from mbqcqp._support.validation import as_positive_number
+from mbqcqp.batches._workers import solve_one
+from mbqcqp.control import OPTIMALITY_GAP, Status
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.evaluation import Evaluation, evaluate
+from mbqcqp.fairness import MarginResult
+from mbqcqp.formulation._margins import at_margin
+from mbqcqp.result import Result
+from mbqcqp.studies._calls import bound_in, defaults_of, is_function, taken_by_solver
+from mbqcqp.studies._columns import MARGINS, Row
+
+# A smaller margin means that a user receives nothing but rounding error.
+_LEAST_MARGIN = 1e-30
+
+
+@attrs.frozen
+class _Function:
+    """A function of the problem, as a solver."""
+
+    function: Callable[..., Any]
+    offered: dict[str, Any]
+
+    def solve(self, problem: Any, *, seed: int) -> Any:
+        return self.function(
+            problem, **taken_by_solver(self.function, self.offered | {"seed": seed})
+        )
+
+    @property
+    def power_budget(self) -> Any:
+        """The budget that the function works within, which makes it a max-min method."""
+        given = self.offered | bound_in(self.function)
+        return given.get("power_budget") if "power_budget" in defaults_of(self.function) else None
+
+
+def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any]) -> Row:
+    """``offered`` has what a function may ask for by name, besides the seed."""
+    budget, seconds = None, None
+    if is_function(solver):
+        solver = _Function(solver, offered)
+        budget = solver.power_budget
+    row: Row = {} if budget is None else dict.fromkeys(MARGINS)
+    started = time.perf_counter()
+    try:
+        answer = solve_one(solver, problem, seed)
+        seconds = time.perf_counter() - started  # judging the answer is not the solver's work
+        return row | _row(seconds=seconds, **_figures(answer, problem, budget))
+    except Exception as error:
+        return row | failure(error, seconds or time.perf_counter() - started)
+
+
+def failure(error: Exception, seconds: float | None) -> Row:
+    status, bound = "error", None
+    if isinstance(error, InfeasibleError):
+        status = "infeasible"
+    elif isinstance(error, NoSolutionFoundError):
+        status, bound = "no_solution", error.lower_bound
+    message = f"{type(error).__name__}: {error}"
+    return _row(status=status, lower_bound=bound, seconds=seconds, error=message)
+
+
+def _row(*, status: str, error: str = "", **figures: float | None) -> Row:
+    finite = {
+        name: float(value) if value is not None and math.isfinite(value) else None
+        for name, value in ({"power": None, "lower_bound": None} | figures).items()
+    }
+    return {"status": status, **finite, "error": error}
+
+
+def _figures(answer: Any, problem: Any, budget: Any) -> Row:
+    if isinstance(getattr(answer, "result", None), Result | MarginResult):  # a design
+        answer = answer.result
+    if answer is None:
+        return {"status": "no_solution", "error": "The solver returned None."}
+    if isinstance(answer, MarginResult):
+        margins = (10 * math.log10(value) for value in (answer.margin, answer.upper_bound))
+        return {"status": answer.status.value, "power": answer.power, **dict(zip(MARGINS, margins))}
+    if hasattr(answer, "certificate"):
+        bound = answer.certificate.lower_bound
+        return {"status": answer.status.value, "power": answer.power, "lower_bound": bound}
+    report = evaluate(problem, answer)
+    if budget is None:
+        return _for_least_power(report)
+    return _for_max_min(report, as_positive_number("power_budget", budget))
+
+
+def _for_least_power(report: Evaluation) -> Row:
+    if not report.feasible:
+        status = "infeasible" if report.lower_bound == math.inf else "violated"
+        error = "; ".join(report.violations)
+        return {"status": status, "lower_bound": report.lower_bound, "error": error}
+    ending = Status.OPTIMAL if report.ratio <= 1 + OPTIMALITY_GAP else Status.FINISHED
+    return {"status": ending.value, "power": report.power, "lower_bound": report.lower_bound}
+
+
+def _for_max_min(report: Evaluation, budget: float) -> Row:
+    """The beams may miss their targets, but nothing else."""
+    formulation, beams = report.formulation, report.beamformers
+    margin = float(formulation.gains(beams)[report.assignment].min(initial=math.inf))
+    violations = list(report.violations)
+    if _LEAST_MARGIN < margin < 1:
+        violations = list(evaluate(at_margin(formulation, margin), beams).violations)
+    if report.power > budget * (1 + report.tolerance):
+        violations.append(f"power_budget is exceeded, by {100 * (report.power / budget - 1):.3g} %")
+    if violations:
+        return {"status": "violated", "error": "; ".join(violations)}
+    return {
+        "status": Status.FINISHED.value,
+        "power": report.power,
+        "margin_db": 10 * math.log10(margin),
+    }
