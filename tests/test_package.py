@@ -29,7 +29,7 @@ PUBLIC = {
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
         save_result""",
     "mbqcqp.plotting": """plot_beam_patterns plot_bounds plot_power plot_ratio_histogram
-        plot_ratios plot_schedule""",
+        plot_ratios plot_schedule plot_study""",
     "mbqcqp.studies": "LineOfSight Rayleigh Rician Study read_table reproduce",
     "mbqcqp.testing": "check_problem check_relaxation check_rounder",
 }

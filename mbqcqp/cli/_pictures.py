@@ -8,6 +8,7 @@ from typing import Any
 from mbqcqp import plotting
 from mbqcqp.io._storage.atomic import atomic_write
 from mbqcqp.plotting._axes import FIGURE_SIZE
+from mbqcqp.problems._outline import n_cells
 from mbqcqp.result import Result
 
 _DOTS_AN_INCH = 110
@@ -21,6 +22,8 @@ def save_result_picture(result: Result, path: str, *, overwrite: bool) -> None:
     ]
     if result.formulation.streams is not None:
         plots.insert(2, partial(plotting.plot_power, by="group"))
+    if n_cells(result.formulation) > 1:
+        plots.insert(2, partial(plotting.plot_power, by="cell"))
     _save(result, plots + [plotting.plot_bounds] * bool(result.history), path, overwrite)
 
 

@@ -11,6 +11,7 @@ from mbqcqp.plotting._beams import plot_beam_patterns
 from mbqcqp.plotting._bounds import plot_bounds
 from mbqcqp.plotting._grids import plot_power, plot_schedule
 from mbqcqp.plotting._ratios import plot_ratio_histogram, plot_ratios
+from mbqcqp.plotting._studies import plot_study
 
 __all__ = [
     "plot_beam_patterns",
@@ -19,4 +20,5 @@ __all__ = [
     "plot_ratio_histogram",
     "plot_ratios",
     "plot_schedule",
+    "plot_study",
 ]

@@ -10,10 +10,9 @@ from matplotlib.ticker import MultipleLocator
 
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import as_positive, as_positive_number
-from mbqcqp.fairness import MarginResult
 from mbqcqp.link import in_watts, oriented
-from mbqcqp.plotting._axes import axes_or_new, beams_of, whole_ticks
-from mbqcqp.result import Result
+from mbqcqp.plotting._axes import WithBeams, axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.problems._outline import n_cells
 
 # Nulls go down without end; this much below the peak shows the side lobes.
 _RANGE_DB = 40
@@ -24,18 +23,17 @@ _DASHES = ("-", "--", ":", "-.")
 _LEAST_ANGLES, _MOST_ANGLES, _ANGLES_A_WAVELENGTH = 721, 20_001, 32
 
 
-def plot_beam_patterns(
-    result: Result | MarginResult, *, spacing: float = 0.5, ax: Axes | None = None
-) -> Axes:
+def plot_beam_patterns(result: WithBeams, *, spacing: float = 0.5, ax: Axes | None = None) -> Axes:
     """The power that each slot sends in each direction, if the antennas form a linear array.
 
     At the angle t from broadside it is what a user would receive whose row of the channels is
     ``exp(2j * pi * spacing * arange(N) * sin(t))``, in the problem's convention. Empty slots are
-    left out. With groups, each beam has a curve in its group's colour, dashed by its slot.
+    left out. With groups, each beam has a curve in its group's colour, dashed by its slot. Each
+    cell is an array of its own, so a beam has a curve for each cell that sends it.
 
     Parameters
     ----------
-    result : Result or MarginResult
+    result : Result, MarginResult or Evaluation
         The beams to draw.
     spacing : float
         The distance between neighbouring antennas, in wavelengths.
@@ -54,14 +52,16 @@ def plot_beam_patterns(
     readings = beams_of(result)
     spacing = float(as_positive("spacing", as_positive_number("spacing", spacing)))
     ax = axes_or_new(ax)
-    (n_slots, n_groups, n_antennas), link = readings.beams.shape, readings.formulation.link
+    formulation, cells = readings.formulation, n_cells(readings.formulation)
+    beams = readings.beams.reshape(*readings.beams.shape[:2], cells, -1)
+    (n_slots, n_groups, _, n_antennas), link = beams.shape, formulation.link
     count = np.clip(_ANGLES_A_WAVELENGTH * spacing * n_antennas, _LEAST_ANGLES, _MOST_ANGLES)
     degrees = np.linspace(-90, 90, int(count))
     step = np.exp(2j * np.pi * spacing * np.sin(np.radians(degrees)))
     step = oriented(link, step).conj()
 
-    used = readings.beam_powers > 0
-    powers = abs2(np.polynomial.polynomial.polyval(step, readings.beams[used].T))
+    used = abs2(beams).sum(axis=3) > 0
+    powers = abs2(np.polynomial.polynomial.polyval(step, beams[used].T))
     peak = powers.max(initial=0) or 1.0
     offset = 30 if in_watts(readings.formulation.link) else 0
     top = 10 * np.log10(peak) + offset
@@ -73,14 +73,14 @@ def plot_beam_patterns(
     name, n_colours = ("Group", n_groups) if by_group else ("Slot", n_slots)
     scale = ScalarMappable(Normalize(0, max(n_colours - 1, 1)), "viridis")
     crowded = used.sum() > _MOST_IN_LEGEND or (by_group and n_groups > _MOST_IN_LEGEND)
-    for (slot, group), pattern in zip(np.argwhere(used), decibels):
+    for (slot, group, cell), pattern in zip(np.argwhere(used), decibels):
         style: dict[str, Any] = {"label": f"Slot {slot}"}
         if by_group:
-            label = f"Group {group}" + f", slot {slot}" * (n_slots > 1)
+            where = f", slot {slot}" * (n_slots > 1) + f", cell {cell}" * (cells > 1)
             style = {
-                "label": label,
+                "label": stream_name(formulation, group) + where,
                 "color": f"C{group}",
-                "linestyle": _DASHES[slot % len(_DASHES)],
+                "linestyle": _DASHES[(slot * cells + cell) % len(_DASHES)],
             }
         if crowded:
             style["color"] = scale.cmap(scale.norm(group if by_group else slot))

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from mbqcqp.link import in_watts
 from mbqcqp.plotting._axes import axes_or_new, check_result
 from mbqcqp.result import Result
-from mbqcqp.result._readings import is_weighted
+from mbqcqp.result._readings import has_cost_weights, has_fixed_costs
 
 # Bounds that meet would otherwise stretch rounding error over the whole axis.
 _LEAST_RANGE = 0.01
@@ -44,7 +44,8 @@ def plot_bounds(result: Result, *, ax: Axes | None = None) -> Axes:
     reach = _LEAST_RANGE * result.power / 2
     ax.set_ylim(min(low, result.power - reach), max(high, result.power + reach))
 
-    label = "Weighted power" if is_weighted(result.formulation) else "Power"
+    label = "Weighted power" if has_cost_weights(result.formulation) else "Power"
+    label += " plus fixed costs" * has_fixed_costs(result.formulation)
     ax.set(
         xlabel="Time (s)",
         ylabel="Power (W)" if label == "Power" and in_watts(result.formulation.link) else label,

@@ -9,17 +9,18 @@ from matplotlib.colors import Normalize
 
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
-from mbqcqp.fairness import MarginResult
 from mbqcqp.link import in_watts
-from mbqcqp.plotting._axes import axes_or_new, beams_of, whole_ticks
-from mbqcqp.result import Result
+from mbqcqp.plotting._axes import WithBeams, axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.problems._outline import n_cells
 from mbqcqp.result._readings import ratio_name
 
 # Up to this many rows and columns, cells have room for borders, ticks and numbers.
 _ROOMY = 16
 # Margins that are all zero would otherwise stretch rounding error over the whole colour scale.
 _LEAST_RANGE_DB = 1.0
-_BACKGROUND = "0.93"
+# Beams from elsewhere may give a user nothing, which has no value in dB.
+_LEAST_GAIN = 1e-10
+_BACKGROUND, _OFF = "0.93", "0.7"
 
 
 def _draw_grid(ax: Axes, cells: Array, norm: Normalize, colours: str, label: str) -> None:
@@ -44,7 +45,7 @@ def _draw_grid(ax: Axes, cells: Array, norm: Normalize, colours: str, label: str
             whole_ticks(axis)
 
 
-def plot_schedule(result: Result | MarginResult, *, ax: Axes | None = None) -> Axes:
+def plot_schedule(result: WithBeams, *, ax: Axes | None = None) -> Axes:
     """Who is served in which slot, coloured by how far the SNR lies above its target.
 
     A user that is not scheduled has a cross in its best slot. Where there is room, the margins
@@ -61,11 +62,12 @@ def plot_schedule(result: Result | MarginResult, *, ax: Axes | None = None) -> A
     readings = beams_of(result)
     ax = axes_or_new(ax)
     formulation, served = readings.formulation, readings.assignment
-    gains = formulation.gains(readings.beamformers)
+    gains = np.maximum(formulation.gains(readings.beamformers), _LEAST_GAIN)
     margins = 10 * np.log10(np.where(served, gains, 1))
     least = min(round(margins.min(), 6), 0)  # a max-min margin may be negative
     norm = Normalize(least, max(margins.max(), least + _LEAST_RANGE_DB))
-    label = f"{ratio_name(formulation)} margin (dB)"
+    worst = " in the worst case" * (formulation.error_radii is not None)
+    label = f"{ratio_name(formulation)} margin{worst} (dB)"
     _draw_grid(ax, np.ma.array(margins, mask=~served).T, norm, "viridis", label)
     ax.set(xlabel="User", title="Schedule")
     roomy = max(served.shape) <= _ROOMY
@@ -102,15 +104,16 @@ def plot_schedule(result: Result | MarginResult, *, ax: Axes | None = None) -> A
 
 
 def plot_power(
-    result: Result | MarginResult,
+    result: WithBeams,
     *,
-    by: Literal["antenna", "group"] = "antenna",
+    by: Literal["antenna", "group", "cell"] = "antenna",
     ax: Axes | None = None,
 ) -> Axes:
     """The power ``abs(w_q[n]) ** 2`` of each antenna in each slot, with the slots' sums.
 
     With groups, an antenna's power is summed over the slot's beams. ``by="group"`` shows the power
-    of each group's beam instead.
+    of each group's beam instead, and ``by="cell"`` that of each cell. Antennas and cells that are
+    switched off are grey.
 
     Examples
     --------
@@ -121,18 +124,32 @@ def plot_power(
     'Power, 0.5 in all'
     """
     readings = beams_of(result)
-    if by not in ("antenna", "group"):
-        raise ValueError(f"by must be 'antenna' or 'group', got {by!r}.")
+    formulation, cells = readings.formulation, n_cells(readings.formulation)
+    if by not in ("antenna", "group", "cell"):
+        raise ValueError(f"by must be 'antenna' or 'group', or with cells 'cell', got {by!r}.")
     ax = axes_or_new(ax)
     powers = abs2(readings.beams).sum(axis=1 if by == "antenna" else 2)
+    powers = readings.cell_powers if by == "cell" else powers
+    is_off = (powers == 0) & (by != "group" and formulation.switches is not None)
     unit = " W" if in_watts(readings.formulation.link) else ""
     label = f"Power of the {by}" + (" (W)" if unit else "")
-    _draw_grid(ax, powers, Normalize(0, powers.max() or 1), "Blues", label)
+    _draw_grid(
+        ax, np.ma.array(powers, mask=is_off), Normalize(0, powers.max() or 1), "Blues", label
+    )
     ax.set(xlabel=by.capitalize(), title=f"Power, {powers.sum():.4g}{unit} in all")
-    if by == "group" and max(powers.shape) <= _ROOMY // 2:
+    if is_off.any():
+        ax.set(xlabel=f"{by.capitalize()} (grey: off)", facecolor=_OFF)
+    if by == "antenna" and 1 < cells <= _ROOMY:
+        for border in np.arange(1, cells) * formulation.n_antennas // cells:
+            ax.axvline(border - 0.5, color="black", linewidth=1)
+    if by == "group" and formulation.n_streams <= _ROOMY:
+        names = (stream_name(formulation, stream) for stream in range(formulation.n_streams))
+        ax.set_xticks(range(formulation.n_streams), [name.removeprefix("Group ") for name in names])
+    if by != "antenna" and max(powers.shape) <= _ROOMY // 2:
         for (slot, group), power in np.ndenumerate(powers):
             colour = "white" if power > 0.6 * powers.max() else "black"
-            ax.text(group, slot, f"{power:.3g}", color=colour, ha="center", va="center")
+            text = "off" if is_off[slot, group] else f"{power:.3g}"
+            ax.text(group, slot, text, color=colour, ha="center", va="center")
     if len(powers) <= _ROOMY:
         sums = [f"{slot} ({power:.3g}{unit})" for slot, power in enumerate(readings.slot_powers)]
         ax.set_yticks(range(len(powers)), sums)

@@ -30,10 +30,13 @@ def has_cost_weights(formulation: Formulation) -> bool:
     return bool(formulation.costs.ndim > 1 or (formulation.costs != 1).any())
 
 
+def has_fixed_costs(formulation: Formulation) -> bool:
+    return formulation.switches is not None and bool(formulation.switches.costs.any())
+
+
 def is_weighted(formulation: Formulation) -> bool:
     """Whether the objective is anything but the radiated power."""
-    switches = formulation.switches
-    return has_cost_weights(formulation) or (switches is not None and bool(switches.costs.any()))
+    return has_cost_weights(formulation) or has_fixed_costs(formulation)
 
 
 def own_demands(formulation: Formulation) -> Array | slice:
