@@ -18,6 +18,7 @@ _SPARE = 32
 class Unicast(NamedTuple):
     beams: Array  # (G, n), which meet the demands at the margin
     multipliers: Array  # (members,), the uplink powers
+    signals: Array  # (members,), the power that each receives of its own beam
     margin: float  # below the one asked for if the budget is too small, and 0 after a breakdown
     converged: bool
 
@@ -64,4 +65,5 @@ def solve_unicast(
     )
     beams = np.zeros((scaled.n_streams, scaled.dimension), own.dtype)
     beams[streams] = own if span is None else own @ span.T
-    return Unicast(beams, uplink, reached, converged)
+    signals = work.by_user[kernel.DOWNLINK] * work.gains[0].diagonal() if reached else 0 * needs
+    return Unicast(beams, uplink, signals, reached, converged)

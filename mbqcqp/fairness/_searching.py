@@ -14,11 +14,11 @@ from mbqcqp.fairness._bounding import MAX_TRIES, TOLERANCE, Relaxed, is_homogene
 from mbqcqp.fairness._bracket import TargetsBracket
 from mbqcqp.fairness._secant import Secant
 from mbqcqp.rounders._candidates import unscaled_beams
+from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._polish.point import Effort, Point
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._search.search import Search
-from mbqcqp.rounders._search.settings import EFFORTS
 from mbqcqp.rounders._search.starting import leading_beams
 from mbqcqp.rounders.annealing import run_steps
 

@@ -10,13 +10,13 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.relaxations import RelaxedSolution
+from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._robust import round_robustly
 from mbqcqp.rounders._search.annealing import Anneal, Reheat, Scout
 from mbqcqp.rounders._search.answers import Answers, tight_answer
 from mbqcqp.rounders._search.choosing import ChooseSets
 from mbqcqp.rounders._search.search import Search
-from mbqcqp.rounders._search.settings import EFFORTS
 from mbqcqp.rounders._search.starting import PolishRandomStarts, PolishRelaxed, PolishWarmStart
 from mbqcqp.rounders.rounder import Candidate, Rounder
 

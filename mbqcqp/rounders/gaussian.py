@@ -12,11 +12,11 @@ from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.rounders._annealing.starts import fresh_beams
 from mbqcqp.rounders._candidates import candidate_from
 from mbqcqp.rounders._draws import best_draw
+from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._polish.point import ROUGH, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._robust import round_robustly
-from mbqcqp.rounders._search.settings import EFFORTS
 from mbqcqp.rounders._sets.local_search import mended
 from mbqcqp.rounders.rounder import Candidate, Rounder
 

@@ -37,7 +37,7 @@ def test_a_move_leaves_a_point_that_the_polish_cannot():
         np.array([[[1, -30 + 0j]], [[0, 1]]]), schedule, ROUGH._replace(max_steps=1)
     )
     assert stuck.power > 10
-    assert LocalSearch(polisher).run(stuck, 40, with_kicks=False).power == pytest.approx(
+    assert LocalSearch(polisher).run(stuck, 40, is_thorough=False).power == pytest.approx(
         2, rel=0.01
     )
 

@@ -141,8 +141,12 @@ class SetSearch:
             states[:, : cases.n_decisions],
             np.zeros((len(states), cases.n_slots), int),
         )
-        largest = np.abs(shortfalls).max((1, 2), where=schedules == FREE, initial=1e-300)[:, None, None]
-        choice = choose(cases.rules, schedules, shortfalls.clip(-largest, largest) / largest, none, none)
+        largest = np.abs(shortfalls).max((1, 2), where=schedules == FREE, initial=1e-300)[
+            :, None, None
+        ]
+        choice = choose(
+            cases.rules, schedules, shortfalls.clip(-largest, largest) / largest, none, none
+        )
         rows, slots = choice.users, np.full(len(states), ON_SCHEDULE)
         if (
             len(settled := np.flatnonzero(rows == NO_USER))

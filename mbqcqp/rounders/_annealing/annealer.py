@@ -11,8 +11,9 @@ from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.rounders._annealing.batches import anneal_in_time
 from mbqcqp.rounders._annealing.cooling import Batch, Run
-from mbqcqp.rounders._annealing.landscape import Landscape
+from mbqcqp.rounders._annealing.landscape import Landscape, padded
 from mbqcqp.rounders._annealing.plan import Plan
+from mbqcqp.rounders._annealing.selection import Selection
 from mbqcqp.rounders._annealing.starts import first_sharpness
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._polish.subspaces import View
@@ -81,9 +82,9 @@ class Annealer:
             beams = beams * scaled.beams_in_use(schedules)[..., None]
         batch = Batch(self.view.enter(beams), first_sharpness(scaled, len(beams)), schedules)
         is_culled = len(beams) * n_steps * plan.step_cost > SETTINGS.least_culled
-        run = Run(
-            max(n_steps, 2), cooled, count if is_culled else len(beams), 0, self.first_penalty
-        )
+        n_kept = count if is_culled else len(beams)
+        selection = Selection(scaled, padded(self._landscape.width)) if plan.selects else None
+        run = Run(max(n_steps, 2), cooled, n_kept, 0, self.first_penalty, selection)
         power = max(self.guide.bound / self.weight, 1.0)
         places, beams, scores = anneal_in_time(
             self._landscape, batch, run, plan, power, self.control

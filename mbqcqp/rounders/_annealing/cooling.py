@@ -10,6 +10,7 @@ import numpy as np
 from mbqcqp import _kernels
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._annealing.landscape import Landscape, pad, padded
+from mbqcqp.rounders._annealing.selection import Selection
 
 
 @attrs.frozen
@@ -58,6 +59,7 @@ class Run(NamedTuple):
     n_kept: int  # the least number of starts to take to the end
     steps_a_call: int
     first_penalty: float = 1.0  # as a share of the caps' last
+    selection: Selection | None = None
 
 
 @functools.lru_cache(maxsize=32)
@@ -137,6 +139,9 @@ def anneal(
     at, scratch = 0, _scratch(landscape, starts.beams)
     while at < run.n_steps:
         end = min(at + run.steps_a_call, culls[0] if culls else run.n_steps)
+        if run.selection is not None:
+            run.selection.apply(starts.beams)
+            end = at + 1
         kernel.advance(
             landscape.space, landscape.demands, landscape.caps, starts, scratch, cooling[at:end]
         )

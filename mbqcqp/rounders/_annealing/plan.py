@@ -8,6 +8,7 @@ import numpy as np
 
 from mbqcqp._scaled import Scaled
 from mbqcqp.formulation._traits import is_basic
+from mbqcqp.rounders._efforts import SearchSettings
 
 
 @attrs.frozen
@@ -40,6 +41,9 @@ class PlanSettings:
     peak_demands: int = 60
     peak_steps: float = 2.4
     peak_budget: float = 4.0
+    # A choice of antennas has many more basins, and gets so many times the starts and the polishes.
+    selecting_starts: int = 8
+    selecting_polish: int = 8
     # Beyond this cost of a step the usual starts would take more than ten seconds.
     dear_step: float = 2000
     # Starts are cut into parts for threads once a step of each part takes this many microseconds.
@@ -56,6 +60,7 @@ class Plan(NamedTuple):
     n_polished: int
     # A start whose log power is further behind the best than this is not polished.
     contending: float
+    selects: bool  # whether the annealing keeps the limits on the switches
 
     @property
     def length(self) -> float:
@@ -73,8 +78,8 @@ def has_only_demands(scaled: Scaled) -> bool:
     return not (len(scaled.caps) or len(scaled.rules)) and is_basic(scaled.formulation)
 
 
-def plan(scaled: Scaled, starts: float, steps: float, n_polished: int, contending: float) -> Plan:
-    """``starts`` and ``steps`` are multiples of the normal numbers."""
+def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
+    n_polished, contending = effort.polished, effort.contending
     settings, n_demands = SETTINGS, len(scaled.needs)
     n_probes = n_demands * scaled.directions.shape[2] + scaled.frames.cap_directions.shape[1]
     products = scaled.dimension * (4 if scaled.is_complex else 1)
@@ -97,9 +102,11 @@ def plan(scaled: Scaled, starts: float, steps: float, n_polished: int, contendin
     least, most = settings.start_limits
     if len(scaled.caps) or len(set(scaled.needs[0].tolist())) > 1:
         least = settings.least_uneven_starts
+    if selects:
+        budget, most = settings.selecting_starts * budget, settings.selecting_starts * most
+        n_polished *= settings.selecting_polish
     n_starts = min(max(budget / (n_steps * step_cost), least), most)
     if step_cost > settings.dear_step:
         n_starts, n_steps = 2, min(n_steps, 300)
-    return Plan(
-        max(2, round(n_starts * starts)), round(n_steps * steps), step_cost, n_polished, contending
-    )
+    n_starts, n_steps = max(2, round(n_starts * effort.starts)), round(n_steps * effort.steps)
+    return Plan(n_starts, n_steps, step_cost, n_polished, contending, selects)

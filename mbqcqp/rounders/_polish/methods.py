@@ -84,7 +84,7 @@ class Duality(Method):
             job.beams[0] *= 1e-5
             job.forces[members] = found.multipliers * roots * 1e-10
             return 1 / found.margin - 1 + 1e-3
-        job.forces[members] = found.multipliers * np.sqrt(scaled.powers(job.beams)[0][members, 0])
+        job.forces[members] = found.multipliers * np.sqrt(found.signals)
         caps = scaled.caps
         if len(caps) and (caps.peak is not None or caps.excesses(scaled.along_caps(job.beams))[0]):
             return job.descend()

@@ -14,6 +14,8 @@ from mbqcqp.rounders._search.search import Search, Step
 _REHEAT_FROM = 0.25
 # Under rules: how many schedules to try for each start that gets polished.
 _SCHEDULES_A_POLISH = 4
+# The relaxed X has all antennas on, so starts that select some get this much noise.
+_SELECTING_NOISE = 2.0
 
 
 def _polish(search: Search, starts: list[tuple[Array, Array]]) -> None:
@@ -26,6 +28,8 @@ def _polish(search: Search, starts: list[tuple[Array, Array]]) -> None:
             and not (search.points or search.is_long)
             and has_only_demands(search.scaled)
         )
+        if search.plan.selects and len(choices) == len(search.scaled.decisions):
+            choices = search.polisher.choices_for(beams, choices)
         search.offer(
             search.polisher.polish(beams, FINE if is_likely else ROUGH, choices),
             is_finished=is_likely,
@@ -104,6 +108,7 @@ class Anneal(Step):
         plan, annealer, n_rounds = search.plan, search.annealer, search.settings.rounds
         while n_rounds and not search.is_done():
             beams = fresh_beams(search.scaled, search.guide.factors, plan.n_starts, search.rng)
+            beams = jittered(beams, _SELECTING_NOISE, search.rng) if plan.selects else beams
             anneal_freely(search, beams, plan.n_steps, 0.0, plan.n_polished)
             if (
                 annealer.first_penalty < 1

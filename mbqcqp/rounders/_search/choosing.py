@@ -22,12 +22,15 @@ class ChooseSets(Step):
 
     # Up to so many choices are all tried.
     most_enumerated: int = 128
-    # The local search may solve so many slots for each pair of a choice and a slot, within about
-    # so many microseconds.
-    solves_a_pair: float = 20.0
+    # The local search may solve so many slots for each pair of a choice and a slot, and this many
+    # times more where a solve is only local. It gets about so many microseconds at most.
+    solves_a_pair: float = 3.3
+    local_factor: float = 4.0
     budget: float = 6e5
-    # Where one complex beam serves each slot, the annealing has already chosen well.
+    # Where one complex beam serves each slot, the annealing has already chosen well among more than
+    # a few decisions.
     one_beam_solves: int = 12
+    few_decisions: int = 12
     # Where a slot's solve is local, the best sets are annealed afresh from so many starts.
     n_starts: int = 12
 
@@ -37,37 +40,40 @@ class ChooseSets(Step):
             return False
         return not (scaled.is_complex and has_only_demands(scaled)) or search.settings.moves > 1
 
-    def _n_solves(self, search: Search) -> tuple[int, bool]:
-        """How many solves the local search gets, and whether it goes on past a local optimum."""
-        scaled, polisher = search.scaled, search.polisher
-        is_thorough = (
-            scaled.n_streams > 1
-            or polisher.n_switches > 0
-            or not scaled.is_complex
-            or len(scaled.decisions) <= 12
+    def _is_thorough(self, search: Search) -> bool:
+        """Whether to go on past a local optimum. With one complex beam a slot that seldom gains."""
+        scaled = search.scaled
+        has_one_beam = (
+            scaled.n_streams == 1 and scaled.is_complex and not search.polisher.n_switches
         )
-        if not is_thorough and search.is_feasible:
-            return round(
-                self.one_beam_solves * (1 + bool(len(scaled.rules))) * search.settings.moves
-            ), False
-        n_pairs = search.points[0].choices.size
-        affordable = max(self.budget / polisher.solvers[0].microseconds(), self.one_beam_solves)
-        return round(
-            min(self.solves_a_pair * n_pairs * (n_pairs / 16) ** 0.3, affordable)
-            * search.settings.moves
-        ), True
+        return not (
+            has_one_beam and search.is_feasible and len(scaled.decisions) > self.few_decisions
+        )
+
+    def _wanted_solves(self, search: Search, is_thorough: bool) -> float:
+        if not is_thorough:
+            return self.one_beam_solves * (1 + bool(len(search.scaled.rules)))
+        n_pairs, factor = (
+            search.points[0].choices.size,
+            1 if search.polisher.is_exact else self.local_factor,
+        )
+        return self.solves_a_pair * factor * n_pairs * (n_pairs / 16) ** 0.3
 
     def run(self, search: Search) -> None:
-        polisher, start = search.polisher, search.points[0]
-        local = LocalSearch(polisher, search.offer, search.is_done)
-        n_solves, is_thorough = self._n_solves(search)
+        polisher, start, effort = search.polisher, search.points[0], search.settings.moves
+        local, is_thorough = (
+            LocalSearch(polisher, search.offer, search.is_done),
+            self._is_thorough(search),
+        )
+        affordable = max(self.budget / polisher.solvers[0].microseconds(), 2 * self.one_beam_solves)
+        n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (
-            all_choices(polisher, min(self.most_enumerated * search.settings.moves, n_solves))
+            all_choices(polisher, effort * min(self.most_enumerated, affordable))
             if is_thorough
             else None
         )
         if every is None:
-            local.run(local.within_limits(start), n_solves, with_kicks=is_thorough)
+            local.run(local.within_limits(start), n_solves, is_thorough=is_thorough)
         else:
             local.try_each(start, every)
         if is_thorough and not polisher.is_exact:
@@ -75,7 +81,7 @@ class ChooseSets(Step):
                 if not search.is_done():
                     self._anneal_afresh(search, point)
             if local.best and beats(search.points[0], local.best, 1e-3) and not search.is_done():
-                local.run(search.points[0], n_solves // 3, with_kicks=True)
+                local.run(search.points[0], n_solves // 3, is_thorough=True)
 
     def _anneal_afresh(self, search: Search, point: Point) -> None:
         scaled, annealer = search.scaled, search.annealer

@@ -8,12 +8,13 @@ from mbqcqp._support.validation import Array
 from mbqcqp.control import OPTIMALITY_GAP, Control
 from mbqcqp.rounders._annealing.annealer import Annealer
 from mbqcqp.rounders._annealing.plan import Plan, plan
+from mbqcqp.rounders._annealing.selection import selects_while_annealing
 from mbqcqp.rounders._candidates import report_power
+from mbqcqp.rounders._efforts import SearchSettings
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._polish.point import FINE, Effort, Point, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._polish.subspaces import View, has_small_groups, optimal_spans
-from mbqcqp.rounders._search.settings import SearchSettings
 
 _N_KEPT = 4
 # A rough polish this near the bound may well meet it when finished.
@@ -52,10 +53,8 @@ class Search:
         return self.annealer_in(optimal_spans(scaled, served, self.guide.multipliers[:, 0]))
 
     def annealer_in(self, view: View) -> Annealer:
-        settings = self.settings
-        sizes = plan(
-            view.scaled, settings.starts, settings.steps, settings.polished, settings.contending
-        )
+        selects = view.bases is None and selects_while_annealing(view.scaled)
+        sizes = plan(view.scaled, self.settings, selects=selects)
         return Annealer(view, self.guide, sizes, self.control)
 
     @property

@@ -4,9 +4,9 @@ A change of the beam v costs about v^H R v, for R = I + sum_i stiffness_i y_i H_
 of the binding demands resist both interference and losing their signal. So a demand that lacks the
 amplitude a costs a^2 / (h^H R^-1 h) to add, and one with the force f saves f^2 h^H R^-1 h if it
 leaves, with its own term taken out of R. The other beams give way to a demand that binds, which
-divides the interference that it must overcome by 1 + t y h^H R^-1 h for its weight t. With that, the
-figures for unicast are exact in the limit of zero forcing. An antenna's entry is treated likewise.
-They only rank moves, each of which is then solved.
+divides the interference that it must overcome by 1 + t y h^H R^-1 h for its weight t. With that,
+the figures for unicast are exact in the limit of zero forcing. An antenna's entry is treated
+likewise. They only rank moves, each of which is then solved.
 """
 
 from typing import NamedTuple
@@ -31,6 +31,8 @@ class Estimates(NamedTuple):
     changes: Array  # (B + K,): the change of the power if that choice alone is flipped
     # (B, B): what it costs to add the column's decision once the row's has left, if that is known.
     exchanges: Array | None
+    # (K, K): the change of the power if the column's switch takes the place of the row's, if known.
+    replacements: Array | None
 
 
 class _Slot:
@@ -38,13 +40,20 @@ class _Slot:
 
     def __init__(self, scaled: Scaled, part: Part, slot: int) -> None:
         streams, n_decisions, n = scaled.streams, len(scaled.decisions), scaled.dimension
-        self.scaled, self.part, self.slot, self.needs = scaled, part, slot, scaled.needs[:, slot].clip(max=1e100)
+        self.scaled, self.part, self.slot, self.needs = (
+            scaled,
+            part,
+            slot,
+            scaled.needs[:, slot].clip(max=1e100),
+        )
         self.served = scaled.decisions.by_demand(part.choices[:n_decisions, slot])
         self.signals, self.leaks = streams.split(scaled.received(part.beams)[:, slot, :, 0])
         forces = part.forces[slot : scaled.needs.size : scaled.n_slots]
         self.multipliers = np.abs(forces) / np.sqrt(self.needs + self.leaks)
         self.weights = streams.leaks.max(axis=1) if streams.count > 1 else np.zeros(len(forces))
-        loads = np.minimum(self.multipliers * (self.weights if streams.count > 1 else _STIFFNESS), 1e10)
+        loads = np.minimum(
+            self.multipliers * (self.weights if streams.count > 1 else _STIFFNESS), 1e10
+        )
         self.matrices = shared_matrices(scaled, slot, loads)
         if len(on := part.choices[n_decisions:]):
             usable = usable_coordinates(scaled, on)[slot]
@@ -86,10 +95,15 @@ class _Slot:
         else:
             # The amplitudes (leaver, listener, beam), once the beams no longer avoid the leaver.
             heard = rows @ self.part.beams[self.slot, streams.of_demands[members]].T
-            powers, places = abs2(heard + pulls[..., None] * heard[members, None]), np.arange(len(members))
+            powers, places = (
+                abs2(heard + pulls[..., None] * heard[members, None]),
+                np.arange(len(members)),
+            )
             kept = self.signals[members] / (powers[:, members, places] + 1e-100)
             kept[places, places] = 0
-            lacks = self.needs + (powers @ kept[..., None])[..., 0] * self.weights / (1 + self.weights)
+            lacks = self.needs + (powers @ kept[..., None])[..., 0] * self.weights / (
+                1 + self.weights
+            )
         table[members] = lacks / (self.reaches + (pulls * couplings.conj()).real)
         return table
 
@@ -99,29 +113,58 @@ class _Slot:
         seen = scaled.directions[scaled.frames.kinds[self.slot % len(scaled.frames.kinds)]]
         seen = seen.reshape(len(seen), -1, scaled.dimension)
         amplitudes = (seen @ self.part.beams[self.slot, :, :, None])[..., 0]
-        weights = (scaled.streams.signs() * self.multipliers[:, None]).repeat(self.rows.shape[1], axis=0)
+        weights = (scaled.streams.signs() * self.multipliers[:, None]).repeat(
+            self.rows.shape[1], axis=0
+        )
         return ((amplitudes * weights.T)[:, None] @ seen.conj())[:, 0]
 
-    def switch_changes(self) -> Array:
+    def switch_changes(self) -> tuple[Array, Array | None]:
+        """What flipping each switch would change, and replacing one antenna by another."""
         scaled, slot, matrices = self.scaled, self.slot, self.matrices
         if (switches := scaled.formulation.switches) is None:
-            return np.zeros(0)
-        diagonals = np.einsum("gnn->gn", self.inverses).real
-        stiffness = np.einsum("gnn->gn", matrices - matrices @ self.inverses @ matrices).real
-        powers = abs2(scaled.to_antennas(self.part.beams)[slot])
-        losses = powers / np.where(diagonals > 0, diagonals, np.inf)
-        gains = abs2(self._pulls()) / np.maximum(stiffness, 1) * (diagonals == 0)
+            return np.zeros(0), None
+        # How the entries that are on follow a new one, and how stiff that one then is.
+        follow, diagonals = self.inverses @ matrices, np.einsum("gnn->gn", self.inverses).real
+        stiffness = np.maximum(np.einsum("gnn->gn", matrices - matrices @ follow).real, 1)
+        beams, pulls = scaled.to_antennas(self.part.beams)[slot], self._pulls()
+        losses = abs2(beams) / np.where(diagonals > 0, diagonals, np.inf)
+        gains = abs2(pulls) / stiffness * (diagonals == 0)
         by_entry = np.stack([losses, gains])
         if scaled.antenna_numbers is not None:
-            numbers = scaled.antenna_numbers[scaled.frames.kinds_in(slot, np.arange(scaled.n_streams))]
-            by_entry, inside = np.zeros((2, scaled.n_streams, scaled.formulation.n_antennas)), by_entry
+            numbers = scaled.antenna_numbers[
+                scaled.frames.kinds_in(slot, np.arange(scaled.n_streams))
+            ]
+            by_entry, inside = (
+                np.zeros((2, scaled.n_streams, scaled.formulation.n_antennas)),
+                by_entry,
+            )
             np.put_along_axis(by_entry, numbers[None], inside, axis=2)
         (loss, gain), fixed = switches.totals(by_entry), switches.costs / scaled.unit
         is_on = self.part.choices[len(scaled.decisions) :, slot]
-        return np.where(is_on, loss - fixed * (loss > 0), fixed - gain)
+        changes = np.where(is_on, loss - fixed * (loss > 0), fixed - gain)
+        if (
+            len(matrices) > 1
+            or not switches.streams.all()
+            or switches.antennas.sum() > len(switches)
+            or scaled.antenna_numbers is not None
+        ):
+            return changes, None
+        # Antenna k enters with the entries pulls / stiffness, and antenna j must then lose the
+        # rest.
+        follow, entries = follow[0], pulls / stiffness
+        rest = abs2(beams).sum(axis=0)[:, None] + abs2(follow) * abs2(entries).sum(axis=0)
+        rest -= 2 * (follow * (adjoint(beams) @ entries)).real
+        antennas = switches.antennas.argmax(axis=1)
+        table = (rest / (diagonals.T + abs2(follow) / stiffness + 1e-100))[
+            np.ix_(antennas, antennas)
+        ]
+        return changes, table + changes - fixed[:, None]
 
 
 def estimate(scaled: Scaled, part: Part, slot: int) -> Estimates:
     """For a slot of some tied ones, with their scaled problem and their part."""
     state = _Slot(scaled, part, slot)
-    return Estimates(np.append(state.decision_changes(), state.switch_changes()), state.exchanges())
+    on_switches, replacements = state.switch_changes()
+    return Estimates(
+        np.append(state.decision_changes(), on_switches), state.exchanges(), replacements
+    )

@@ -1,8 +1,8 @@
-"""Iterated local search on the choices of a point.
+"""Tabu search on the choices of a point (Glover, "Tabu search, part I", 1989).
 
-It tries the moves in the order of their estimates, and takes the first that lowers the power. At a
-local optimum it makes a few random moves and descends again (Lourenco, Martin and Stutzle,
-"Iterated local search", 2003). The slots' solvers remember every set, so going back costs little.
+It tries the moves in the order of their estimates, and takes the first that lowers the power, or
+else the best that it has tried. What a move has turned off stays off for some turns, so that the
+search walks out of a local optimum. The slots' solvers remember every set that they have solved.
 """
 
 import functools
@@ -18,24 +18,30 @@ from mbqcqp.rounders._annealing.starts import jittered
 from mbqcqp.rounders._polish.point import GLANCE, ROUGH, Part, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._sets.estimates import Estimates, estimate
-from mbqcqp.rounders._sets.moves import MOVES, Outlook
+from mbqcqp.rounders._sets.moves import MOVES, Outlook, Proposals, joined
 
 
 @attrs.frozen
 class LocalSearchSettings:
-    # A point counts as a local optimum once so many moves in a row have failed.
+    # So many moves are tried in a turn at most, of so many that are checked against the rules.
     patience: int = 8
-    # So many of the best proposals are checked against the rules.
     shortlist: int = 400
-    # A kick is up to so many moves, drawn from this best share of them.
+    # Where a slot's solve is local, a move may turn out better than its estimate by this share of
+    # the power.
+    doubt: float = 0.03
+    # What was turned off stays off for a random number of turns, up to this multiple of the root of
+    # the number of choices.
+    tenure: float = 0.8
+    # After so many turns without a better point, it starts again a few random moves from the best.
+    stale_turns: int = 50
     kick_moves: int = 3
-    kick_share: float = 0.5
-    # The search goes on from a local optimum that is worse than the best by at most this share.
-    leniency: float = 0.02
     # Where a slot's solve is local, a set gets so many tries before its best is trusted. After a
     # kick the beams get this much noise.
     n_tries: int = 2
     noise: float = 0.3
+    # A point within this share of the best is offered too, since a fine polish may make it the
+    # best.
+    contending: float = 0.01
     # Switches over a limit are turned off in rounds, this share of the surplus at a time.
     pruned_share: float = 0.2
 
@@ -49,7 +55,7 @@ class LocalSearch:
         offer: Callable[[Point], object] = lambda point: None,
         is_done: Callable[[], bool] = lambda: False,
     ) -> None:
-        """``offer`` gets each local optimum, and the search ends early once ``is_done``."""
+        """``offer`` gets the good points, and the search ends early once ``is_done``."""
         self.polisher, self.scaled, self.control = polisher, polisher.scaled, polisher.control
         self.offer, self.is_done, self.solves_left = offer, is_done, 0.0
         self.moves = [move for move in MOVES if move.applies(self.scaled)]
@@ -68,15 +74,11 @@ class LocalSearch:
                     [estimate(solver.scaled, part, q) for q in range(len(slots))],
                 )
             by_slot.update(zip(slots.tolist(), self._estimates[id(part)][1]))
-        changes, exchanges = zip(*[by_slot[slot] for slot in range(len(by_slot))])
+        changes, *pairs = zip(*[by_slot[slot] for slot in range(len(by_slot))])
+        exchanges, replacements = (None if each[0] is None else np.array(each) for each in pairs)
         table = np.array(changes).T.copy()
         table[: len(decisions)][~decisions.reachable] = np.inf
-        return Outlook(
-            point.choices,
-            table,
-            None if exchanges[0] is None else np.array(exchanges),
-            len(decisions),
-        )
+        return Outlook(point.choices, table, exchanges, replacements, len(decisions))
 
     @functools.cached_property
     def _constraints(self) -> tuple[sparse.csr_array, Array]:
@@ -94,25 +96,14 @@ class LocalSearch:
             bounds.append(-switches.limits.repeat(n_slots) * (1 + 1e-10))
         return sparse.csr_array(sparse.block_diag(blocks).T), np.concatenate(bounds) - 1e-11
 
-    def _proposals(self, point: Point, count: int) -> list[Array]:
-        """The flips of the best moves that could be made, the most promising first."""
-        outlook = self._outlook(point)
-        found = [move.propose(self.scaled, outlook) for move in self.moves]
-        estimates = np.concatenate([one.estimates for one in found])
-        best = (
-            np.argpartition(estimates, count)[:count]
-            if len(estimates) > count
-            else np.arange(len(estimates))
-        )
-        best = best[estimates[best].argsort(kind="stable")]
-        flips, first = np.full((len(estimates), max(one.flips.shape[1] for one in found)), -1), 0
-        for one in found:
-            flips[first : first + len(one.flips), : one.flips.shape[1]], first = (
-                one.flips,
-                first + len(one.flips),
-            )
-        flips = flips[best[estimates[best] < np.inf]]
-        return list(flips[self._are_legal(point.choices, flips)])
+    def _proposals(self, point: Point) -> Proposals:
+        """The best moves that could be made, the most promising first."""
+        outlook, count = self._outlook(point), self.settings.shortlist
+        flips, estimates = joined([move.propose(self.scaled, outlook) for move in self.moves])
+        best = np.argpartition(estimates, count)[:count] if len(estimates) > count else slice(None)
+        best = np.arange(len(estimates))[best][estimates[best].argsort(kind="stable")]
+        best = best[(estimates[best] < np.inf) & self._are_legal(point.choices, flips[best])]
+        return Proposals(flips[best], estimates[best])
 
     def _are_legal(self, choices: Array, flips: Array) -> Array:
         """Whether each row of flips leaves all that held before."""
@@ -151,49 +142,69 @@ class LocalSearch:
     def _may_go_on(self) -> bool:
         return self.solves_left > 0 and not self.control.out_of_time()
 
-    def _descend(self, point: Point) -> Point:
-        """Take moves until too many fail in a row."""
-        while self._may_go_on() and point.excess < np.inf:
-            for flips in self._proposals(point, self.settings.shortlist)[: self.settings.patience]:
-                trial = self._moved(point, _flipped(point.choices, flips))
-                if beats(trial, point, ROUGH.tolerance):
-                    point = trial if self.polisher.is_exact else self.polisher.settle(trial, GLANCE)
-                    break
-                if not self._may_go_on():
-                    return point
-            else:
+    def _turn(self, point: Point, is_tabu: Array) -> Point | None:
+        """The next point, by a move that flips nothing tabu, or that promises a new best."""
+        assert self.best is not None
+        (flips, estimates), found = self._proposals(point), None
+        powers, doubt = point.power + estimates, self.settings.doubt * (not self.polisher.is_exact)
+        is_barred = np.asarray(is_tabu[flips].any(axis=1))
+        aspiration = self.best.power * (1 - 1e-3) if self.polisher.is_exact else -np.inf
+        for k in np.flatnonzero(~is_barred | (powers < aspiration))[: self.settings.patience]:
+            is_hopeless = (
+                found
+                and not (found.excess or point.excess)
+                and powers[k] > found.power * (1 + doubt)
+            )
+            if is_hopeless or not self._may_go_on():
                 break
-        return point
+            trial = self._moved(point, _flipped(point.choices, flips[k]))
+            if is_barred[k] and not beats(trial, self.best, ROUGH.tolerance):
+                continue
+            if beats(trial, point, ROUGH.tolerance):
+                return trial
+            found = trial if found is None else min(found, trial, key=rank)
+        return found
 
     def _kicked(self, point: Point) -> Point:
-        settings, rng = self.settings, self.control.rng
-        for _ in range(rng.integers(settings.kick_moves) + 1):
-            if proposals := self._proposals(point, settings.shortlist):
-                flips = proposals[
-                    int(
-                        rng.random()
-                        * max(len(proposals) * settings.kick_share, min(len(proposals), 24))
-                    )
-                ]
-                point = self._moved(point, _flipped(point.choices, flips), settings.noise)
+        rng = self.control.rng
+        for _ in range(rng.integers(self.settings.kick_moves) + 1):
+            if len(flips := self._proposals(point).flips):
+                choices = _flipped(point.choices, flips[rng.integers(len(flips))])
+                point = self._moved(point, choices, self.settings.noise)
         self.solves_left -= 1
         return point
 
-    def _record(self, point: Point) -> None:
+    def _record(self, point: Point) -> Point:
         if self.best is None or rank(point) < rank(self.best):
-            self.best = point
-        self.offer(point)
+            self.best = point = (
+                point if self.polisher.is_exact else self.polisher.settle(point, GLANCE)
+            )
+        if not beats(self.best, point, self.settings.contending):
+            self.offer(point)
+        return point
 
-    def run(self, start: Point, n_solves: float, *, with_kicks: bool) -> Point:
-        """The best point of a search that solves about so many changes."""
-        self.solves_left = n_solves
-        self._record(point := self._descend(start))
-        while with_kicks and self._may_go_on() and not self.is_done():
-            self._record(trial := self._descend(self._kicked(point)))
-            assert self.best is not None
-            if rank(trial) <= rank(point) or not beats(self.best, trial, self.settings.leniency):
-                point = trial
-        assert self.best is not None
+    def run(self, start: Point, n_solves: float, *, is_thorough: bool) -> Point:
+        """The best point of a search that solves about so many changes.
+
+        Unless it ``is_thorough``, it ends at the first local optimum.
+        """
+        self.solves_left, self.best, point = n_solves, start, start
+        self.offer(start)
+        # The turn until which each entry is tabu. The last stands for no entry.
+        until, turn, n_stale = np.zeros(start.choices.size + 1), 0, 0
+        longest = max(self.settings.tenure * start.choices.size**0.5, 1) + 1
+        while self._may_go_on() and not self.is_done():
+            turn, is_fresh = turn + 1, n_stale < self.settings.stale_turns and point.excess < np.inf
+            found = self._turn(point, until >= turn) if is_fresh else None
+            if not is_thorough and (found is None or not beats(found, point, ROUGH.tolerance)):
+                break
+            if found is None:
+                point, n_stale, until[:] = self._record(self._kicked(self.best)), 0, 0
+                continue
+            dropped = np.flatnonzero(point.choices > found.choices)
+            until[dropped] = turn + self.control.rng.uniform(1, longest, len(dropped))
+            n_stale = 0 if beats(found, self.best, ROUGH.tolerance) else n_stale + 1
+            point = self._record(found)
         return self.best
 
     def try_each(self, start: Point, every: Array) -> None:
@@ -235,5 +246,5 @@ def mended(polisher: Polisher, point: Point, n_solves: int) -> Point:
     local = LocalSearch(polisher, is_done=lambda: local.best is not None and not local.best.excess)
     point = local.within_limits(point)
     if point.excess and local.moves:
-        point = local.run(point, n_solves, with_kicks=True)
+        point = local.run(point, n_solves, is_thorough=True)
     return polisher.finish(point) if point.excess or polisher.n_switches else point

@@ -21,6 +21,7 @@ class Outlook(NamedTuple):
     choices: Array
     changes: Array
     exchanges: Array | None  # (Q, B, B), as in `Estimates`
+    replacements: Array | None  # (Q, K, K), likewise
     n_decisions: int
 
     def entries(self, chosen: Array, first_row: int = 0) -> Array:
@@ -36,6 +37,14 @@ class Outlook(NamedTuple):
 class Proposals(NamedTuple):
     flips: Array  # (P, any), flat places in the choices; -1 stands for none
     estimates: Array  # (P,), the change of the power
+
+
+def joined(parts: list[Proposals]) -> Proposals:
+    estimates, first = np.concatenate([part.estimates for part in parts]), 0
+    flips = np.full((len(estimates), max(part.flips.shape[1] for part in parts)), -1)
+    for own, _ in parts:
+        flips[first : first + len(own), : own.shape[1]], first = own, first + len(own)
+    return Proposals(flips, estimates)
 
 
 class Move(ABC):
@@ -147,10 +156,7 @@ class MoveGroups(Move):
         best = alone.estimates.argsort()[:_MOST_PARTNERS]
         opposed = (sources[best, None] == targets[best]) & (groups[best, None] < groups[best])
         a, b = _pairs(best, best, opposed & (targets[best, None] == sources[best]))
-        return _summed(
-            outlook,
-            np.vstack([np.hstack([flips, -np.ones_like(flips)]), np.hstack([flips[a], flips[b]])]),
-        )
+        return joined([alone, _summed(outlook, np.hstack([flips[a], flips[b]]))])
 
 
 class FlipSwitches(Move):
@@ -166,7 +172,13 @@ class FlipSwitches(Move):
         )
         is_single = (old[:, None] < 0) != (new < 0)
         is_exchange = (old[:, None] % n_slots == new % n_slots) & (old[:, None] >= 0) & (new >= 0)
-        return _summed(outlook, np.column_stack(_pairs(old, new, is_single | is_exchange)))
+        found = _summed(outlook, np.column_stack(_pairs(old, new, is_single | is_exchange)))
+        if outlook.replacements is not None:
+            is_pair = (found.flips >= 0).all(axis=1)
+            rows, slots = np.divmod(found.flips[is_pair].T, n_slots)
+            rows -= outlook.n_decisions
+            found.estimates[is_pair] = outlook.replacements[slots[0], rows[0], rows[1]]
+        return found
 
 
 MOVES = (Relocate(), Swap(), Replace(), MoveGroups(), FlipSwitches())
