@@ -84,12 +84,13 @@ def blaming_old_stages(method: Callable[..., Any], formulation: Formulation) -> 
         yield
     except (InfeasibleError, NoSolutionFoundError):
         raise
-    except (SolverError, ValueError, IndexError, TypeError) as error:
+    except (SolverError, ValueError, IndexError, TypeError, AssertionError) as error:
         if getattr(method, "__module__", "").startswith("mbqcqp.") or is_basic(formulation):
             raise
+        cause = (str(error) or type(error).__name__).rstrip(". ")
         raise SolverError(
             f"{getattr(method, '__qualname__', method)} failed on a problem with "
-            f"{outline(formulation)}: {error} It may have been written for one stream a slot, one "
-            "demand a user and plain caps. Use the default stages, or make it follow "
-            f"formulation.beam_shape, which is {formulation.beam_shape} here."
+            f"{outline(formulation)}: {cause}. It may have been written for one stream a slot, one "
+            "known channel a user and antennas that are always on. Use the default stages, or "
+            f"make it follow formulation.beam_shape, which is {formulation.beam_shape} here."
         ) from error

@@ -23,10 +23,13 @@ from mbqcqp.certificate._multipliers import cleaned, multipliers_of
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import NO_SAMPLES, on_samples, with_all_on
 from mbqcqp.problems import (
     AdmissionProblem,
     CovarianceProblem,
+    LayeredProblem,
     MimoProblem,
+    MultiCellProblem,
     MultiGroupProblem,
     MultiSlotProblem,
     Problem,
@@ -82,12 +85,30 @@ def _wide_problems() -> list[Problem | Formulation]:
     ]
 
 
+def _network_problems() -> list[Problem | Formulation]:
+    """The same for cells, layers, streams that nobody decodes, switches and channel errors."""
+    stack = standard_normal(np.random.default_rng(2), (3, 2, 3), True)
+    first, groups = stack[:, 0], [0, 1, 0]
+    with_noise = (
+        MultiSlotProblem(first[:2], n_slots=1).formulate().with_streams([0, 0], n_streams=2)
+    )
+    return [
+        MultiCellProblem(stack, groups, cells=[0, 1], cell_power_limit=50.0),
+        MultiCellProblem(stack, groups, cell_costs=1.0),
+        LayeredProblem(first, groups, common_snr_db=0),
+        with_noise.with_cap(0.1, vectors=first[2:], stream_weights=[1, -0.1]),
+        TwoSlotProblem(first, max_active_antennas=2),
+        MultiSlotProblem(first, n_slots=1, error_radius=0.1),
+        MultiGroupProblem(first, groups, error_radius=0.02),
+    ]
+
+
 def _check_each(check: Callable[[Any], None], problems: _Problems, all_models: bool) -> None:
     if problems is not None and all_models:
         raise ValueError("Give problems or all_models=True, not both.")
     for problem in _standard_problems() if problems is None else problems:
         check(problem)
-    for problem in _wide_problems() if problems is None else ():
+    for problem in [*_wide_problems(), *_network_problems()] if problems is None else ():
         try:
             check(problem)
         except AssertionError as failure:
@@ -124,6 +145,11 @@ def _traits(formulation: Formulation) -> list[str]:
         "several demands a user": formulation.owners is not None,
         "beams of one amplitude": formulation.phase_only,
         f"phases of {formulation.phase_bits} bits": formulation.phase_bits,
+        "streams that may use only some antennas": formulation.stream_antennas is not None,
+        "users who decode several streams": formulation.demand_streams is not None,
+        "limits that weigh the streams": formulation.caps.stream_weights is not None,
+        "antennas that may be switched off": formulation.switches is not None,
+        "channel errors": formulation.error_radii is not None,
         "rules on the schedule": len(formulation.rules),
     }
     return [trait for trait, present in traits.items() if present]
@@ -215,9 +241,9 @@ def check_relaxation(
     tolerance : float
         By what share a converged answer may miss the semidefinite relaxation's value.
     all_models : bool
-        Whether it must also pass on groups, wideband and multi-antenna users, phase-only beams
-        and floors. By default a failure on one of those is only logged as a warning, since a stage
-        may be written for one stream.
+        Whether it must also pass on groups, wideband and multi-antenna users, phase-only beams,
+        floors, cells, layers, switches and channel errors. By default a failure on one of those is
+        only logged as a warning, since a stage may be written for one stream.
 
     Examples
     --------
@@ -231,9 +257,13 @@ def check_relaxation(
         travelled = _copied(relaxation)
 
     def check(problem: Problem | Formulation) -> None:
-        formulation = formulation_of(problem)
+        whole = formulation_of(problem)
+        # The solver takes switches and channel errors out before it calls the method ``relax``.
+        formulation = on_samples(with_all_on(whole), NO_SAMPLES)
         value = StructuredRelaxation().solve(formulation).lower_bound
         with _blaming(relaxation, problem):
+            if formulation is not whole:
+                relaxation.solve(whole)
             relaxed = relaxation.solve(formulation)
             claimed, again, elsewhere = (
                 stage.relax(formulation, Control(rng=np.random.default_rng(0)))
@@ -288,7 +318,7 @@ def check_rounder(
         The instance to check.
     problems : iterable of Problem, optional
         Problems to try. By default a set that uses every part of a formulation. Under caps,
-        rules or interference the rounder may return None.
+        rules, interference, switches or channel errors the rounder may return None.
     all_models : bool
         As for :func:`check_relaxation`.
 
@@ -309,7 +339,11 @@ def check_rounder(
                 first, again = (solver.solve(formulation, seed=0) for _ in range(2))
             except (NoSolutionFoundError, InfeasibleError):
                 _require(
-                    len(formulation.caps) or len(formulation.rules) or formulation.n_streams > 1,
+                    len(formulation.caps)
+                    or len(formulation.rules)
+                    or formulation.n_streams > 1
+                    or formulation.switches is not None
+                    or formulation.error_radii is not None,
                     "it found nothing, though with no caps or rules any beams can be scaled to fit",
                 )
                 return
