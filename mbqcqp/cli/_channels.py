@@ -31,11 +31,13 @@ THIRD_AXES = {
     "slots_axis": "sub-bands",
     "subcarriers_axis": "subcarriers",
     "receive_axis": "receive antennas",
+    "cells_axis": "cells",
     "covariances": "rows",
 }
 _OTHER_MODELS = (
     "If one user has several channels, give --subcarriers-axis for subcarriers, --receive-axis "
-    "for its antennas, --slots-axis for sub-bands, or --covariances for covariance matrices."
+    "for its antennas, --slots-axis for sub-bands, --cells-axis for cells, or --covariances for "
+    "covariance matrices."
 )
 # Small enough for every method, the exact one included, to answer at once.
 _EXAMPLE_SHAPE = (10, 4)

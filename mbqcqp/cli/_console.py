@@ -15,6 +15,7 @@ class Exit(enum.IntEnum):
     USAGE = 2
     INFEASIBLE = 3
     NOT_FOUND = 4
+    VIOLATED = 5
     # What shells report for SIGINT and SIGPIPE.
     INTERRUPTED = 130
     BROKEN_PIPE = 141

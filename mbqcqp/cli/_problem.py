@@ -20,24 +20,36 @@ from mbqcqp.link import LinkBudget
 from mbqcqp.problems import (
     AdmissionProblem,
     CovarianceProblem,
+    LayeredProblem,
     MimoProblem,
+    MultiCellProblem,
     MultiSlotProblem,
     Problem,
     SubbandProblem,
     WidebandProblem,
 )
+from mbqcqp.problems.multi_cell import cell_senders
 
 _LINK_VALUES = ("noise", "noise_dbm", "snr", "snr_db")
 _PLAIN_VALUES = ("priorities", "groups", "slot_costs", "max_users_per_slot")
+_NETWORK_VALUES = ("cells", "cell_costs", "common_snr_db", "error_radius")
 _POWER_VALUES = (*POWERS, *(f"{name}_dbm" for name in POWERS))
 # The options with one value a user, which follow their users when some are skipped.
-_PER_USER = (*_LINK_VALUES, "priorities", "groups")
+_PER_USER = (*_LINK_VALUES, "priorities", "groups", "common_snr_db", "error_radius")
 # The problems whose users have several channels each, by the option that asks for them.
 _STACKED: dict[str | None, Callable[..., Problem]] = {
     "subcarriers_axis": WidebandProblem,
     "receive_axis": MimoProblem,
     "covariances": CovarianceProblem,
+    "cells_axis": MultiCellProblem,
 }
+# With any of these options the slots are given, or one slot makes sense.
+_ONE_SLOT = (
+    *("slots", "groups", "admit", "common_snr_db", "error_radius", "max_active_antennas"),
+    *("phase_only", "phase_bits", "power_budget", "power_budget_dbm"),
+)
+# The problems that need their groups from the start. The others get them afterwards.
+_WITH_GROUPS = (MultiCellProblem, LayeredProblem)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -52,13 +64,24 @@ class ProblemMaker:
 
     def __call__(self, channels: Array) -> Formulation:
         keywords, reachable = dict(self.keywords), self.reachable(channels)
+        if self.problem_class in _WITH_GROUPS:
+            keywords.setdefault("groups", np.zeros(channels.shape[-2]))
         if "groups" in keywords:
             keywords["groups"] = _checked_groups(keywords["groups"], channels.shape[-2])
+        if "cells" in keywords:
+            keywords["cells"] = _senders(keywords["cells"], keywords["groups"], len(channels))
         if reachable is not None:
             channels = reachable.channels
             for name in keywords.keys() & _PER_USER:
                 keywords[name] = reachable.pick(keywords[name], name=name)
-        groups = keywords.pop("groups", None)
+        groups, senders = keywords.pop("groups", None), keywords.get("cells")
+        if groups is not None:
+            groups = as_stream_labels("groups", groups, len(groups), allow_gaps=True)
+            present, without_gaps = np.unique(groups, return_inverse=True)
+            if self.problem_class in _WITH_GROUPS:
+                keywords["groups"] = without_gaps
+            if senders is not None:
+                keywords["cells"] = senders[present]
         try:
             formulation = self._formulate(channels, _with_link(keywords))
         except ValueError as error:
@@ -69,18 +92,16 @@ class ProblemMaker:
             raise
         if groups is None:
             return formulation
-        # A group keeps its number even if all its users were skipped.
-        groups = as_stream_labels("groups", groups, len(groups), allow_gaps=True)
-        formulation = formulation.with_streams(groups)
-        if self.whole_groups:
-            return formulation.with_bundles(np.unique(groups, return_inverse=True)[1])
-        return formulation
+        formulation = _with_groups(formulation, groups, senders)
+        return formulation.with_bundles(without_gaps) if self.whole_groups else formulation
 
     def _formulate(self, channels: Array, keywords: dict[str, Any]) -> Formulation:
-        if self.problem_class not in _STACKED.values():
+        if self.problem_class is AdmissionProblem:
             return self.problem_class(channels, **keywords).formulate()
         n_served = keywords.pop("n_served", None)
-        formulation = self.problem_class(channels.swapaxes(0, 1), **keywords).formulate()
+        if self.problem_class in _STACKED.values():
+            channels = channels.swapaxes(0, 1)
+        formulation = self.problem_class(channels, **keywords).formulate()
         return formulation if n_served is None else _admitting(formulation, n_served)
 
     def reachable(self, channels: Array) -> ReachableUsers | None:
@@ -99,6 +120,32 @@ def _checked_groups(groups: Array, n_users: int) -> Array:
     return as_stream_labels("groups", groups, n_users)
 
 
+def _senders(cells: Array, groups: Array, n_cells: int) -> Array:
+    """The mask (G, B) of --cells, which may also be one cell for all or one group's mask."""
+    labels = groups[np.isfinite(groups)]
+    n_groups = int(as_stream_labels("groups", labels, len(labels), allow_gaps=True).max()) + 1
+    if cells.size == 1:
+        cells = cells.repeat(n_groups)
+    elif n_groups == 1:
+        cells = cells.reshape(1, -1)
+    return cell_senders(cells, n_groups, n_cells)
+
+
+def _with_groups(formulation: Formulation, groups: Array, senders: Array | None) -> Formulation:
+    """A group keeps its number even if all its users were skipped."""
+    n_groups = int(groups.max()) + 1
+    if formulation.demand_streams is not None:  # the common stream, which comes last
+        assert formulation.interference is not None
+        return formulation.with_streams(
+            np.append(groups, np.full(len(groups), n_groups)),
+            interference=formulation.interference[:, :1] * (np.arange(n_groups + 1) < n_groups),
+        )
+    if senders is None:
+        return formulation.with_streams(groups)
+    n_each = formulation.n_antennas // senders.shape[1]
+    return formulation.with_streams(groups, antennas=senders[:n_groups].repeat(n_each, axis=1))
+
+
 def _admitting(formulation: Formulation, n_served: int) -> Formulation:
     if n_served > formulation.n_users:
         raise ValueError(
@@ -109,8 +156,13 @@ def _admitting(formulation: Formulation, n_served: int) -> Formulation:
 
 
 def check_options(options: argparse.Namespace) -> None:
-    if options.slots is None and options.slots_axis is None and not options.example:
-        raise usage_error("Give the number of slots, as in --slots 2.")
+    if options.cells_axis is None:
+        of_cells = ("cells", "cell_costs", "cell_power_limit", "cell_power_limit_dbm")
+        _values.refuse(options, *of_cells, reason="goes with --cells-axis")
+    if (third := third_option(options)) is not None:
+        _values.refuse(options, "common_snr_db", reason=f"does not go with {flag(third)}")
+    if options.covariances:
+        _values.refuse(options, "error_radius", reason="has no meaning for --covariances")
     if options.groups is None:
         _values.refuse(options, "whole_groups", reason="goes with --groups")
     if options.admit is not None:
@@ -122,10 +174,16 @@ def check_options(options: argparse.Namespace) -> None:
             )
 
 
-def source_files(options: argparse.Namespace) -> list[str]:
+def require_slots(options: argparse.Namespace) -> None:
+    """The paper's problem is about sharing users among slots. Other models have one by default."""
+    if not (options.example or third_option(options) or _values.given(options, *_ONE_SLOT)):
+        raise usage_error("Give the number of slots, as in --slots 2, or --slots 1 for one beam.")
+
+
+def source_files(options: argparse.Namespace, *others: str) -> list[str]:
     """The files, apart from the channels, that the options read."""
-    names = (*_LINK_VALUES, *_PLAIN_VALUES, *_POWER_VALUES, "protected_channels")
-    sources = _values.given(options, *names).values()
+    names = (*_LINK_VALUES, *_PLAIN_VALUES, *_NETWORK_VALUES, *_POWER_VALUES, "protected_channels")
+    sources = _values.given(options, *names, *others).values()
     return [_values.split_source(source)[0] for source in sources if isinstance(source, str)]
 
 
@@ -137,14 +195,20 @@ def power_budget(options: argparse.Namespace) -> float | None:
 
 
 def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMaker:
-    keywords: dict[str, Any] = _loaded(options, *_PLAIN_VALUES, *_LINK_VALUES)
-    keywords |= {name: _power(options, name) for name in POWERS if name != "power_budget"}
+    keywords: dict[str, Any] = _loaded(options, *_PLAIN_VALUES, *_NETWORK_VALUES, *_LINK_VALUES)
+    limits = {name: _power(options, name) for name in POWERS if name != "power_budget"}
+    keywords |= {name: limit for name, limit in limits.items() if limit is not None}
     keywords["field"] = options.field
-    keywords |= _values.given(options, "convention", "phase_only", "phase_bits")
+    keywords |= _values.given(
+        options, "convention", "phase_only", "phase_bits", "max_active_antennas"
+    )
     if options.protected_channels is not None:
-        keywords["protected_channels"] = _protected(options.protected_channels, channels)
+        n_cells = 1 if options.cells_axis is None else channels.realizations.shape[1]
+        keywords["protected_channels"] = _protected(options.protected_channels, channels, n_cells)
 
     plain: Callable[..., Problem] = MultiSlotProblem if options.admit is None else AdmissionProblem
+    if options.common_snr_db is not None:
+        plain = LayeredProblem
     problem_class = _STACKED.get(third_option(options), plain)
     if options.slots_axis is not None:
         n_subbands = channels.realizations.shape[1]
@@ -155,7 +219,7 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
             )
         problem_class = SubbandProblem
     else:
-        keywords["n_slots"] = options.slots or EXAMPLE_SLOTS
+        keywords["n_slots"] = options.slots or (EXAMPLE_SLOTS if options.example else 1)
     if options.admit is not None:
         keywords["n_served"] = options.admit
     return ProblemMaker(
@@ -196,14 +260,14 @@ def _power(options: argparse.Namespace, name: str) -> Array | None:
     return None
 
 
-def _protected(source: str, channels: Channels) -> Array:
+def _protected(source: str, channels: Channels, n_cells: int) -> Array:
     protected = _values.load("protected_channels", source)
     if np.iscomplexobj(channels.realizations) and not np.iscomplexobj(protected):
         warn(
             f"{source}: The protected channels were read as real, though the users' are complex. "
             "If they are parts, save them as complex numbers."
         )
-    n_antennas = channels.realizations.shape[-1]
+    n_antennas = n_cells * channels.realizations.shape[-1]
     if protected.ndim < 2 and n_antennas in (1, protected.size):
         return protected.reshape(-1, n_antennas)
     oriented = protected.T if channels.users_are_columns else protected

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from mbqcqp.evaluation import Evaluation
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io import ReachableUsers
 from mbqcqp.link import in_watts
+from mbqcqp.problems._outline import has_common_stream, n_cells
 from mbqcqp.result import Result
-from mbqcqp.result._readings import Readings, is_weighted, ratio_name
+from mbqcqp.result._readings import Readings, has_fixed_costs, is_weighted, ratio_name
 from mbqcqp.result._summary import two_places
 from mbqcqp.result.result import readings_of
 
@@ -31,16 +34,18 @@ def table(rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def user_table(result: Result) -> str:
-    readings, groups = readings_of(result), result.formulation.streams
-    slots = [", ".join(map(str, np.flatnonzero(row))) or "not served" for row in result.assignment]
+def user_table(readings: Readings) -> str:
+    groups = readings.formulation.streams
+    slots = [
+        ", ".join(map(str, np.flatnonzero(row))) or "not served" for row in readings.assignment
+    ]
     columns = {
         **({} if groups is None else {"Group": map(str, groups)}),
-        f"{ratio_name(result.formulation)} (dB)": map(two_places, readings.user_snr_db),
+        f"{ratio_name(readings.formulation)} (dB)": map(two_places, readings.user_snr_db),
         "Margin (dB)": map(two_places, readings.margin_db),
         "Slots": iter(slots),
     }
-    rows = dict.fromkeys(result.skipped_users, (*"-" * (len(columns) - 1), "skipped"))
+    rows = dict.fromkeys(readings.skipped_users, (*"-" * (len(columns) - 1), "skipped"))
     rows.update(zip(readings.users, zip(*columns.values())))
     return table([("User", *columns), *((str(user), *rows[user]) for user in sorted(rows))])
 
@@ -60,21 +65,28 @@ def sizes(formulation: Formulation) -> dict[str, Any]:
         "field": "complex" if formulation.is_complex else "real",
     }
     if formulation.streams is not None:
-        found["n_groups"] = formulation.n_streams
+        found["n_groups"] = formulation.n_streams - has_common_stream(formulation)
+    if n_cells(formulation) > 1:
+        found["n_cells"] = n_cells(formulation)
     if formulation.phase_only:
         found |= {"phase_only": True, "phase_bits": formulation.phase_bits}
     return found
 
 
-def figures(result: Result | MarginResult, readings: Readings) -> dict[str, Any]:
+def figures(result: Result | MarginResult | Evaluation, readings: Readings) -> dict[str, Any]:
     """What follows from the problem, the beams and the proof alone."""
     formulation = readings.formulation
     found = {**sizes(formulation), "power": formulation.cost(readings.beamformers)}
-    if isinstance(result, Result):
+    if isinstance(result, Result | Evaluation):
         found["lower_bound"], found["ratio"] = result.lower_bound, result.ratio
         found["gap_db"] = 10 * math.log10(result.ratio)
     found["power_watts"] = float(readings.slot_powers.sum()) if in_watts(formulation.link) else None
     found["power_dbm"] = readings.power_dbm
+    if has_fixed_costs(formulation):
+        found["radiated_power"] = float(readings.slot_powers.sum())
+        found["fixed_costs"] = fixed_cost(formulation, readings.beams)
+    if isinstance(result, MarginResult) and result.of != "targets":
+        found["common_margin_of"] = result.of
     if isinstance(result, RaisedResult | MarginResult):
         found["common_margin_db"] = 10 * math.log10(result.margin)
         found["common_margin_bound_db"] = 10 * math.log10(result.upper_bound)
@@ -83,23 +95,37 @@ def figures(result: Result | MarginResult, readings: Readings) -> dict[str, Any]
     return found
 
 
-def document(result: Result, *, skips: bool) -> dict[str, Any]:
-    """It has one entry for each user of the channel file."""
-    readings, link, beams = readings_of(result), result.formulation.link, result.beamformers
+def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
+    """The beams and what follows from them. Each user of the channel file has an entry."""
+    formulation, beams = readings.formulation, readings.beamformers
     found = {
-        **figures(result, readings),
-        "status": result.status.value,
-        "convention": "hHw" if link is None else link.convention,
-        "slot_powers": result.slot_powers.tolist(),
+        "convention": "hHw" if formulation.link is None else formulation.link.convention,
+        "slot_powers": readings.slot_powers.tolist(),
         "snr_db": readings.spread(readings.user_snr_db, np.nan).tolist(),
         "margin_db": readings.spread(readings.margin_db, np.nan).tolist(),
-        "assignment": readings.spread(result.assignment.astype(int), 0).tolist(),
+        "assignment": readings.spread(readings.assignment.astype(int), 0).tolist(),
         "beamformers": {"real": beams.real.tolist(), "imag": beams.imag.tolist()},
+    }
+    if (groups := formulation.streams) is not None:
+        powers = readings.beam_powers.sum(axis=0).tolist()
+        if has_common_stream(formulation):
+            found["common_power"] = powers.pop()
+        found["groups"] = readings.spread(groups.astype(object), np.nan).tolist()
+        found["group_powers"] = powers
+    if n_cells(formulation) > 1:
+        found["cell_powers"] = readings.cell_powers.tolist()
+    if formulation.switches is not None:
+        found["active_antennas"] = readings.active_antennas.astype(int).tolist()
+    if skips:
+        found["skipped_users"] = readings.skipped_users.tolist()
+    return found
+
+
+def document(result: Result, *, skips: bool) -> dict[str, Any]:
+    readings = readings_of(result)
+    return {
+        **figures(result, readings),
+        "status": result.status.value,
+        **arrays(readings, skips=skips),
         "timings": dict(result.timings),
     }
-    if (groups := result.formulation.streams) is not None:
-        found["groups"] = readings.spread(groups.astype(object), np.nan).tolist()
-        found["group_powers"] = readings.beam_powers.sum(axis=0).tolist()
-    if skips:
-        found["skipped_users"] = result.skipped_users.tolist()
-    return found

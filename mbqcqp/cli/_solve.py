@@ -17,6 +17,7 @@ from mbqcqp.exact import ExactSolver
 from mbqcqp.formulation import Formulation
 from mbqcqp.result import Result
 from mbqcqp.result._summary import line, name_skipped
+from mbqcqp.result.result import readings_of
 from mbqcqp.solver import Solver
 
 # A solve that ends sooner needs no sign of life.
@@ -26,6 +27,7 @@ _PROGRESS_DELAY = 2.0
 def run(options: argparse.Namespace) -> Exit:
     _channels.check_options(options)
     _problem.check_options(options)
+    _problem.require_slots(options)
     outputs = _outputs.requested(options)
     with in_option_terms():
         solver = _make_solver(options)
@@ -109,5 +111,5 @@ def _print(
     if written:
         parts.append(line("Saved", ", ".join(written)))
     if options.per_user:
-        parts += ["", _report.user_table(result)]
+        parts += ["", _report.user_table(readings_of(result))]
     show("\n".join(parts))

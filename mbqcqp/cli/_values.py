@@ -40,4 +40,5 @@ def load(name: str, value: float | list[float] | str, *, allow_missing: bool = F
         return np.squeeze(read_array(*split_source(value), allow_missing=allow_missing))
     except (OSError, ValueError) as error:
         message = explain(error).replace("variable (--variable)", "FILE:VARIABLE")
+        message = message.replace("could be the channels", "could be meant")
         raise CommandError(f"{flag(name)}: {message}") from error

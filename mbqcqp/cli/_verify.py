@@ -38,7 +38,7 @@ def _verdict(path: str, result: Result | MarginResult, readings: Readings) -> st
     rows = [("Verified", path), *problem_rows(readings)[:-1]]
     fair = result.max_min if isinstance(result, RaisedResult) else result
     if isinstance(fair, MarginResult):
-        rows.append(max_min_row(fair.margin, fair.upper_bound))
+        rows.append(max_min_row(fair.margin, fair.upper_bound, fair.of))
         rows.append(("Budget", f"{fair.power_budget:.7g}{unit}"))
     rows.append((name, f"{power:.7g}{unit}, of feasible beams"))
     if isinstance(result, Result):

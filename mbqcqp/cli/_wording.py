@@ -11,7 +11,12 @@ from mbqcqp.io import ReachableUsers
 
 _SAME_NAME = (
     "antenna_limit",
+    "cell_costs",
+    "cell_power_limit",
+    "common_snr_db",
+    "error_radius",
     "interference_limit",
+    "max_active_antennas",
     "max_users_per_slot",
     "noise_dbm",
     "phase_bits",
@@ -21,9 +26,13 @@ _SAME_NAME = (
     "slot_power_limit",
     "snr_db",
     "time_limit",
+    "whole_groups",
 )
 _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
     "phase_only=True": "--phase-only",
+    "phase_only": "--phase-only",
+    "Give the problem field='complex', or": "Give --field complex, or",
+    "Change cells": "Change --cells",
     "io.ReachableUsers with subcarriers_axis=1": "--skip-unreachable",
     "io.ReachableUsers": "--skip-unreachable",
     "n_slots": "--slots",
@@ -38,11 +47,17 @@ _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
 }
 _ARGUMENT = re.compile(rf"\b({'|'.join(map(re.escape, _OPTIONS))})\b(\(\))?")
 # These are also ordinary words, and name an argument only at the start of a message.
-_LEADING_ARGUMENT = re.compile(r"^(?=(priorities|groups|noise|snr|gap) )")
+_LEADING_ARGUMENT = re.compile(
+    r"^(?=(priorities|groups|noise|snr|gap|cells|beams|assignment|tolerance) )"
+)
+
+
+def with_options(text: str) -> str:
+    return _ARGUMENT.sub(lambda match: _OPTIONS[match[1]], text)
 
 
 def reworded(error: BaseException, reachable: ReachableUsers | None = None) -> CommandError:
-    message = _ARGUMENT.sub(lambda match: _OPTIONS[match[1]], explain(error))
+    message = with_options(explain(error))
     if reachable is not None:
         message = reachable.renumber(message)
     status = Exit.FAILURE

@@ -204,6 +204,10 @@ class Evaluation:
             yield "Rescaled", f"feasible at {power}, with a gap of {gap_text(self.rescaled.ratio)}"
 
 
+def readings_of_evaluation(report: Evaluation) -> Readings:
+    return report._readings
+
+
 def _hints(report: Evaluation) -> Iterator[str]:
     """The two slips that no shape can show: the wrong convention, and a transposed square."""
     if report.feasible:

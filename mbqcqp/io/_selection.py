@@ -119,7 +119,10 @@ def read_array(
 ) -> np.ndarray:
     """Read numbers other than channels, such as each user's noise, in their author's shape."""
     with opened(path) as (_, entries):
-        entry, _, _ = pick_element(Listing(entries).choose(variable, "variable"), None)
+        entry = Listing(entries).choose(variable, "variable")
+        if (mask := entry.load_mask) is not None:
+            entry = attrs.evolve(entry, dtype="float64", load=lambda: mask().astype(float))
+        entry, _, _ = pick_element(entry, None)
         return tables.interpret(
             entry, Request(allow_missing=allow_missing), Findings()
         ).entry.read()

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from mbqcqp.evaluation import Evaluation
+from mbqcqp.evaluation.evaluation import Evaluation, readings_of_evaluation
 from mbqcqp.fairness.result import MarginResult, margin_readings
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._outline import has_common_stream
@@ -40,9 +40,7 @@ def check_result(result: Any) -> None:
 
 def beams_of(result: Any) -> Readings:
     if isinstance(result, Evaluation):
-        return Readings(
-            result.formulation, result.beamformers, result.assignment, result.skipped_users
-        )
+        return readings_of_evaluation(result)
     if isinstance(result, MarginResult):
         return margin_readings(result)
     check_result(result)

@@ -41,6 +41,31 @@ def _cell_costs(value: ArrayLike | None) -> Array | None:
     return costs
 
 
+def cell_senders(cells: Array | None, n_groups: int, n_cells: int) -> Array:
+    """Which cells send each group's stream, (G, B)."""
+    shape = n_groups, n_cells
+    if cells is None:
+        return np.ones(shape, dtype=bool)
+    if cells.shape == shape and np.isin(cells, (0, 1)).all() and (n_cells > 1 or cells.all()):
+        if not cells.any(axis=1).all():
+            raise ValueError(
+                f"cells gives group {list_some(np.flatnonzero(~cells.any(axis=1)))} no cell. "
+                "Each row of the mask needs at least one."
+            )
+        return cells != 0
+    if cells.size != n_groups:
+        raise ValueError(
+            f"cells has shape {cells.shape}. Give the cell of each of the {n_groups} groups, "
+            f"or a mask of shape (groups, cells) = {shape}."
+        )
+    labels = as_labels("cells", cells.ravel(), n_groups, "group", allow_gaps=True)
+    if labels.max() >= n_cells:
+        raise ValueError(
+            f"cells names cell {labels.max()}, but channels has {n_cells} cells, numbered from 0."
+        )
+    return labels[:, None] == np.arange(n_cells)
+
+
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MultiCellProblem(ProblemWithOptions):
@@ -111,40 +136,11 @@ class MultiCellProblem(ProblemWithOptions):
         """The number of cells, B."""
         return self.channels.shape[1]
 
-    def _senders(self, n_groups: int) -> Array:
-        """Which cells send each group's stream, (G, B)."""
-        cells, shape = self.cells, (n_groups, self.n_cells)
-        if cells is None:
-            return np.ones(shape, dtype=bool)
-        if (
-            cells.shape == shape
-            and np.isin(cells, (0, 1)).all()
-            and (self.n_cells > 1 or cells.all())
-        ):
-            if not cells.any(axis=1).all():
-                raise ValueError(
-                    f"cells gives group {list_some(np.flatnonzero(~cells.any(axis=1)))} no cell. "
-                    "Each row of the mask needs at least one."
-                )
-            return cells != 0
-        if cells.size != n_groups:
-            raise ValueError(
-                f"cells has shape {cells.shape}. Give the cell of each of the {n_groups} groups, "
-                f"or a mask of shape (groups, cells) = {shape}."
-            )
-        labels = as_labels("cells", cells.ravel(), n_groups, "group", allow_gaps=True)
-        if labels.max() >= self.n_cells:
-            raise ValueError(
-                f"cells names cell {labels.max()}, but channels has {self.n_cells} cells on its "
-                "second axis, numbered from 0."
-            )
-        return labels[:, None] == np.arange(self.n_cells)
-
     def _bare_formulation(self) -> Formulation:
         n_users, n_cells, n_each = self.channels.shape
         groups = as_stream_labels("groups", self.groups, n_users)
         object.__setattr__(self, "groups", groups)
-        senders = self._senders(int(groups.max()) + 1)
+        senders = cell_senders(self.cells, int(groups.max()) + 1, n_cells)
         unheard = np.asarray(~(self.channels.any(axis=2) & senders[groups]).any(axis=1))
         if unheard.any():
             raise ValueError(

@@ -1,7 +1,7 @@
 """The options of ``mbqcqp solve``."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from mbqcqp.cli._arguments import types
@@ -10,6 +10,7 @@ from mbqcqp.cli._arguments import types
 POWERS = {
     "antenna_limit": "the most power of an antenna, in every slot",
     "slot_power_limit": "the most power of a slot",
+    "cell_power_limit": "the most power of a cell, in every slot",
     "interference_limit": "the most power that a protected receiver gets, in every slot",
     "power_budget": "max-min fairness: raise all SNRs or SINRs by the largest common factor that "
     "this total power allows",
@@ -28,9 +29,15 @@ def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE --slots Q [options]\n       %(prog)s --example [options]"
-    for add_group in (_channels, _problem, _method, _outputs):
-        add_group(parser)
+    parser.usage = "%(prog)s FILE [--slots Q] [options]\n       %(prog)s --example [options]"
+    add_problem_options(parser, POWERS)
+    _method(parser)
+    _outputs(parser)
+
+
+def add_problem_options(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
+    _channels(parser)
+    _problem(parser, powers)
 
 
 def _channels(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +65,7 @@ def _channels(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="users with several antennas, which use maximum-ratio combining",
     )
+    add("--cells-axis", type=int, metavar="K", help="several cells or access points")
     add(
         "--covariances",
         action="store_true",
@@ -67,7 +75,7 @@ def _channels(parser: argparse.ArgumentParser) -> None:
         "--index",
         type=types.index,
         metavar="I[,J...]",
-        help="one realization along the remaining axes; without it, all are solved as a batch",
+        help="one realization along the remaining axes; without it, solve takes all as a batch",
     )
     add(
         "--columns",
@@ -96,17 +104,45 @@ def _channels(parser: argparse.ArgumentParser) -> None:
     add("--phase-unit", choices=("radians", "degrees"), help="the second parts are phases")
 
 
-def _problem(parser: argparse.ArgumentParser) -> None:
+def _problem(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
     values: dict[str, Any] = {"type": types.numbers, "metavar": "VALUES"}
     add = parser.add_argument_group(
         "problem",
         "VALUES is one number for all, a list such as 1,2,1, or @FILE or @FILE:VARIABLE.",
     ).add_argument
-    add("--slots", type=types.whole_number(1), metavar="Q", help="the number of slots")
+    add(
+        "--slots",
+        type=types.whole_number(1),
+        metavar="Q",
+        help="the number of slots (default 1; solve needs it for plain multicast)",
+    )
     add("--priorities", **values, help="in how many slots each user is served (default 1)")
     add("--admit", type=types.whole_number(1), metavar="K", help="serve any K of the users")
     add("--groups", **values, help="each user's group, from 0; the groups of a slot interfere")
     add("--whole-groups", action="store_true", help="the users of a group share their slots")
+    add(
+        "--cells",
+        **values,
+        help="each group's cell, or @FILE with a mask of groups by cells (default: all cells "
+        "send to every group)",
+    )
+    add("--cell-costs", **values, help="what a cell adds to the power in a slot where it sends")
+    add(
+        "--common-snr-db",
+        **values,
+        help="add a common stream, which every user decodes first, at this SINR",
+    )
+    add(
+        "--error-radius",
+        **values,
+        help="the targets hold for every channel within this distance, in the channels' units",
+    )
+    add(
+        "--max-active-antennas",
+        type=types.whole_number(1),
+        metavar="K",
+        help="the most antennas that send in a slot",
+    )
     add("--phase-only", action="store_true", help="all entries of a beam have one amplitude")
     add(
         "--phase-bits",
@@ -133,10 +169,10 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     )
 
     limits = parser.add_argument_group("limits on power")
-    for name, description in POWERS.items():
+    for name in powers:
         kind: dict[str, Any] = values | ({"metavar": "POWER"} if name == "power_budget" else {})
         twins = limits.add_mutually_exclusive_group()
-        twins.add_argument(types.flag(name), **kind, help=description)
+        twins.add_argument(types.flag(name), **kind, help=POWERS[name])
         twins.add_argument(types.flag(f"{name}_dbm"), **kind, help="the same in dBm")
     limits.add_argument(
         "--protected-channels",

@@ -15,6 +15,47 @@ class Subcommand(NamedTuple):
     description: str
 
 
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE --beams FILE[:VARIABLE] [options]"
+    add = parser.add_argument_group("beams").add_argument
+    add(
+        "--beams",
+        required=True,
+        metavar="FILE[:VARIABLE]",
+        help="the beams to judge; by default the variable W, beamformers, or the only array",
+    )
+    add(
+        "--beams-layout",
+        choices=("columns", "rows"),
+        help="columns: antennas by groups by slots, as in an export's W; rows: the reverse "
+        "(default: whichever fits)",
+    )
+    add(
+        "--assignment",
+        metavar="FILE[:VARIABLE]",
+        help="the schedule, as users by slots (default: the one that suits the beams best)",
+    )
+    add(
+        "--tolerance",
+        type=float,
+        metavar="SHARE",
+        help="by which a target or a limit may be missed (default 0.0001)",
+    )
+    solve.add_problem_options(parser, [name for name in solve.POWERS if name != "power_budget"])
+    parser.set_defaults(power_budget=None, power_budget_dbm=None)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    add("--per-user", action="store_true", help="add a table of each user's SNR, margin and slots")
+    add(
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="save the rescaled beams as .npz, .mat or .csv, as solve does; may be repeated",
+    )
+    add("--overwrite", action="store_true", help="replace files that exist")
+
+
 def _inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help=".npy, .npz, .mat, HDF5, .xlsx or text")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
@@ -44,6 +85,13 @@ SUBCOMMANDS = {
         solve.add_options,
         "solve a channel file or the built-in example",
         "Find beams and a schedule of least power for the channels in a file, with a proved bound.",
+    ),
+    "evaluate": Subcommand(
+        "mbqcqp.cli._evaluate",
+        _evaluate,
+        "hold your own beams against a problem and its bound",
+        "Judge the beams in a file: each user's SINR, what is violated, the power, the proved "
+        "bound, and the least power at which the same directions are feasible.",
     ),
     "inspect": Subcommand(
         "mbqcqp.cli._inspect",

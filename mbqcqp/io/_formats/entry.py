@@ -28,6 +28,8 @@ class Entry:
     dtype: str
     # None when the variable cannot be read; `obstacle` then says why.
     load: Callable[[], np.ndarray] | None = None
+    # A mask is never taken for channels, but an option such as a schedule may be one.
+    load_mask: Callable[[], np.ndarray] | None = None
     obstacle: str = "It does not hold numbers. Choose another variable."
     # It cannot be read but may well be the channels, so no other variable is taken unasked.
     hides_numbers: bool = False
@@ -85,6 +87,8 @@ def array_entry(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.n
     """Describe a stored array of any NumPy type, records of two parts being complex numbers."""
     if dtype.kind in "iufc":
         return Entry(shape=shape, dtype=dtype.name, load=load)
+    if dtype.kind == "b":
+        return Entry(shape=shape, dtype=dtype.name, load_mask=load)
     fields = dtype.names or ()
     if (
         len(fields) == 2

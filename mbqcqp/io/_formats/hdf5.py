@@ -87,6 +87,7 @@ def dataset_entry(dataset: Any, *, from_matlab: bool) -> Entry:
         shape=shape[::-1],
         axis_names=entry.axis_names[::-1],
         load=entry.load and (lambda: entry.read().T),
+        load_mask=None,
         from_matlab=True,
     )
 

@@ -8,7 +8,7 @@ walked here, each checked against the one around it. The tests compare the resul
 import math
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from typing import IO, NamedTuple
@@ -160,7 +160,8 @@ def _entries(header: _Header, cursor: _Cursor, depth: int) -> Iterator[Entry]:
         cursor.metadata()  # the type system; the class name follows
         yield matlab.unreadable(_decode(cursor.metadata()), shape)
     elif flags & _LOGICAL_FLAG:
-        yield matlab.unreadable("logical", shape)
+        mask = partial(_load, cursor, shape, False) if code in _NUMERIC_CLASSES else None
+        yield Entry(shape=shape, dtype="logical", load_mask=mask)
     elif code in _OTHER_CLASSES:
         yield matlab.unreadable(_OTHER_CLASSES[code], shape)
     elif code in _NUMERIC_CLASSES:
@@ -207,14 +208,15 @@ def _load(start: _Cursor, shape: tuple[int, ...], is_complex: bool) -> np.ndarra
 def _verified(entry: Entry, variable: _Cursor) -> Entry:
     """Make every load of an entry end by checking the variable that it is part of."""
 
-    def load() -> np.ndarray:
-        array = entry.read()
+    def load(read: Callable[[], np.ndarray]) -> np.ndarray:
+        array = read()
         variable.data.verify(variable.end)
         return array
 
     return attrs.evolve(
         entry,
-        load=entry.load and load,
+        load=entry.load and partial(load, entry.load),
+        load_mask=entry.load_mask and partial(load, entry.load_mask),
         from_matlab=True,
         elements=tuple(_verified(element, variable) for element in entry.elements),
     )

@@ -71,6 +71,9 @@ class _Walk:
             yield from matlab.stack(container, node.shape[::-1], self._elements(node, depth))
         elif matlab_class in _NUMERIC_CLASSES:
             yield hdf5.dataset_entry(node, from_matlab=True)
+        elif matlab_class == "logical":
+            stored = hdf5.dataset_entry(node, from_matlab=True)
+            yield Entry(shape=stored.shape, dtype="logical", load_mask=stored.load)
         else:
             yield matlab.unreadable(matlab_class, node.shape[::-1])
 

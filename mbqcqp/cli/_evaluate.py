@@ -1,0 +1,86 @@
+"""``mbqcqp evaluate``: hold the beams in a file against a problem and its bound."""
+
+import argparse
+import math
+from typing import Any
+
+import attrs
+
+from mbqcqp.cli import _beams, _channels, _outputs, _problem, _quiet, _report, _values
+from mbqcqp.cli._console import CommandError, Exit, complain, show, show_json, usage_error, warn
+from mbqcqp.cli._wording import in_option_terms, with_options
+from mbqcqp.evaluation import Evaluation, evaluate
+from mbqcqp.evaluation.evaluation import readings_of_evaluation
+from mbqcqp.io import ReachableUsers
+from mbqcqp.result._summary import line, name_skipped
+
+
+def run(options: argparse.Namespace) -> Exit:
+    _channels.check_options(options)
+    _problem.check_options(options)
+    outputs, channels = _outputs.requested(options), _channels.read(options)
+    if len(channels.indices) > 1:
+        raise usage_error(
+            f"{options.file} holds {len(channels.indices)} realizations. Give the --index of the "
+            "one that the beams are for."
+        )
+    inputs = [*_values.given(options, "file", "imag_file").values()]
+    inputs += _problem.source_files(options, "beams", "assignment")
+    with in_option_terms():
+        make_problem = _problem.problem_maker(options, channels)
+        reachable = make_problem.reachable(channels.realizations[0])
+    _outputs.check(outputs, inputs, overwrite=options.overwrite)
+    if reachable is not None and len(reachable.skipped):
+        warn(f"{options.file}: Skipped {name_skipped(reachable.skipped)}.")
+    with in_option_terms(reachable):
+        formulation = make_problem(channels.realizations[0])
+    beams, reading = _beams.read(options, formulation)
+    settings = _values.given(options, "tolerance") | _schedule(options, reachable)
+    with in_option_terms(reachable), _quiet.standard_output_guarded():
+        report = evaluate(formulation, beams, **settings)
+        if reachable is not None:
+            report = attrs.evolve(report, skipped_users=reachable.skipped)
+        summary, rescaled = with_options(str(report)), report.rescaled
+
+    written, errors = _outputs.write(
+        rescaled, outputs if rescaled else [], overwrite=options.overwrite
+    )
+    if options.json:
+        show_json(_document(report, skips=options.skip_unreachable) | {"files": written})
+    else:
+        parts = [line("Channels", channels.description), line("Beams", reading), summary]
+        parts += [line("Saved", f"{', '.join(written)}, with the rescaled beams")] * bool(written)
+        if options.per_user:
+            parts += ["", _report.user_table(readings_of_evaluation(report))]
+        show("\n".join(parts))
+    if errors:
+        raise CommandError(" ".join(errors))
+    if outputs and rescaled is None:
+        complain("error: Nothing was saved, since no powers make these directions feasible.")
+    if not report.feasible:
+        return Exit.INFEASIBLE if report.lower_bound == math.inf else Exit.VIOLATED
+    return Exit.FAILURE if outputs and rescaled is None else Exit.OK
+
+
+def _schedule(options: argparse.Namespace, reachable: ReachableUsers | None) -> dict[str, Any]:
+    if options.assignment is None:
+        return {}
+    schedule = _values.load("assignment", options.assignment)
+    # Exports keep a row for each user of the channel file.
+    if reachable is not None and schedule.shape[:1] == (
+        len(reachable.users) + len(reachable.skipped),
+    ):
+        schedule = schedule[reachable.users]
+    return {"assignment": schedule}
+
+
+def _document(report: Evaluation, *, skips: bool) -> dict[str, Any]:
+    readings, rescaled = readings_of_evaluation(report), report.rescaled
+    return {
+        **_report.figures(report, readings),
+        "feasible": report.feasible,
+        "violations": list(map(with_options, report.violations)),
+        "tolerance": report.tolerance,
+        **_report.arrays(readings, skips=skips),
+        "rescaled": rescaled and _report.document(rescaled, skips=skips),
+    }
