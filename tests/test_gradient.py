@@ -6,6 +6,7 @@ import pytest
 import mbqcqp as mb
 from mbqcqp.io import load_result, save_result
 from mbqcqp.problems.problem import formulation_of
+from mbqcqp.rounders._stationary import stationary_point
 from tests.oracles import gaussian, outer
 
 GROUPS = [0, 1, 2, 0, 1, 2]
@@ -61,7 +62,11 @@ MODELS = {
 def slope(make, channels, change, result, step):
     """A polish from the result's beams stays in their basin, where a new solve might not."""
     problems = [formulation_of(make(channels + t * change)) for t in (step, -step)]
-    up, down = (p.cost(mb.polish(p, result.beamformers).beamformers) for p in problems)
+    if problems[0].error_radii is None:
+        up, down = (p.cost(mb.polish(p, result.beamformers).beamformers) for p in problems)
+    else:  # The polish stops at 5e-4 under errors, which is too coarse for a difference.
+        start = result.beamformers, result.assignment, mb.Control(rng=0)
+        up, down = (stationary_point(p, *start).power for p in problems)
     return (up - down) / (2 * step)
 
 
@@ -139,7 +144,7 @@ def test_every_option(name, option):
 @pytest.mark.parametrize("name", ["crowded multicast", "unicast"])
 def test_channel_errors(name):
     rng, (draw, make) = np.random.default_rng(2), MODELS[name]
-    assert_agrees(lambda h: make(h, error_radius=0.05), draw(rng), rng, step=5e-3, tolerance=0.03)
+    assert_agrees(lambda h: make(h, error_radius=0.05), draw(rng), rng, tolerance=0.01)
 
 
 def test_covariances():

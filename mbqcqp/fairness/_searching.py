@@ -105,7 +105,9 @@ def _follow(
     secant = Secant(0.0, bracket.upper_bound)
     for _ in range(MAX_TRIES):
         is_late = control.out_of_time()
-        if abs(room - 1) < TOLERANCE / 2 or (is_late and (bracket.margin or not room)):
+        # Beams that are a hair over the budget cannot be scaled down if they lean on a floor.
+        is_reached = abs(room - 1) < TOLERANCE / 2 and bracket.margin > margin * (1 - TOLERANCE)
+        if is_reached or (is_late and (bracket.margin or not room)):
             return
         margin = secant.next_after(margin, room, _LATE_AIM if is_late else TOLERANCE / 4)
         if secant.is_within(TOLERANCE) or bracket.is_within(TOLERANCE):

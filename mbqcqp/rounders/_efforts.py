@@ -22,8 +22,8 @@ class SearchSettings:
     moves: float = 1.0
     # Rounds of looking for a first schedule under rules.
     attempts: int = 4
-    # Under channel errors, the whole searches on different samples of the channels.
-    on_samples: int = 3
+    # Under channel errors, the most whole searches on different samples of the channels.
+    on_samples: int = 5
 
 
 EFFORTS = {
@@ -38,6 +38,6 @@ EFFORTS = {
         contending=math.inf,
         moves=8,
         attempts=6,
-        on_samples=4,
+        on_samples=8,
     ),
 }

@@ -113,6 +113,10 @@ def _restated(relaxed: RelaxedSolution, samples: Samples) -> RelaxedSolution:
     return attrs.evolve(relaxed, multipliers=(totals / counts[:, None])[samples.demands])
 
 
+def _joined(first: Samples, second: Samples) -> Samples:
+    return Samples(*map(np.concatenate, zip(first, second)))
+
+
 def round_robustly(
     rounding: Rounding,
     formulation: Formulation,
@@ -122,23 +126,28 @@ def round_robustly(
 ) -> Candidate | None:
     """``rounding`` is a rounder's method for problems without errors.
 
-    The relaxation's samples suit its X. Where that is far from any beams they mislead the search,
-    so the second search has the weakest channels, and later ones the samples of the best beams.
+    The first search has the relaxation's samples, which favour its X, and the second has the
+    weakest channels, which favour nothing. Later ones have all the samples that have hardened any
+    beams, so that what has been tried no longer looks cheaper than it is. They end once nothing
+    does.
     """
     weakest, best, least = Samples.weakest(formulation), None, math.inf
-    samples = samples_of(relaxed) if relaxed.sample_demands.size else weakest
-    kept = samples
+    shown = samples_of(relaxed) if relaxed.sample_demands.size else weakest
+    gathered = weakest
     control.ledger.salvage = lambda: best
     for turn in range(n_searches):
         found = rounding(
-            sampled(formulation, samples), _restated(relaxed, samples), control.for_part(0.5)
+            sampled(formulation, shown), _restated(relaxed, shown), control.for_part(0.5)
         )
-        if found is not None:
-            found, samples = hardened(formulation, samples, found, control)
-        if found is not None and (power := formulation.cost(found.beamformers)) < least:
-            best, least, kept = found, power, samples
-            control.report(power=least)
+        if found is not None and formulation.cost(found.beamformers) < least * (1 - _NEAR_BOUND):
+            found, last = hardened(formulation, shown, found, control)
+            gathered = _joined(gathered, last)
+            if found is not None and (power := formulation.cost(found.beamformers)) < least:
+                best, least = found, power
+                control.report(power=least)
+        elif turn > 1:
+            break
         if least <= relaxed.lower_bound * (1 + _NEAR_BOUND) or control.out_of_time():
             break
-        samples = weakest if turn % 2 == 0 else kept if best is not None else samples
+        shown = gathered if turn else weakest
     return best
