@@ -57,6 +57,20 @@ def worst_case(form, rows, radius):
     return (along + errors) @ vectors.T
 
 
+def unicast_power(channels, target):
+    """The least power that gives each user its own stream at this SINR, by way of the uplink."""
+    powers = np.zeros(len(channels))
+    for _ in range(5000):
+        heard = np.eye(channels.shape[1]) + (channels.T * powers) @ channels.conj()
+        reaches = np.einsum("mn,nm->m", channels.conj(), np.linalg.solve(heard, channels.T)).real
+        powers, last = target * (1 / reaches - powers), powers
+        if np.allclose(powers, last, rtol=1e-11, atol=0):
+            return powers.sum()
+        if powers.sum() > 1e12:
+            break
+    return np.inf
+
+
 def outer(vectors):
     return vectors[..., :, None] * vectors[..., None, :].conj()
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests.mixes.model import Model
 from tests.mixes.reference import optimum
-from tests.mixes.sweep import faults
+from tests.mixes.sweep import NETWORKS, faults
 from tests.oracles import outer
 
 
@@ -11,6 +11,11 @@ from tests.oracles import outer
 @pytest.mark.parametrize("seed", [*range(18), 140, 165, 211, 328, 451, 453, 510, 578, 670, 1160])
 def test_a_mix_of_options_agrees_with_the_reference(seed):
     assert not faults(seed)
+
+
+@pytest.mark.parametrize("seed", [*range(12), 20, 36, 69, 88, 417, 487])
+def test_a_mix_with_the_options_of_networks_agrees_with_the_reference(seed):
+    assert not faults(NETWORKS + seed)
 
 
 def two_users(channels, n_slots, **options):
