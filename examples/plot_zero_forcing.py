@@ -6,8 +6,9 @@ Four users each get their own stream from five antennas, within a limit on the t
 
 .. math::
 
-    \min \sum_k \|w_k\|^2 \le 100 \quad \text{subject to} \quad
-    |h_i^H w_i|^2 \ge \gamma \Bigl(1 + \sum_{k \ne i} |h_i^H w_k|^2\Bigr)
+    \min \sum_k \|w_k\|^2 \quad \text{subject to} \quad
+    |h_i^H w_i|^2 \ge \gamma \Bigl(1 + \sum_{k \ne i} |h_i^H w_k|^2\Bigr), \quad
+    \sum_k \|w_k\|^2 \le 100
 
 A study runs the solver and a zero-forcing function of your own on the same draws at every target.
 The solver meets the proved bound. Zero-forcing comes close only at high targets, where both begin

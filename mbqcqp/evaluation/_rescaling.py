@@ -7,8 +7,9 @@ formulation itself, since the solver's scaled form would project the directions 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from mbqcqp._support.limits import check_workspace
 from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.evaluation._schedule import best_schedule
@@ -121,9 +122,15 @@ class _Program:
         caps, n_streams = self.formulation.caps, self.formulation.n_streams
         usage = self._usage(spare)
         for slots in tied_slots(caps.weights, self.formulation.n_slots):
-            gains = sparse.block_diag([self.gains[slot] for slot in slots]).toarray()
             inside = usage[:, (slots[:, None] * n_streams + np.arange(n_streams)).ravel()]
             counting = np.flatnonzero(np.diff(inside.indptr))
+            n_rows = len(counting) + sum(len(self.gains[slot]) for slot in slots)
+            check_workspace(
+                8 * inside.shape[1] * (3 * n_rows + inside.shape[1]),
+                "Rescaling the beams",
+                "Limit the power in each slot, not its sum over the slots.",
+            )
+            gains = linalg.block_diag(*(self.gains[slot] for slot in slots))
             rows = np.vstack([-_raised(-gains, spare), -inside[counting].toarray()])
             yield slots, rows, np.append(np.ones(len(gains)), -caps.limits[counting])
 

@@ -25,8 +25,10 @@ class Stack:
     assignment : array of shape (K, M, Q), bool
         The schedules, with the slots in the order of the beams. Nobody is served where there is no
         result. Users who were skipped keep their rows.
-    power, lower_bound : array of shape (K,)
-        As in each result, and NaN where there is none. A max-min result has no ``lower_bound``.
+    power : array of shape (K,)
+        Each result's objective, and NaN where there is no result.
+    lower_bound : array of shape (K,)
+        Each result's proved bound. It is NaN where there is none, as for a max-min result.
     solved : array of shape (K,), bool
         Where there is a result.
 

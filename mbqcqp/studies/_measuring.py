@@ -14,12 +14,17 @@ from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.evaluation import Evaluation, evaluate
 from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation._margins import at_margin
+from mbqcqp.problems.problem import formulation_of
 from mbqcqp.result import Result
 from mbqcqp.studies._calls import bound_in, defaults_of, is_function, taken_by_solver
 from mbqcqp.studies._columns import MARGINS, Row
 
 # A smaller margin means that a user receives nothing but rounding error.
 _LEAST_MARGIN = 1e-30
+_ANOTHER = (
+    "The solver's result is for another problem, so only its beams were judged. If it is that of "
+    "a design, return the design itself."
+)
 
 
 @attrs.frozen
@@ -52,7 +57,12 @@ def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any]) -> Ro
     try:
         answer = solve_one(solver, problem, seed)
         seconds = time.perf_counter() - started  # judging the answer is not the solver's work
-        return row | _row(seconds=seconds, **_figures(answer, problem, budget))
+        if isinstance(solver, _Function) and _is_for_another(answer, problem):
+            figures = _judged(answer, problem, getattr(answer, "power_budget", None))
+            figures["error"] = figures.get("error") and f"{figures['error']}. {_ANOTHER}"
+        else:
+            figures = _figures(answer, problem, budget)
+        return row | _row(seconds=seconds, **figures)
     except Exception as error:
         return row | failure(error, seconds or time.perf_counter() - started)
 
@@ -67,12 +77,12 @@ def failure(error: Exception, seconds: float | None) -> Row:
     return _row(status=status, lower_bound=bound, seconds=seconds, error=message)
 
 
-def _row(*, status: str, error: str = "", **figures: float | None) -> Row:
+def _row(*, status: str, error: str | None = None, **figures: float | None) -> Row:
     finite = {
         name: float(value) if value is not None and math.isfinite(value) else None
         for name, value in ({"power": None, "lower_bound": None} | figures).items()
     }
-    return {"status": status, **finite, "error": error}
+    return {"status": status, **finite, "error": error or ""}
 
 
 def _figures(answer: Any, problem: Any, budget: Any) -> Row:
@@ -86,7 +96,18 @@ def _figures(answer: Any, problem: Any, budget: Any) -> Row:
     if hasattr(answer, "certificate"):
         bound = answer.certificate.lower_bound
         return {"status": answer.status.value, "power": answer.power, "lower_bound": bound}
-    report = evaluate(problem, answer)
+    return _judged(answer, problem, budget)
+
+
+def _is_for_another(answer: Any, problem: Any) -> bool:
+    """Whether a bare result's figures are not those of this problem."""
+    if not isinstance(answer, Result | MarginResult):
+        return False
+    return answer.formulation is not formulation_of(problem) and not answer.verify(problem)
+
+
+def _judged(beams: Any, problem: Any, budget: Any) -> Row:
+    report = evaluate(problem, beams)
     if budget is None:
         return _for_least_power(report)
     return _for_max_min(report, as_positive_number("power_budget", budget))

@@ -24,6 +24,20 @@ def test_an_export_is_read_back(run, channels):
     assert "'W'; 3 antennas by 2 beams by 4 slots" in run(f"evaluate {GROUPS} --beams w.mat").out
 
 
+def test_a_schedule_may_be_a_mask_of_numpy_or_matlab_7_3(run, channels):
+    h5py = pytest.importorskip("h5py")
+    schedule = np.array(run(f"solve {GROUPS} --output w.mat --json").json()["assignment"], bool)
+    np.save("a.npy", schedule)
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        file["a"] = schedule.T.astype(np.uint8)
+        file["a"].attrs["MATLAB_class"] = np.bytes_("logical")
+    with open("a.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
+    for name in ("a.npy", "a.mat"):
+        found = run(f"evaluate {GROUPS} --beams w.mat --assignment {name} --json").json()
+        assert found["assignment"] == schedule.tolist()
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (2, 0, 1)])
 def test_any_order_of_axes_that_the_shape_tells(run, channels, order):
     beams = run(f"solve {GROUPS} --json").beams()

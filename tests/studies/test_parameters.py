@@ -107,6 +107,16 @@ def test_beams_that_fail_get_no_power(path, caplog):
     assert set(crowded["status"]) == {"infeasible"}
 
 
+def test_a_result_for_an_easier_problem_is_not_taken_at_its_word(path):
+    def at(snr_db):
+        return lambda problem: mb.solve(unicast(problem.channels, 1, snr_db), seed=0)
+
+    easier, same, harder = rows(path, n_draws=1, solvers={str(db): at(db) for db in (9, 10, 11)})
+    assert easier["status"] == "violated" and "for another problem" in easier["error"]
+    assert harder["lower_bound"] == pytest.approx(same["power"], rel=1e-5)
+    assert harder["ratio"] > 1.2 and harder["error"] == ""
+
+
 def test_max_min_fairness_against_the_budget(path):
     def spent(problem, power_budget, share=1.0):
         beams = zero_forcing(problem)
