@@ -89,7 +89,7 @@ class Evaluation:
 
     @property
     def power(self) -> float:
-        """The objective: the total power, weighted if slots have costs, plus any fixed costs."""
+        """The total power, weighted if slots have costs, plus any fixed costs."""
         return self.formulation.cost(self.beamformers)
 
     @property

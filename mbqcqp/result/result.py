@@ -80,7 +80,7 @@ class Result:
 
     @property
     def power(self) -> float:
-        """The objective: the total power, weighted if slots have costs, plus any fixed costs."""
+        """The total power, weighted if slots have costs, plus any fixed costs. It is minimised."""
         return self.formulation.cost(self.beamformers)
 
     @property
