@@ -12,8 +12,8 @@ from scipy import sparse
 
 from mbqcqp._support.linalg import adjoint
 from mbqcqp._support.validation import Array
-from mbqcqp.design._easing import with_paths
-from mbqcqp.design._factoring import fitted_analog
+from mbqcqp.design._easing import has_kinks, with_paths
+from mbqcqp.design._factoring import fitted, with_phases_of
 from mbqcqp.design._shifters import Paths, Shifters, Slopes, random_phases
 from mbqcqp.design._wiring import Wiring
 from mbqcqp.formulation import Formulation
@@ -29,6 +29,8 @@ class Basis(NamedTuple):
 
 class AnalogNetwork(Shifters):
     """The phases are the wired entries of one analog matrix, or of one for each slot."""
+
+    is_rugged = True
 
     def __init__(self, original: Formulation, wiring: Wiring, digital_beams: Array) -> None:
         self.original, self.wiring, self.digital_beams = original, wiring, digital_beams
@@ -89,7 +91,7 @@ class AnalogNetwork(Shifters):
         original, (basis, transform) = self.original, self.basis(phases)
         in_basis = (original.demands @ adjoint(slopes.demands)).sum(axis=1)
         if original.costs.ndim == 3:
-            beams = slopes.beams
+            beams = slopes.beams[..., : basis.shape[2]]
             in_basis += 2 * original.costs @ basis @ beams.swapaxes(1, 2) @ beams.conj()
         if len(basis) == 1:
             in_basis = in_basis.sum(axis=0, keepdims=True)
@@ -99,12 +101,18 @@ class AnalogNetwork(Shifters):
         in_basis -= basis @ (adjoint(basis) @ in_basis)
         return (in_basis @ adjoint(transform))[:, self.wiring.mask].ravel()
 
-    def formulation(self, phases: Array) -> Formulation:
+    def formulation(self, phases: Array) -> Formulation | None:
         return with_paths(self.template, self.paths(phases))
 
     def start(self, number: int, rng: np.random.Generator) -> Array:
-        analog = fitted_analog(self.digital_beams, self.wiring, rng, is_first=number == 0)
-        return analog[:, self.wiring.mask].ravel()
+        """Fitted to the digital beams. Few chains have few such fits, so some starts are random."""
+        wiring = self.wiring
+        analog = random_phases(rng, (wiring.n_matrices, *wiring.mask.shape))
+        if number == 0:
+            analog = with_phases_of(self.digital_beams, analog, wiring)
+        if number % 2 == 0 or not has_kinks(self.original):
+            analog = fitted(analog, self.digital_beams, wiring)
+        return analog[:, wiring.mask].ravel()
 
     def turned(self, phases: Array, rng: np.random.Generator) -> Array:
         """The digital weights undo a turn of a whole chain."""

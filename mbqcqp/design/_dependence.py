@@ -133,23 +133,21 @@ def find_dependence(
     """
     rng = np.random.default_rng(0)
     base = reach * random_phases(rng, reach.shape)
-    template = formulate(base)
-
-    def probed(channels: Array) -> Formulation:
-        check_same_form(template, found := formulate(channels))
-        return found
+    at_base = _moving(template := formulate(base))
 
     def change(step: Array) -> Array:
-        return _moving(probed(base + step)) - _moving(template)
+        if (moved := _moving(formulate(base + step))).shape != at_base.shape:
+            raise misfit("its size changes with the channels")
+        return moved - at_base
 
     elsewhere = reach * random_phases(rng, reach.shape) * (1 + rng.random(reach.shape))
-    other = probed(elsewhere)
+    check_same_form(template, other := formulate(elsewhere))
     for differences in (_entry_by_entry, _column_by_column):
         dependence = Dependence.through(differences(change, _STEP * reach), base, template)
         if dependence.gives(elsewhere, other):
             return dependence, template
         # One more difference spares a function that is not linear the many of the second way.
-        bend = change(_STEP * (elsewhere - base)) - _STEP * (_moving(other) - _moving(template))
+        bend = change(_STEP * (elsewhere - base)) - _STEP * (_moving(other) - at_base)
         if (abs(bend) > _FIT * _sizes(template)).any():
             break
     raise misfit(NOT_LINEAR)

@@ -33,17 +33,21 @@ def has_kinks(formulation: Formulation) -> bool:
     return bool(n_demands.max() > 1 or len(formulation.caps))
 
 
-def with_paths(formulation: Formulation, paths: Paths, **fields: Any) -> Formulation:
-    """The problem on other paths. It raises ValueError if they leave a user out of reach."""
+def with_paths(formulation: Formulation, paths: Paths, **fields: Any) -> Formulation | None:
+    """The problem on other paths, or None if they leave a user out of reach."""
     demands, caps, radii = paths.demands, formulation.caps, formulation.error_radii
     if radii is not None:  # Nobody can be served in a slot where an error may cancel the channel.
         demands = demands * (abs2(demands).sum(axis=(2, 3)) > radii**2)[..., None, None]
     caps = attrs.evolve(caps, vectors=paths.cap_vectors) if len(caps) else caps
-    return attrs.evolve(formulation, demands=demands, caps=caps, costs=paths.costs, **fields)
+    try:
+        return attrs.evolve(formulation, demands=demands, caps=caps, costs=paths.costs, **fields)
+    except ValueError:  # All else in the problem has passed these checks before.
+        return None
 
 
 def _widened(array: Array, count: int, value: Any) -> Array:
-    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count)], constant_values=value)
+    added = np.full((*array.shape[:-1], count), value, array.dtype)
+    return np.concatenate([array, added], axis=-1)
 
 
 class Eased:
@@ -81,14 +85,15 @@ class Eased:
             template = template.with_error_radius(template.error_radii * easing.margin)
         self._template = template
 
-    def formulation(self, paths: Paths) -> Formulation:
+    def formulation(self, paths: Paths) -> Formulation | None:
         if self.n_spares:
             paths = Paths(
                 np.concatenate([paths.demands, self._to_demands], axis=2),
                 np.concatenate([paths.cap_vectors, self._to_caps], axis=1),
                 self._costs(paths.costs),
             )
-        return at_margin(with_paths(self._template, paths, **self._fields), self.easing.margin)
+        formulation = with_paths(self._template, paths, **self._fields)
+        return formulation and at_margin(formulation, self.easing.margin)
 
     def _costs(self, costs: Array) -> Array:
         if costs.ndim == 1:

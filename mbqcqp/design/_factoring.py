@@ -4,7 +4,7 @@ import numpy as np
 
 from mbqcqp._support.linalg import adjoint
 from mbqcqp._support.validation import Array
-from mbqcqp.design._shifters import random_phases, unit
+from mbqcqp.design._shifters import unit
 from mbqcqp.design._wiring import Wiring
 
 # A direction with less than this share of the strongest one's amplitude is rounding.
@@ -59,18 +59,19 @@ def exact_factors(beams: Array, wiring: Wiring, bits: int | None) -> tuple[Array
     return analog, weights.swapaxes(1, 2).reshape(*beams.shape[:2], n_chains)
 
 
-def fitted_analog(
-    beams: Array, wiring: Wiring, rng: np.random.Generator, *, is_first: bool
-) -> Array:
-    """Analog matrices whose span lies near the beams, by alternating least squares."""
+def with_phases_of(beams: Array, analog: Array, wiring: Wiring) -> Array:
+    """The analog matrices, with the phases of the strongest beams in their first chains."""
+    targets, analog = _targets(beams, wiring), analog.copy()
+    strongest = np.argsort(-np.linalg.norm(targets, axis=1), axis=1)[:, None, : wiring.n_chains]
+    chosen = np.take_along_axis(targets, strongest, axis=2)
+    np.copyto(analog[:, :, : chosen.shape[2]], unit(chosen), where=chosen != 0)
+    return analog
+
+
+def fitted(analog: Array, beams: Array, wiring: Wiring) -> Array:
+    """Analog matrices whose span lies nearer the beams, by alternating least squares."""
     targets, mask = _targets(beams, wiring), wiring.mask
-    analog = random_phases(rng, (wiring.n_matrices, *mask.shape))
-    if is_first:
-        strongest = np.argsort(-np.linalg.norm(targets, axis=1), axis=1)[:, None, : wiring.n_chains]
-        chosen = np.take_along_axis(targets, strongest, axis=2)
-        count = chosen.shape[2]
-        analog[:, :, :count] = np.where(chosen != 0, unit(chosen), analog[:, :, :count])
-    analog *= mask
+    analog = analog * mask
     for _ in range(_FITTING_STEPS):
         gram = adjoint(analog) @ analog + 1e-6 * np.eye(wiring.n_chains)
         weights = np.linalg.solve(gram, adjoint(analog) @ targets)

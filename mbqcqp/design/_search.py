@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control, Status
 from mbqcqp.design._descent import Landscape, Trial, descend
 from mbqcqp.design._easing import Easing, has_kinks
-from mbqcqp.design._grid import moved_on_grid, rounded_in_steps
+from mbqcqp.design._grid import descend_on_grid, kicked
 from mbqcqp.design._settings import EFFORTS, EffortName
 from mbqcqp.design._shifters import Shifters, on_grid
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
@@ -22,6 +24,8 @@ _RACE_SHARE, _REFINING_SHARE, _GRID_SHARE, _LAST_SHARE = 0.4, 0.6, 0.75, 0.85
 _SOLVE_SHARE = 0.4
 # A whole solve that saves less than this share has found the same beams again.
 _NEW_BASIN = 1e-3
+# The leader of a race is believed once so many descents, its own among them, end within this share.
+_AGREEING, _LEVEL_WITH = 3, 1e-2
 # An infeasible start is tried with its targets lowered by these factors, and then climbs back in
 # at most so many descents.
 _LOWERED, _MAX_CLIMBS = (0.5, 0.1, 1e-2, 1e-4, 1e-8), 8
@@ -43,7 +47,8 @@ class Search:
         self, shifters: Shifters, bits: int | None, effort: EffortName, control: Control
     ) -> None:
         self.shifters, self.bits, self.effort, self.control = shifters, bits, effort, control
-        self.settings = EFFORTS[effort]
+        is_rugged = shifters.is_rugged or has_kinks(shifters.template)
+        self.settings = EFFORTS[effort].for_rugged() if is_rugged else EFFORTS[effort]
         self.softness = self.settings.softness if has_kinks(shifters.template) else (0.0,)
         self.best: Design | None = None
         #: Why the last whole solve failed.
@@ -71,8 +76,9 @@ class Search:
     def _race(self) -> list[Trial]:
         """The ends of short descents, the best first."""
         ends, landscape = list[Trial](), None
-        for number in range(self.settings.n_starts):
-            if ends and self.control.out_of_time():
+        for number in range(self.settings.most_starts):
+            is_enough = number >= self.settings.least_starts and _agree(ends)
+            if is_enough or (ends and self.control.out_of_time()):
                 break
             phases = self.shifters.start(number, self.control.rng)
             landscape = landscape or self._landscape_at(phases, Easing(self.softness[0]))
@@ -82,7 +88,9 @@ class Search:
             rival = min((end.level for end in ends), default=math.inf)
             self._landscape = landscape
             ends.append(descend(landscape, start, self.settings.racing, rival=rival))
-            if ends[-1].level < rival - _NEW_BASIN:
+            if landscape.is_exact:
+                self.control.report(power=math.inf if self.bits else math.exp(ends[-1].level))
+            elif ends[-1].level < rival - _NEW_BASIN:
                 self._offer(ends[-1])
         return sorted(ends, key=lambda end: end.level)
 
@@ -91,7 +99,7 @@ class Search:
         for softness in self.softness:
             trial = self._descended(trial, Easing(softness))
         power = self._offer(trial)
-        if self.bits:
+        if self.bits or self._landscape.is_exact:
             return trial
         for easing in _AIMING_INSIDE:
             if power < math.inf or self.control.out_of_time():
@@ -109,17 +117,24 @@ class Search:
         return trial
 
     def _search_grid(self, finalists: list[Trial], bits: int) -> None:
-        rng, softness = self.control.rng, self.softness[-2:][0]
-        for number in range(self.settings.n_roundings):
+        """Descend from roundings of the finalists, and then from kicks to the best of those."""
+        rng, settings, best = self.control.rng, self.settings, None
+        landscape = self._landscape_at(finalists[0].phases, Easing(self.softness[-2:][0]))
+        for number in range(settings.n_roundings + settings.n_kicks):
             if self.control.out_of_time():
                 break
-            trial = finalists[number % len(finalists)]
-            landscape = self._landscape_at(trial.phases, Easing(softness))
-            phases = self.shifters.turned(trial.phases, rng) if number else trial.phases
-            phases = rounded_in_steps(landscape, trial, phases, bits)
+            if best is None or number < settings.n_roundings:
+                trial = finalists[number % len(finalists)]
+                phases = self.shifters.turned(trial.phases, rng) if number else trial.phases
+            else:
+                trial, phases = best, kicked(best.phases, bits, rng)
+            phases = on_grid(phases, bits)
             start = landscape.near(trial, phases) or self._solved(landscape, phases)
-            if start is not None:
-                self._offer(moved_on_grid(landscape, start, bits, self.settings.moving_solves))
+            if start is None:
+                continue
+            end = descend_on_grid(landscape, start, bits, settings.grid_solves)
+            if best is None or end.level < best.level:
+                self._offer(best := end)
 
     def _landscape_at(self, phases: Array, easing: Easing) -> Landscape:
         self._landscape = Landscape(self.shifters, phases, easing, self.control)
@@ -135,7 +150,7 @@ class Search:
 
     def _climbed(self, goal: Landscape, phases: Array) -> Trial | None:
         """A feasible trial from an infeasible start, by descents at rising targets."""
-        softness, trial = goal.eased.easing.softness, None
+        softness, trial = goal.easing.softness, None
         for margin in _LOWERED:
             landscape = self._landscape_at(phases, Easing(softness, margin))
             if (trial := self._solved(landscape, phases)) is not None:
@@ -144,7 +159,7 @@ class Search:
             if trial is None or self.control.ledger.would_overrun():
                 break
             trial = descend(landscape, trial, self.settings.racing)
-            phases, reached = trial.phases, landscape.eased.easing.margin
+            phases, reached = trial.phases, landscape.easing.margin
             if found := goal.near(trial, phases) or self._solved(goal, phases):
                 return found
             for share in (0.5, 0.25, 0.1, 0.03):  # of the way that is left, in decibels
@@ -156,6 +171,9 @@ class Search:
 
     def _solved(self, landscape: Landscape, phases: Array) -> Trial | None:
         """A trial from scratch, with the schedule that a quick whole solve chooses."""
+        if landscape.is_exact:
+            template = self.shifters.template
+            return landscape.trial(phases, np.zeros(template.beam_shape), template.reachable)
         formulation = landscape.formulation(phases)
         result = None if formulation is None else self._solve(formulation, "low")
         if result is None:
@@ -170,21 +188,17 @@ class Search:
             return None
 
     def _solve_anew(self, phases: Array) -> Result | None:
-        formulation = self._formulation(phases)
+        formulation = self.shifters.formulation(phases)
         result = None if formulation is None else self._solve(formulation, self.effort)
         if formulation is not None and result is not None:
             found = Candidate(beamformers=result.beamformers, assignment=result.assignment)
             self._keep(Design(phases, formulation, found, result.power))
         return result
 
-    def _formulation(self, phases: Array) -> Formulation | None:
-        plain = Landscape(self.shifters, phases, Easing(), self.control).formulation(phases)
-        return plain and self.shifters.formulation(phases)
-
     def _offer(self, trial: Trial) -> float:
         """Make a design of a trial, and return its power, which is infinite if that fails."""
         phases = on_grid(trial.phases, self.bits)
-        if (formulation := self._formulation(phases)) is None:
+        if (formulation := self.shifters.formulation(phases)) is None:
             return math.inf
         beams = trial.beams[..., : formulation.n_antennas].reshape(formulation.beam_shape)
         if (found := polish(formulation, beams)) is None:
@@ -198,6 +212,11 @@ class Search:
         if self.best is None or design.power < self.best.power:
             self.best = design
             self.control.report(power=design.power)
+
+
+def _agree(ends: list[Trial]) -> bool:
+    leader = min((end.level for end in ends), default=0.0)
+    return sum(end.level < leader + _LEVEL_WITH for end in ends) >= _AGREEING
 
 
 def solve_within(

@@ -1,44 +1,85 @@
-"""How long the design searches."""
+"""How long a design searches."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import attrs
-
-from mbqcqp.design._descent import Pace
 
 EffortName = Literal["low", "normal", "high"]
 
 
+class Pace(NamedTuple):
+    """When a descent ends."""
+
+    least_gain: float  # the share of the power that a solve must save, on average
+    window: int  # the solves in that average, since single steps are uneven
+    max_solves: int
+
+
 @attrs.frozen(kw_only=True)
 class DesignSettings:
-    # Descents from different starts end a few per cent apart, so several race.
-    n_starts: int = 6
-    racing: Pace = attrs.field(default=Pace(3e-4, 60))
+    # Descents from different starts end a few per cent apart, so several race. The race goes on
+    # from the least number towards the most until others have come as far as the leader.
+    least_starts: int
+    most_starts: int
+    racing: Pace
     # The best of them descend to the end.
-    n_finalists: int = 1
-    refining: Pace = attrs.field(default=Pace(2e-5, 150))
+    n_finalists: int
+    refining: Pace
+    # How often a whole solve may find a better schedule or basin, for a new descent.
+    n_reschedules: int
+    # On a grid: the roundings of the finalists, each turned differently, then the kicks to the
+    # best of those, and the solves in the descent from each.
+    n_roundings: int
+    n_kicks: int
+    grid_solves: int
     # The softness of a problem with kinks, stage by stage. The race has the first, and the last
     # costs about its own share of the power.
-    softness: tuple[float, ...] = (0.1, 0.01, 0.001)
-    # How often a whole solve may find a better schedule or basin, for a new descent.
-    n_reschedules: int = 3
-    # On a grid: the roundings of the finalists, each turned differently, and the solves for each.
-    n_roundings: int = 4
-    moving_solves: int = 80
+    softness: tuple[float, ...] = (0.2, 0.02, 0.001)
+
+    def for_rugged(self) -> "DesignSettings":
+        """Where there are many local optima, descents are slow, and it takes longer to tell."""
+        gain, window, max_solves = self.racing
+        return attrs.evolve(
+            self,
+            least_starts=max(self.most_starts, 2),
+            most_starts=max(self.most_starts, 2),
+            racing=Pace(gain / 5, window + 2, 2 * max_solves),
+            n_finalists=2 * self.n_finalists - (self.most_starts == 1),
+        )
 
 
 EFFORTS = {
     "low": DesignSettings(
-        n_starts=1, refining=Pace(2e-4, 40), n_reschedules=1, n_roundings=1, moving_solves=40
+        least_starts=1,
+        most_starts=1,
+        racing=Pace(2e-3, 3, 20),
+        n_finalists=1,
+        refining=Pace(2e-4, 4, 40),
+        n_reschedules=1,
+        n_roundings=2,
+        n_kicks=0,
+        grid_solves=40,
     ),
-    "normal": DesignSettings(),
+    "normal": DesignSettings(
+        least_starts=4,
+        most_starts=14,
+        racing=Pace(1e-3, 3, 50),
+        n_finalists=1,
+        refining=Pace(2e-5, 5, 150),
+        n_reschedules=3,
+        n_roundings=8,
+        n_kicks=8,
+        grid_solves=80,
+    ),
     "high": DesignSettings(
-        n_starts=40,
-        racing=Pace(1e-4, 150),
-        n_finalists=4,
-        refining=Pace(2e-6, 500),
+        least_starts=40,
+        most_starts=80,
+        racing=Pace(2e-4, 5, 100),
+        n_finalists=3,
+        refining=Pace(2e-6, 8, 500),
         n_reschedules=6,
-        n_roundings=24,
-        moving_solves=300,
+        n_roundings=48,
+        n_kicks=96,
+        grid_solves=300,
     ),
 }

@@ -18,11 +18,12 @@ class Paths(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """The least power's gradients in the paths, in PyTorch's convention, and the beams."""
+    """The least power, its beams, and its gradients in the paths in PyTorch's convention."""
 
+    power: float
+    beams: Array  # (Q, G, N and any spare antennas)
     demands: Array  # (Q, D, N, R), slot by slot
     cap_vectors: Array  # (L, N)
-    beams: Array  # (Q, G, N)
 
 
 class Shifters(ABC):
@@ -30,6 +31,8 @@ class Shifters(ABC):
 
     #: The problem at any one set of phases. All but its paths hold for every set.
     template: Formulation
+    #: Whether the least power has many local optima of like depth, even where it is smooth.
+    is_rugged = False
 
     @abstractmethod
     def paths(self, phases: Array) -> Paths: ...
@@ -39,8 +42,8 @@ class Shifters(ABC):
         """The least power's gradient in the phases, by the chain rule through `paths`."""
 
     @abstractmethod
-    def formulation(self, phases: Array) -> Formulation:
-        """The problem that a design's beams must solve."""
+    def formulation(self, phases: Array) -> Formulation | None:
+        """The problem that a design's beams must solve, or None if a user is out of reach."""
 
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Array:

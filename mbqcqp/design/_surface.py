@@ -15,6 +15,7 @@ from mbqcqp.design._dependence import (
     misfit,
     pulled_back,
 )
+from mbqcqp.design._easing import with_paths
 from mbqcqp.design._shifters import Paths, Shifters, Slopes, random_phases, unit
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._traits import n_phases
@@ -108,9 +109,14 @@ class Surface(Shifters):
         in_channels = pulled_back(self._transposed, demands, slopes.cap_vectors)
         return self.links.gradient(in_channels.reshape(self.links.direct.shape))
 
-    def formulation(self, phases: Array) -> Formulation:
+    def formulation(self, phases: Array) -> Formulation | None:
         """What the user's own function gives, which must be what the descent has assumed."""
-        formulation = self._formulate(channels := self.links.channels(phases))
+        try:
+            formulation = self._formulate(channels := self.links.channels(phases))
+        except ValueError:
+            if with_paths(self.template, self.paths(phases)) is None:
+                return None
+            raise
         check_same_form(self.template, formulation)
         if not self.dependence.gives(channels, formulation):
             raise misfit(NOT_LINEAR)

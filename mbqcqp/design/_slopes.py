@@ -1,0 +1,119 @@
+"""The ways to find the beams for given paths and a given schedule, with the power's slopes."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mbqcqp import _kernels
+from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.validation import Array
+from mbqcqp.control import Control
+from mbqcqp.design._easing import Eased, Easing, has_kinks
+from mbqcqp.design._shifters import Paths, Slopes
+from mbqcqp.formulation import Formulation
+from mbqcqp.result._gradient import channel_gradient
+from mbqcqp.rounders._polish.point import Effort
+from mbqcqp.rounders._stationary import Stationary, stationary_point
+
+
+class InnerSolve(ABC):
+    #: Whether its beams are the optimum for the schedule, whatever the start.
+    is_exact = False
+
+    @abstractmethod
+    def solve(self, paths: Paths, beams: Array, assignment: Array) -> Slopes | None:
+        """None if it ends nowhere feasible."""
+
+
+class LocalSolve(InnerSolve):
+    """The local optimum nearest to the last beams, which takes any problem."""
+
+    # The multipliers are then good to three or four digits, which is enough to steer by.
+    effort = Effort(1e-7, 40, 1.0)
+
+    def __init__(self, eased: Eased, control: Control) -> None:
+        self.eased, self.control = eased, control
+
+    def solve(self, paths: Paths, beams: Array, assignment: Array) -> Slopes | None:
+        formulation, n = self.eased.formulation(paths), self.eased.n_antennas
+        if formulation is None or (assignment & ~formulation.reachable).any():
+            return None
+        beams = self.eased.beams_from(beams)
+        point = stationary_point(formulation, beams, assignment, self.control, self.effort)
+        if point is None:
+            return None
+        in_demands = channel_gradient(formulation, point).swapaxes(2, 3)[:, :, :n]
+        return Slopes(
+            point.power, point.beams, in_demands, _cap_gradient(formulation, point)[:, :n]
+        )
+
+
+def _cap_gradient(formulation: Formulation, point: Stationary) -> Array:
+    """Each term ``|v^H w|^2`` of a cap adds its price times ``2 w w^H v``."""
+    caps, beams = formulation.caps, point.beams
+    if not len(caps):
+        return np.zeros((0, formulation.n_antennas))
+    shares = np.ones((len(caps), 1)) if caps.stream_weights is None else caps.stream_weights
+    prices = caps.weights.T @ (point.cap_multipliers[:, None] * shares)
+    prices = prices.reshape(len(beams), len(caps.vectors), -1)
+    return 2 * (prices * (caps.vectors @ adjoint(beams)) @ beams).sum(axis=0)
+
+
+class Duality(InnerSolve):
+    """Plain unicast, by uplink-downlink duality on the paths themselves.
+
+    To state and scale a formulation would take ten times as long as this whole solve.
+    """
+
+    is_exact = True
+    # The multipliers are accurate to about the square of this.
+    tolerance = 1e-3
+    # Demands that need this many times the sum of their own needs count as infeasible.
+    sane_power = 1e12
+    # On a larger array with few users, `LocalSolve` gains more by working in their span.
+    most_antennas = 96
+
+    @classmethod
+    def applies(cls, template: Formulation, easing: Easing) -> bool:
+        layout, (_, n_demands, n_antennas, rank) = template.stream_layout, template.demands.shape
+        extras = layout.antennas, template.switches, template.error_radii
+        return (
+            easing == Easing()
+            and not (has_kinks(template) or template.phase_only)
+            and all(extra is None for extra in extras)
+            and layout.interfere_alike
+            and rank == template.costs.ndim == 1
+            and n_antennas <= max(cls.most_antennas, 2 * n_demands)
+        )
+
+    def __init__(self, template: Formulation) -> None:
+        self.template, self.signs = template, template.stream_layout.signs()
+        self._uplink = np.ones((template.n_slots, len(self.signs)))
+
+    def solve(self, paths: Paths, beams: Array, assignment: Array) -> Slopes | None:
+        template, kernel, demands = self.template, _kernels.duality, paths.demands[..., 0]
+        layout, power = template.stream_layout, 0.0
+        beams = np.zeros((template.n_slots, layout.count, template.n_antennas), demands.dtype)
+        gradient = np.zeros((template.n_slots, *demands.shape[1:]), demands.dtype)
+        for slot, served in enumerate(assignment[template.decisions.owners].T):
+            (members,), sent = served.nonzero(), beams[slot]
+            if not len(members):
+                continue
+            channels = demands[slot % len(demands), members]
+            strengths = abs2(channels).sum(axis=1)
+            if not strengths.all():
+                return None
+            needs, leaks, kinds = 1 / strengths, layout.leaks[members, 0], 0 * members
+            vectors = (channels.conj() * np.sqrt(needs)[:, None])[None]
+            work, own = kernel.workspace(vectors), np.empty_like(channels)
+            uplink, budget = work.by_user[kernel.UPLINK], self.sane_power * float(needs.sum())
+            uplink[:] = self._uplink[slot, members]
+            given = vectors, kinds, needs, leaks, own, work
+            if not kernel.solve(*given, 1.0, budget, self.tolerance)[0] >= 1:
+                return None
+            self._uplink[slot, members], sent[layout.of_demands[members]] = uplink, own
+            multipliers = paths.costs[slot] * needs * uplink
+            weights = -2 * multipliers[:, None] * self.signs[members]
+            gradient[slot, members] = (weights * (channels @ adjoint(sent))) @ sent
+            power += float(multipliers.sum())
+        return Slopes(power, beams, gradient[..., None], paths.cap_vectors)
