@@ -38,9 +38,9 @@ class Landscape:
 
     def __init__(self, shifters: Shifters, phases: Array, easing: Easing, control: Control) -> None:
         self.shifters, self.easing, self.control = shifters, easing, control
-        template = shifters.template
-        self._eased = Eased(template, shifters.paths(phases), easing)
-        is_plain = Duality.applies(template, easing)
+        template, paths = shifters.template, shifters.paths(phases)
+        self._eased = Eased(template, paths, easing)
+        is_plain = Duality.applies(template, paths, easing)
         self._inner = Duality(template) if is_plain else LocalSolve(self._eased, control)
         #: Whether a trial has the least power for its phases, which no whole solve could lower.
         self.is_exact = self._inner.is_exact and not template.decisions.has_choice

@@ -83,7 +83,8 @@ def with_account(result: Result, control: Control, *, is_interrupted: bool = Fal
 def not_found(search: Search, remedy: str, certificate: Certificate) -> NoSolutionFoundError:
     if search.control.ledger.hurried:
         remedy = "The time limit ended the search; give it longer."
-    reason = f" For the last phases that were tried: {search.failure}" * bool(search.failure)
+    failure = search.solves.failure.partition(". ")[0]
+    reason = f' At some of the phases that were tried, a solve said: "{failure}".' * bool(failure)
     return NoSolutionFoundError(
         "No phases were found for which the problem is feasible, though that was not proved "
         f"impossible. {remedy}{reason}",

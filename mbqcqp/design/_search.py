@@ -3,32 +3,24 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from mbqcqp._support.validation import Array
-from mbqcqp.control import Control, Status
+from mbqcqp.control import Control
 from mbqcqp.design._descent import Landscape, Trial, descend
 from mbqcqp.design._easing import Easing, has_kinks
 from mbqcqp.design._grid import descend_on_grid, kicked
 from mbqcqp.design._settings import EFFORTS, EffortName
 from mbqcqp.design._shifters import Shifters, on_grid
-from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.design._solving import WholeSolves
 from mbqcqp.formulation import Formulation
 from mbqcqp.result import Result
-from mbqcqp.rounders import AnnealingRounder, Candidate, polish
-from mbqcqp.solver import Solver
+from mbqcqp.rounders import Candidate, polish
 
-# The shares of a time limit at which the race, the refining and the grid's search must end.
-_RACE_SHARE, _REFINING_SHARE, _GRID_SHARE, _LAST_SHARE = 0.4, 0.6, 0.75, 0.85
-# One whole solve may take this share of the time that its stage has left.
-_SOLVE_SHARE = 0.4
-# A whole solve that saves less than this share has found the same beams again.
+# The share of a time limit at which each stage must end. The rest is for the bound.
+_ENDS = {"starts": 0.4, "descent": 0.6, "grid": 0.8, "solve": 0.9}
+# Beams that save less than this share of the power are the same ones again.
 _NEW_BASIN = 1e-3
 # The leader of a race is believed once so many descents, its own among them, end within this share.
 _AGREEING, _LEVEL_WITH = 3, 1e-2
-# An infeasible start is tried with its targets lowered by these factors, and then climbs back in
-# at most so many descents.
-_LOWERED, _MAX_CLIMBS = (0.5, 0.1, 1e-2, 1e-4, 1e-8), 8
 # Soft constraints end just outside the true ones. Where that is infeasible, these aim further in.
 _AIMING_INSIDE = (Easing(1e-3, 1.003), Easing(1e-4, 1.01), Easing(1e-5, 1.03), Easing(1e-6, 1.1))
 
@@ -47,79 +39,96 @@ class Search:
         self, shifters: Shifters, bits: int | None, effort: EffortName, control: Control
     ) -> None:
         self.shifters, self.bits, self.effort, self.control = shifters, bits, effort, control
-        is_rugged = shifters.is_rugged or has_kinks(shifters.template)
-        self.settings = EFFORTS[effort].for_rugged() if is_rugged else EFFORTS[effort]
-        self.softness = self.settings.softness if has_kinks(shifters.template) else (0.0,)
+        is_kinked, settings = has_kinks(shifters.template), EFFORTS[effort]
+        self.settings = settings.for_rugged() if _pays_to_persist(shifters) else settings
+        self.easings = [Easing(softness) for softness in settings.softness if is_kinked]
+        self.easings = self.easings or [Easing()]
+        self.solves = WholeSolves(control)
         self.best: Design | None = None
-        #: Why the last whole solve failed.
-        self.failure = ""
-        self._landscape: Landscape | None = None
+        self._is_exact = False
+        # The last two landscapes, of which at least one has the latest progress.
+        self._landscapes: list[Landscape] = []
 
     def run(self) -> None:
-        ledger, settings = self.control.ledger, self.settings
-        ledger.begin("starts", share=_RACE_SHARE)
-        finalists = self._race()[: settings.n_finalists]
-        ledger.begin("descent", share=_REFINING_SHARE if self.bits else _GRID_SHARE)
+        """Leave the best design in ``best``, if any is feasible."""
+        self._begin("starts")
+        if not (finalists := self._race()[: self.settings.n_finalists]):
+            return
+        self._begin("descent", ends_as="descent" if self.bits else "grid")
         finalists = [self._refined(trial) for trial in finalists]
-        if self.bits and finalists:
-            ledger.begin("grid", share=_GRID_SHARE)
-            self._search_grid(finalists, self.bits)
-        ledger.begin("solve", share=_LAST_SHARE)
-        if self.best is not None and (self.bits or ledger.hurried):
+        if self.bits:
+            self._begin("grid")
+            self._search_grid(finalists, self.bits, self.easings[-2:][0])
+            if self.best is None:
+                self._search_grid(finalists, self.bits, _AIMING_INSIDE[1])
+        self._begin("solve")
+        if self.best is None:
+            self._solve_anew(on_grid(finalists[0].phases, self.bits))
+        elif not self._is_exact and (self.bits or self.control.ledger.hurried):
             self._solve_anew(self.best.phases)
 
     def salvage(self) -> None:
-        """Make a design of what a descent had reached when it was interrupted."""
-        if self._landscape is not None and self._landscape.lowest is not None:
-            self._offer(self._landscape.lowest)
+        """Make designs of what the descents had reached when they were interrupted."""
+        for landscape in self._landscapes:
+            if landscape.lowest is not None:
+                self._offer(landscape.lowest)
+
+    def _begin(self, stage: str, ends_as: str | None = None) -> None:
+        self.control.ledger.begin(stage, share=_ENDS[ends_as or stage])
+        self.control.report()
 
     def _race(self) -> list[Trial]:
         """The ends of short descents, the best first."""
-        ends, landscape = list[Trial](), None
-        for number in range(self.settings.most_starts):
-            is_enough = number >= self.settings.least_starts and _agree(ends)
-            if is_enough or (ends and self.control.out_of_time()):
+        control, settings, ends = self.control, self.settings, list[Trial]()
+        phases = self.shifters.start(0, control.rng)
+        landscape = self._landscape_at(phases, self.easings[0])
+        self._is_exact = landscape.is_exact
+        for number in range(1, settings.most_starts + 1):
+            start = self.solves.first_trial(landscape, phases)
+            if start := start or self.solves.climbed(landscape, phases):
+                rival = min((end.level for end in ends), default=math.inf)
+                ends.append(end := descend(landscape, start, settings.racing, rival=rival))
+                if self._is_exact and not self.bits:  # The level is a true power already.
+                    control.report(power=math.exp(end.level))
+                elif end.level < rival - _NEW_BASIN:
+                    self._offer(end)
+            is_late = control.out_of_time() if ends else control.ledger.would_overrun()
+            if is_late or (number >= settings.least_starts and _agree(ends)):
                 break
-            phases = self.shifters.start(number, self.control.rng)
-            landscape = landscape or self._landscape_at(phases, Easing(self.softness[0]))
-            start = self._solved(landscape, phases) or self._climbed(landscape, phases)
-            if start is None:
-                continue
-            rival = min((end.level for end in ends), default=math.inf)
-            self._landscape = landscape
-            ends.append(descend(landscape, start, self.settings.racing, rival=rival))
-            if landscape.is_exact:
-                self.control.report(power=math.inf if self.bits else math.exp(ends[-1].level))
-            elif ends[-1].level < rival - _NEW_BASIN:
-                self._offer(ends[-1])
+            phases = self.shifters.start(number, control.rng)
         return sorted(ends, key=lambda end: end.level)
 
     def _refined(self, trial: Trial) -> Trial:
         """Descend as the easing ends, and again whenever a whole solve finds better beams."""
-        for softness in self.softness:
-            trial = self._descended(trial, Easing(softness))
-        power = self._offer(trial)
-        if self.bits or self._landscape.is_exact:
+        trial, power = self._descended(trial, *self.easings[-2:])
+        if self.bits or self._is_exact:
             return trial
         for easing in _AIMING_INSIDE:
-            if power < math.inf or self.control.out_of_time():
-                break
-            trial = self._descended(trial, easing)
-            power = self._offer(trial)
+            if power == math.inf:
+                trial, power = self._descended(trial, easing)
         for _ in range(self.settings.n_reschedules):
             anew = None if self.control.out_of_time() else self._solve_anew(trial.phases)
             if anew is None or anew.power > power * (1 - _NEW_BASIN):
                 break
             trial = trial._replace(beams=anew.beamformers, assignment=anew.assignment)
-            for softness in self.softness[-2:]:
-                trial = self._descended(trial, Easing(softness))
-            power = min(anew.power, self._offer(trial))
+            trial, power = self._descended(trial, *self.easings[-2:])
+            power = min(power, anew.power)
         return trial
 
-    def _search_grid(self, finalists: list[Trial], bits: int) -> None:
+    def _descended(self, trial: Trial, *easings: Easing) -> tuple[Trial, float]:
+        """The end of a descent under each easing in turn, and the power of its design."""
+        for easing in easings:
+            if self.control.out_of_time():
+                break
+            landscape = self._landscape_at(trial.phases, easing)
+            if (start := self.solves.trial_near(landscape, trial, trial.phases)) is not None:
+                trial = descend(landscape, start, self.settings.refining)
+        return trial, self._offer(trial)
+
+    def _search_grid(self, finalists: list[Trial], bits: int, easing: Easing) -> None:
         """Descend from roundings of the finalists, and then from kicks to the best of those."""
         rng, settings, best = self.control.rng, self.settings, None
-        landscape = self._landscape_at(finalists[0].phases, Easing(self.softness[-2:][0]))
+        landscape = self._landscape_at(finalists[0].phases, easing)
         for number in range(settings.n_roundings + settings.n_kicks):
             if self.control.out_of_time():
                 break
@@ -128,71 +137,23 @@ class Search:
                 phases = self.shifters.turned(trial.phases, rng) if number else trial.phases
             else:
                 trial, phases = best, kicked(best.phases, bits, rng)
-            phases = on_grid(phases, bits)
-            start = landscape.near(trial, phases) or self._solved(landscape, phases)
-            if start is None:
+            if (start := self.solves.trial_near(landscape, trial, on_grid(phases, bits))) is None:
                 continue
             end = descend_on_grid(landscape, start, bits, settings.grid_solves)
-            if best is None or end.level < best.level:
-                self._offer(best := end)
+            best = end if best is None or end.level < best.level else best
+            if end is best or not self._is_exact:  # Soft levels may rank the ends wrongly.
+                self._offer(end)
 
     def _landscape_at(self, phases: Array, easing: Easing) -> Landscape:
-        self._landscape = Landscape(self.shifters, phases, easing, self.control)
-        return self._landscape
-
-    def _descended(self, trial: Trial, easing: Easing) -> Trial:
-        """The trial stays as it is if there is no time, or no feasible start near it."""
-        if self.control.out_of_time():
-            return trial
-        landscape = self._landscape_at(trial.phases, easing)
-        start = landscape.near(trial, trial.phases) or self._solved(landscape, trial.phases)
-        return trial if start is None else descend(landscape, start, self.settings.refining)
-
-    def _climbed(self, goal: Landscape, phases: Array) -> Trial | None:
-        """A feasible trial from an infeasible start, by descents at rising targets."""
-        softness, trial = goal.easing.softness, None
-        for margin in _LOWERED:
-            landscape = self._landscape_at(phases, Easing(softness, margin))
-            if (trial := self._solved(landscape, phases)) is not None:
-                break
-        for _ in range(_MAX_CLIMBS):
-            if trial is None or self.control.ledger.would_overrun():
-                break
-            trial = descend(landscape, trial, self.settings.racing)
-            phases, reached = trial.phases, landscape.easing.margin
-            if found := goal.near(trial, phases) or self._solved(goal, phases):
-                return found
-            for share in (0.5, 0.25, 0.1, 0.03):  # of the way that is left, in decibels
-                landscape = self._landscape_at(phases, Easing(softness, reached ** (1 - share)))
-                if higher := landscape.near(trial, phases):
-                    break
-            trial = higher
-        return None
-
-    def _solved(self, landscape: Landscape, phases: Array) -> Trial | None:
-        """A trial from scratch, with the schedule that a quick whole solve chooses."""
-        if landscape.is_exact:
-            template = self.shifters.template
-            return landscape.trial(phases, np.zeros(template.beam_shape), template.reachable)
-        formulation = landscape.formulation(phases)
-        result = None if formulation is None else self._solve(formulation, "low")
-        if result is None:
-            return None
-        return landscape.trial(phases, result.beamformers, result.assignment)
-
-    def _solve(self, formulation: Formulation, effort: EffortName) -> Result | None:
-        try:
-            return solve_within(self.control, _SOLVE_SHARE, formulation, effort)
-        except (InfeasibleError, NoSolutionFoundError) as error:
-            self.failure = str(error)
-            return None
+        landscape = Landscape(self.shifters, phases, easing, self.control)
+        self._landscapes = [*self._landscapes[-1:], landscape]
+        return landscape
 
     def _solve_anew(self, phases: Array) -> Result | None:
-        formulation = self.shifters.formulation(phases)
-        result = None if formulation is None else self._solve(formulation, self.effort)
-        if formulation is not None and result is not None:
+        result = self.solves.solve(self.shifters.formulation(phases), self.effort)
+        if result is not None:
             found = Candidate(beamformers=result.beamformers, assignment=result.assignment)
-            self._keep(Design(phases, formulation, found, result.power))
+            self._keep(phases, result.formulation, found)
         return result
 
     def _offer(self, trial: Trial) -> float:
@@ -201,30 +162,25 @@ class Search:
         if (formulation := self.shifters.formulation(phases)) is None:
             return math.inf
         beams = trial.beams[..., : formulation.n_antennas].reshape(formulation.beam_shape)
-        if (found := polish(formulation, beams)) is None:
-            return math.inf
-        self._keep(
-            design := Design(phases, formulation, found, formulation.cost(found.beamformers))
-        )
-        return design.power
+        found = polish(formulation, beams)
+        return math.inf if found is None else self._keep(phases, formulation, found)
 
-    def _keep(self, design: Design) -> None:
-        if self.best is None or design.power < self.best.power:
-            self.best = design
-            self.control.report(power=design.power)
+    def _keep(self, phases: Array, formulation: Formulation, found: Candidate) -> float:
+        power = formulation.cost(found.beamformers)
+        if self.best is None or power < self.best.power:
+            self.best = Design(phases, formulation, found, power)
+            self.control.report(power=power)
+        return power
+
+
+def _pays_to_persist(shifters: Shifters) -> bool:
+    """Whether there are many local optima. Under channel errors a solve is too slow for that."""
+    template = shifters.template
+    has_choice = template.decisions.has_choice or template.switches is not None
+    is_rugged = shifters.is_rugged or has_kinks(template) or has_choice
+    return is_rugged and template.error_radii is None
 
 
 def _agree(ends: list[Trial]) -> bool:
     leader = min((end.level for end in ends), default=0.0)
     return sum(end.level < leader + _LEVEL_WITH for end in ends) >= _AGREEING
-
-
-def solve_within(
-    control: Control, share: float, formulation: Formulation, effort: EffortName
-) -> Result:
-    """A whole solve, in a share of the time that the stage has left."""
-    limit = None if control.time_left() == math.inf else max(share * control.time_left(), 1e-9)
-    solver = Solver(rounder=AnnealingRounder(effort=effort), time_limit=limit)
-    result = solver.solve(formulation, seed=control.rng)
-    control.ledger.hurried |= result.status is Status.TIME_LIMIT
-    return result

@@ -41,10 +41,9 @@ class DesignSettings:
         gain, window, max_solves = self.racing
         return attrs.evolve(
             self,
-            least_starts=max(self.most_starts, 2),
-            most_starts=max(self.most_starts, 2),
+            least_starts=self.most_starts,
             racing=Pace(gain / 5, window + 2, 2 * max_solves),
-            n_finalists=2 * self.n_finalists - (self.most_starts == 1),
+            n_finalists=2 * self.n_finalists,
         )
 
 

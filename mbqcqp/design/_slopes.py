@@ -30,6 +30,8 @@ class LocalSolve(InnerSolve):
 
     # The multipliers are then good to three or four digits, which is enough to steer by.
     effort = Effort(1e-7, 40, 1.0)
+    # Under channel errors the tolerance also ends the rounds of worst channels, which are slow.
+    robust_effort = Effort(1e-4, 40, 1.0)
 
     def __init__(self, eased: Eased, control: Control) -> None:
         self.eased, self.control = eased, control
@@ -39,7 +41,8 @@ class LocalSolve(InnerSolve):
         if formulation is None or (assignment & ~formulation.reachable).any():
             return None
         beams = self.eased.beams_from(beams)
-        point = stationary_point(formulation, beams, assignment, self.control, self.effort)
+        effort = self.effort if formulation.error_radii is None else self.robust_effort
+        point = stationary_point(formulation, beams, assignment, self.control, effort)
         if point is None:
             return None
         in_demands = channel_gradient(formulation, point).swapaxes(2, 3)[:, :, :n]
@@ -74,7 +77,7 @@ class Duality(InnerSolve):
     most_antennas = 96
 
     @classmethod
-    def applies(cls, template: Formulation, easing: Easing) -> bool:
+    def applies(cls, template: Formulation, paths: Paths, easing: Easing) -> bool:
         layout, (_, n_demands, n_antennas, rank) = template.stream_layout, template.demands.shape
         extras = layout.antennas, template.switches, template.error_radii
         return (
@@ -82,7 +85,7 @@ class Duality(InnerSolve):
             and not (has_kinks(template) or template.phase_only)
             and all(extra is None for extra in extras)
             and layout.interfere_alike
-            and rank == template.costs.ndim == 1
+            and rank == paths.costs.ndim == 1
             and n_antennas <= max(cls.most_antennas, 2 * n_demands)
         )
 

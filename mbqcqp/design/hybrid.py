@@ -13,7 +13,8 @@ from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.design._analog import AnalogNetwork
 from mbqcqp.design._factoring import exact_factors
 from mbqcqp.design._running import as_bits, not_found, run_search, steering, with_account
-from mbqcqp.design._search import Design, Search, solve_within
+from mbqcqp.design._search import Design, Search
+from mbqcqp.design._solving import solve_within
 from mbqcqp.design._wiring import as_wiring
 from mbqcqp.design.results import HybridResult, hybrid_beams
 from mbqcqp.formulation import Formulation
