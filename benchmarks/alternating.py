@@ -32,9 +32,7 @@ def _precoder(channels: np.ndarray, sinr: float) -> np.ndarray:
     return beams.value
 
 
-def _phases(
-    paths: np.ndarray, sinr: float, rng: np.random.Generator
-) -> np.ndarray:
+def _phases(paths: np.ndarray, sinr: float, rng: np.random.Generator) -> np.ndarray:
     """``paths[i, k] @ [phases, 1]`` is what user i hears of beam k."""
     n_users, _, size = paths.shape
     signs = np.where(np.eye(n_users), 1, -sinr)

@@ -19,6 +19,8 @@ from mbqcqp.formulation import Formulation
 _MEMORY = 10
 # A descent gives up if so many more windows at its present pace would not catch up with a rival.
 _HOPE = 2
+# It ends after so many solves in a row that gain nothing.
+_MOST_FAILURES = 10
 # The radians by which the first step turns a typical phase.
 _FIRST_TURN = 0.3
 
@@ -70,43 +72,54 @@ class _Ended(Exception):
     """SciPy looks at its limits only between line searches, which may be long."""
 
 
-def descend(
-    landscape: Landscape,
-    start: Trial,
-    pace: Pace,
-    *,
-    rival: float = math.inf,
-) -> Trial:
+class _Progress:
+    """The best trial of a descent, and whether the descent is worth going on with."""
+
+    def __init__(self, start: Trial, pace: Pace, rival: float) -> None:
+        self.pace, self.rival = pace, rival
+        self.best, self.steps = start, np.zeros(len(start.phases))
+        self._levels, self._n_solves, self._n_failures = [start.level], 0, 0
+
+    def record(self, trial: Trial | None, steps: Array) -> None:
+        self._n_solves += 1
+        self._n_failures += 1
+        if trial is not None and trial.level < self.best.level:
+            self.best, self.steps, self._n_failures = trial, steps.copy(), 0
+            self._levels.append(trial.level)
+
+    def is_over(self) -> bool:
+        """Steps that fail do not count as slow, since a narrow valley takes several to enter."""
+        (least_gain, window, max_solves), level = self.pace, self.best.level
+        gain = self._levels[-1 - window] - level if len(self._levels) > window else math.inf
+        is_slow = gain < window * least_gain or level - _HOPE * gain > self.rival
+        return is_slow or self._n_solves >= max_solves or self._n_failures >= _MOST_FAILURES
+
+
+def descend(landscape: Landscape, start: Trial, pace: Pace, rival: float = math.inf) -> Trial:
     """The best trial of a descent, which may give up behind a rival's level."""
     with clock.paused():
         from scipy.optimize import minimize  # slow to import
 
-    def slope(trial: Trial) -> Array:
-        return (trial.gradient * trial.phases.conj()).imag
-
     # L-BFGS begins with a step of length 1, which this makes a like turn for any number of phases.
-    unit = _FIRST_TURN * math.sqrt(len(start.phases))
-    best, best_steps, levels = start, np.zeros(len(start.phases)), [start.level]
+    unit, progress = _FIRST_TURN * math.sqrt(len(start.phases)), _Progress(start, pace, rival)
+
+    def slope(trial: Trial) -> Array:
+        return unit * (trial.gradient * trial.phases.conj()).imag
 
     def objective(steps: Array) -> tuple[float, Array]:
-        nonlocal best, best_steps
         if not steps.any():
-            return 0.0, unit * slope(start)
-        gain = levels[-1 - pace.window] - best.level if len(levels) > pace.window else math.inf
-        is_slow = gain < pace.window * pace.least_gain or best.level - _HOPE * gain > rival
-        if is_slow or len(levels) > pace.max_solves or landscape.control.out_of_time():
+            return 0.0, slope(start)
+        if progress.is_over() or landscape.control.out_of_time():
             raise _Ended
-        trial = landscape.near(best, start.phases * np.exp(1j * unit * steps))
-        if trial is not None and trial.level < best.level:
-            best, best_steps = trial, steps.copy()
-        levels.append(best.level)
+        trial = landscape.near(progress.best, start.phases * np.exp(1j * unit * steps))
+        progress.record(trial, steps)
         if trial is not None:
-            return trial.level - start.level, unit * slope(trial)
+            return trial.level - start.level, slope(trial)
         # Infinity would end the line search. This parabola sends it a quarter of the way.
-        downhill = unit * slope(best)
-        return best.level - start.level + abs(float(downhill @ (steps - best_steps))), -3 * downhill
+        rise = abs(float(slope(progress.best) @ (steps - progress.steps)))
+        return progress.best.level - start.level + rise, -3 * slope(progress.best)
 
     options = {"maxcor": _MEMORY, "ftol": 0.0, "gtol": 1e-9}
     with contextlib.suppress(_Ended):
-        minimize(objective, best_steps, jac=True, method="L-BFGS-B", options=options)
-    return best
+        minimize(objective, progress.steps, jac=True, method="L-BFGS-B", options=options)
+    return progress.best

@@ -21,8 +21,9 @@ _ENDS = {"starts": 0.4, "descent": 0.6, "grid": 0.8, "solve": 0.9}
 _NEW_BASIN = 1e-3
 # The leader of a race is believed once so many descents, its own among them, end within this share.
 _AGREEING, _LEVEL_WITH = 3, 1e-2
-# Soft constraints end just outside the true ones. Where that is infeasible, these aim further in.
-_AIMING_INSIDE = (Easing(1e-3, 1.003), Easing(1e-4, 1.01), Easing(1e-5, 1.03), Easing(1e-6, 1.1))
+# Soft constraints end just outside the true ones. Where that is infeasible, these aim further in,
+# each ten times as hard and with three times the room. A deep null needs the last.
+_AIMING_INSIDE = [Easing(10.0 ** -(3 + step), 1 + 0.003 * 3**step) for step in range(7)]
 
 
 class Design(NamedTuple):
@@ -104,7 +105,7 @@ class Search:
         if self.bits or self._is_exact:
             return trial
         for easing in _AIMING_INSIDE:
-            if power == math.inf:
+            if power == math.inf and not self.control.out_of_time():
                 trial, power = self._descended(trial, easing)
         for _ in range(self.settings.n_reschedules):
             anew = None if self.control.out_of_time() else self._solve_anew(trial.phases)

@@ -10,8 +10,8 @@ EffortName = Literal["low", "normal", "high"]
 class Pace(NamedTuple):
     """When a descent ends."""
 
-    least_gain: float  # the share of the power that a solve must save, on average
-    window: int  # the solves in that average, since single steps are uneven
+    least_gain: float  # the share of the power that a step must save, on average
+    window: int  # the steps in that average, since single ones are uneven
     max_solves: int
 
 

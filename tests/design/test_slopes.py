@@ -1,0 +1,96 @@
+"""The gradient in the phases against finite differences, and the ways to it against each other."""
+
+import numpy as np
+import pytest
+
+import mbqcqp as mb
+from mbqcqp.design._analog import AnalogNetwork
+from mbqcqp.design._descent import Landscape
+from mbqcqp.design._easing import Easing
+from mbqcqp.design._slopes import Duality, LocalSolve
+from mbqcqp.design._solving import WholeSolves
+from mbqcqp.design._surface import Surface, as_links
+from mbqcqp.design._wiring import as_wiring
+from mbqcqp.rounders._stationary import PRECISE
+from tests.design.networks import LINK, grouped, links, rayleigh
+
+H, G = rayleigh(1, 4, 8), rayleigh(2, 2, 8)
+COSTS = np.eye(8) + G.T @ G.conj() / 4
+HW = mb.LinkBudget(snr_db=[3, 6, 9, 0], noise=[1, 2, 3, 4], convention="Hw")
+
+
+def secure(h):
+    formulation = grouped(h[:2]).formulate().with_streams([0, 1], n_streams=3)
+    return formulation.with_cap(0.1, vectors=h[2:], separately=True, stream_weights=[1, -1, -1])
+
+
+SURFACES = {
+    "unicast": lambda h: grouped(h, link=HW, slot_costs=3),
+    "slots": lambda h: grouped(h, n_slots=2, slot_costs=[1, 1.2]),
+    "groups": lambda h: grouped(h.conj()[::-1], 2),
+    "real": lambda h: grouped(h, 1, field="real"),
+    "protected": lambda h: grouped(h[:2], protected_channels=h[2:], interference_limit=0.05),
+    "harvesting": lambda h: grouped(h[:2]).formulate().with_floor(90, vectors=h[2:]),
+    "secure": secure,
+    "sub-bands": lambda h: mb.SubbandProblem(h.reshape(2, 2, 4), priorities=[2, 1]),
+    "mimo": lambda h: mb.MimoProblem(h.reshape(2, 2, 4)),
+    "robust": lambda h: grouped(h[:2], error_radius=0.2),
+    "phase-only": lambda h: grouped(h[:2], 1, phase_only=True),
+}
+ARRAYS = {
+    "unicast": (grouped(H), 4, False, False),
+    "sub-arrays": (grouped(H, 2), 3, True, False),
+    "cost matrix": (grouped(H).formulate().with_costs(COSTS), 4, False, False),
+    "caps by slot": (
+        grouped(H, n_slots=2, protected_channels=G, interference_limit=0.3),
+        4,
+        False,
+        False,
+    ),
+    "shared": (grouped(H, n_slots=2), 3, False, True),
+    "robust": (grouped(H[:2], error_radius=0.2), 2, False, False),
+    "cells": (mb.MultiCellProblem(H[:2].reshape(2, 2, 4), [0, 1], [0, 1], link=LINK), 4, True, 0),
+}
+
+
+def network(problem, *wiring):
+    formulation = problem.formulate() if isinstance(problem, mb.Problem) else problem
+    beams = mb.solve(formulation, seed=0).beamformers
+    return AnalogNetwork(formulation, as_wiring(formulation, *wiring), beams)
+
+
+def check_gradient(shifters, easing, monkeypatch):
+    monkeypatch.setattr(LocalSolve, "effort", PRECISE)
+    monkeypatch.setattr(LocalSolve, "robust_effort", PRECISE)
+    rng, control = np.random.default_rng(0), mb.Control(rng=0)
+    phases = shifters.start(0, rng)
+    phases = phases * np.exp(0.2j * rng.standard_normal(len(phases)))
+    landscape = Landscape(shifters, phases, easing, control)
+    trial = WholeSolves(control).first_trial(landscape, phases)
+    slope = (trial.gradient * phases.conj()).imag
+    step = 1e-3 * (slope / abs(slope).max() + rng.standard_normal(len(phases)) / 2)
+    up, down = (landscape.near(trial, phases * np.exp(1j * one)).level for one in (step, -step))
+    assert (up - down) / 2 == pytest.approx(slope @ step, rel=3e-3)
+
+
+@pytest.mark.parametrize("easing", [Easing(), Easing(0.05, 0.7)], ids=["plain", "eased"])
+class TestFiniteDifferences:
+    @pytest.mark.parametrize("name", SURFACES)
+    def test_of_a_surface(self, name, easing, monkeypatch):
+        check_gradient(Surface(SURFACES[name], as_links(*links(0, 4, 4, 6))), easing, monkeypatch)
+
+    @pytest.mark.parametrize("name", ARRAYS)
+    def test_of_an_analog_network(self, name, easing, monkeypatch):
+        check_gradient(network(*ARRAYS[name]), easing, monkeypatch)
+
+
+def test_the_direct_solve_of_unicast_gives_the_results_own_gradient():
+    surface = Surface(grouped, given := as_links(*links(1, 3, 4, 5)))
+    phases = np.exp(1j * np.arange(5))
+    assert Duality.applies(surface.template, surface.paths(phases), Easing())
+    landscape = Landscape(surface, phases, Easing(), control := mb.Control())
+    trial = WholeSolves(control).first_trial(landscape, phases)
+    result = mb.solve(grouped(given.channels(phases)))
+    assert np.exp(trial.level) == pytest.approx(result.power, rel=1e-6)
+    expected = given.gradient(result.power_gradient()) / result.power
+    np.testing.assert_allclose(trial.gradient, expected, rtol=1e-4)
