@@ -23,7 +23,7 @@ _MOVING = ("demands", "caps.vectors")
 
 
 def _reals(*arrays: Array) -> Array:
-    return np.concatenate([array.ravel() for array in arrays]).astype(complex).view(float)
+    return np.concatenate(arrays, axis=None, dtype=complex).view(float)
 
 
 def _moving(formulation: Formulation) -> Array:

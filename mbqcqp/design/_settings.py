@@ -43,6 +43,7 @@ class DesignSettings:
             self,
             least_starts=self.most_starts,
             racing=Pace(gain / 5, window + 2, 2 * max_solves),
+            refining=self.refining._replace(window=self.refining.window + 2),
             n_finalists=2 * self.n_finalists,
         )
 
@@ -64,7 +65,7 @@ EFFORTS = {
         most_starts=14,
         racing=Pace(1e-3, 3, 50),
         n_finalists=1,
-        refining=Pace(2e-5, 5, 150),
+        refining=Pace(2e-5, 3, 150),
         n_reschedules=3,
         n_roundings=8,
         n_kicks=8,

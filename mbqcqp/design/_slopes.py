@@ -90,33 +90,58 @@ class Duality(InnerSolve):
         )
 
     def __init__(self, template: Formulation) -> None:
-        self.template, self.signs = template, template.stream_layout.signs()
-        self._uplink = np.ones((template.n_slots, len(self.signs)))
+        self.template = template
+        self._assignment: Array | None = None
+        self._slots: list[_UnicastSlot] = []
 
     def solve(self, paths: Paths, beams: Array, assignment: Array) -> Slopes | None:
-        template, kernel, demands = self.template, _kernels.duality, paths.demands[..., 0]
-        layout, power = template.stream_layout, 0.0
-        beams = np.zeros((template.n_slots, layout.count, template.n_antennas), demands.dtype)
-        gradient = np.zeros((template.n_slots, *demands.shape[1:]), demands.dtype)
-        for slot, served in enumerate(assignment[template.decisions.owners].T):
-            (members,), sent = served.nonzero(), beams[slot]
-            if not len(members):
-                continue
-            channels = demands[slot % len(demands), members]
-            strengths = abs2(channels).sum(axis=1)
-            if not strengths.all():
+        template, demands, power = self.template, paths.demands, 0.0
+        if assignment is not self._assignment:
+            served = assignment[template.decisions.owners].T
+            self._assignment = assignment
+            self._slots = [
+                _UnicastSlot(template, q, one) for q, one in enumerate(served) if one.any()
+            ]
+        n_slots, (_, n_demands, n_antennas, _) = template.n_slots, demands.shape
+        beams = np.zeros((n_slots, template.n_streams, n_antennas), demands.dtype)
+        gradient = np.zeros((n_slots, n_demands, n_antennas), demands.dtype)
+        for slot in self._slots:
+            q, cost = slot.number, paths.costs[slot.number]
+            channels = demands[q % len(demands), :, :, 0].take(slot.members, axis=0)
+            if (multipliers := slot.solve(channels, self.tolerance, self.sane_power)) is None:
                 return None
-            needs, leaks, kinds = 1 / strengths, layout.leaks[members, 0], 0 * members
-            vectors = (channels.conj() * np.sqrt(needs)[:, None])[None]
-            work, own = kernel.workspace(vectors), np.empty_like(channels)
-            uplink, budget = work.by_user[kernel.UPLINK], self.sane_power * float(needs.sum())
-            uplink[:] = self._uplink[slot, members]
-            given = vectors, kinds, needs, leaks, own, work
-            if not kernel.solve(*given, 1.0, budget, self.tolerance)[0] >= 1:
-                return None
-            self._uplink[slot, members], sent[layout.of_demands[members]] = uplink, own
-            multipliers = paths.costs[slot] * needs * uplink
-            weights = -2 * multipliers[:, None] * self.signs[members]
-            gradient[slot, members] = (weights * (channels @ adjoint(sent))) @ sent
-            power += float(multipliers.sum())
+            weights = (cost * multipliers)[:, None] * slot.weights
+            gradient[q, slot.members] = (weights * channels.dot(slot.beams.T.conj())).dot(
+                slot.beams
+            )
+            beams[q, slot.streams] = slot.beams
+            power += cost * sum(multipliers.tolist())
         return Slopes(power, beams, gradient[..., None], paths.cap_vectors)
+
+
+class _UnicastSlot:
+    """The users of one slot, with the arrays that all of its solves share."""
+
+    def __init__(self, template: Formulation, number: int, served: Array) -> None:
+        layout, kernel, (members,) = template.stream_layout, _kernels.duality, served.nonzero()
+        self.number, self.members, self.streams = number, members, layout.of_demands[members]
+        self.weights = -2 * layout.signs()[members][:, self.streams]
+        self.beams = np.empty((len(members), template.n_antennas), template.demands.dtype)
+        self._leaks, self._kinds = layout.leaks[members, 0], np.zeros_like(members)
+        self._work = kernel.workspace(self.beams[None])
+        self._uplink = self._work.by_user[kernel.UPLINK]
+        self._uplink[:] = 1
+
+    def solve(self, channels: Array, tolerance: float, sane_power: float) -> Array | None:
+        """Set the beams from the last uplink powers, and return the multipliers if feasible."""
+        parts = channels.view(float)
+        strengths = np.einsum("in,in->i", parts, parts)
+        if not all(strengths.tolist()):
+            return None
+        needs = 1 / strengths
+        vectors = (channels.conj() * np.sqrt(needs)[:, None])[None]
+        given = vectors, self._kinds, needs, self._leaks, self.beams, self._work
+        if _kernels.duality.solve(*given, 1.0, sane_power * sum(needs.tolist()), tolerance)[0] >= 1:
+            return needs * self._uplink
+        self._uplink[:] = 1
+        return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mbqcqp._support.limits import check_entries
-from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array, as_finite, read_only
 from mbqcqp.design._dependence import (
     NOT_LINEAR,
@@ -23,7 +23,7 @@ from mbqcqp.problems.problem import Problem, formulation_of
 
 # The steps that turn a start towards strong channels, by turns. They save about ten solves, but
 # leave the users' channels more alike, which may not suit the problem.
-_ALIGNING_STEPS = (3, 1)
+_ALIGNING_STEPS = (6, 2)
 
 
 class Links(NamedTuple):
@@ -38,8 +38,8 @@ class Links(NamedTuple):
 
     def gradient(self, in_channels: Array) -> Array:
         """The gradient in the phases of a function whose gradient in the channels is given."""
-        terms = self.reflected.conj() * (in_channels @ adjoint(self.incident))
-        return terms.reshape(-1, terms.shape[-1]).sum(axis=0)
+        terms = self.reflected * (in_channels.conj() @ self.incident.swapaxes(-1, -2))
+        return terms.reshape(-1, terms.shape[-1]).sum(axis=0).conj()
 
 
 def as_links(direct: Any, reflected: Any, incident: Any) -> Links:
@@ -104,8 +104,8 @@ class Surface(Shifters):
         return self.dependence.paths(self.links.channels(phases), self.template)
 
     def gradient(self, phases: Array, slopes: Slopes) -> Array:
-        is_by_slot = len(self.template.demands) > 1
-        demands = slopes.demands if is_by_slot else slopes.demands.sum(axis=0)
+        is_shared = len(slopes.demands) > len(self.template.demands)
+        demands = slopes.demands.sum(axis=0) if is_shared else slopes.demands
         in_channels = pulled_back(self._transposed, demands, slopes.cap_vectors)
         return self.links.gradient(in_channels.reshape(self.links.direct.shape))
 
