@@ -1,12 +1,16 @@
 r"""
-RIS: a reflecting surface with a direct path
-============================================
+RIS with one source antenna: a bound over all phases
+====================================================
 
 A source with one antenna multicasts with power :math:`p`, helped by a reconfigurable intelligent
 surface (RIS) of N elements. User :math:`i` receives
 :math:`\sqrt{p}\,(d_i + \sum_n c_{in} e^{j\theta_n})`, where :math:`d_i` is the direct path and
 :math:`c_{in}` the path through element :math:`n`. That is a phase-only beam of N + 1 entries, whose
 last entry is the source's own amplitude. Dividing the cost by N + 1 makes it :math:`p`.
+
+Stated in this way, the result's bound holds for all phases of the surface. For a source with
+several antennas, use :func:`~mbqcqp.optimize_ris`, whose bound holds for the chosen phases only;
+see :doc:`../models/ris`.
 """
 
 import matplotlib.pyplot as plt
