@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._scaled import Scaled, scale
+from mbqcqp._scaled.footprint import reserved_seconds
 from mbqcqp._support import clock
 from mbqcqp._support.validation import Array, as_generator, as_scalar
 from mbqcqp.formulation import Formulation
@@ -94,7 +95,7 @@ class Ledger:
 
     def __init__(self, time_limit: float | None) -> None:
         self.time_limit = math.inf if time_limit is None else time_limit
-        self.started = clock.now()
+        self.started, self.reserved = clock.now(), 0.0
         self.stage, self.share = "relaxation", 1.0
         self.lower_bound, self.power = 0.0, math.inf
         self.hurried = False  # whether a stage cut work to keep the limit
@@ -109,8 +110,13 @@ class Ledger:
         self.stage, self.share = stage, share
         self.lower_bound = max(self.lower_bound, lower_bound)
 
+    def reserve_for(self, formulation: Formulation) -> None:
+        """Keep time for the final checks, or raise ValueError if the problem cannot fit at all."""
+        self.reserved = reserved_seconds(formulation, self.time_limit)
+
     def time_left(self) -> float:
-        return max(0.0, self.share * self.time_limit - (clock.now() - self.started))
+        allowed = self.share * (self.time_limit - self.reserved)
+        return max(0.0, allowed - (clock.now() - self.started))
 
     def lacks_time(self, seconds: float) -> bool:
         """Whether work of this length must be left out."""
@@ -124,7 +130,7 @@ class Ledger:
         Work is vital if there may be no answer at all without it.
         """
         grace = max(_GRACE_SHARE * self.time_limit, _GRACE) * (_VITAL if is_vital else 1)
-        allowed = self.time_limit + grace
+        allowed = self.time_limit - self.reserved + grace
         late = clock.now() - self.started + seconds > allowed
         self.hurried |= late
         return late

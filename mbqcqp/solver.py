@@ -111,6 +111,7 @@ class Solver:
             callback=callback,
         )
         ledger, relaxed, relaxation_time = control.ledger, None, 0.0
+        ledger.reserve_for(formulation)
         try:
             with one_blas_thread():
                 ledger.begin("relaxation", share=_RELAXATION_SHARE)
@@ -174,7 +175,7 @@ def _remedy(formulation: Formulation, control: Control) -> str:
         )
     if formulation.n_streams > 1:
         return "Lower the SINR targets, add slots, loosen any limits, or search with more effort."
-    return "Loosen the caps or rules, or search with more effort or another seed."
+    return "Loosen the limits, or search with more effort or another seed."
 
 
 def _result(

@@ -13,7 +13,7 @@ MAX_PHASE_BITS = 16
 MAX_ENTRIES = 2**27
 # Schedules, gains and multipliers all have one entry a user and slot.
 MAX_USER_SLOTS = 2**23
-# What a relaxation may plan to allocate.
+# What a relaxation may plan to allocate, however much memory there is.
 MAX_WORKSPACE_BYTES = 8 * 2**30
 
 
@@ -38,12 +38,3 @@ def check_sizes(n_users: int, n_antennas: int, n_slots: int, rows: str = "users"
     ):
         if size > limit:
             raise ValueError(f"The problem has {size:,} {what}; the limit is {limit:,}. {remedy}")
-
-
-def check_workspace(n_bytes: float, what: str, remedy: str) -> None:
-    """Refuse work that would need too much memory."""
-    if n_bytes > MAX_WORKSPACE_BYTES:
-        raise ValueError(
-            f"{what} would need about {n_bytes / 2**30:,.0f} GiB; the limit is "
-            f"{MAX_WORKSPACE_BYTES // 2**30} GiB. {remedy}"
-        )

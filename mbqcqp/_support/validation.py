@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mbqcqp._support.foreign import for_numpy
 from mbqcqp._support.limits import check_entries
+from mbqcqp._support.memory import check_memory
 
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -22,6 +23,8 @@ NO_USERS = (
 _MATRIX_TOLERANCE = 1e-5
 # Past this share of its size a matrix is wrong, whatever the digits that it was written with.
 _MOST_MENDING = 1e-2
+# The copies and the checks of an input take about so much.
+_BYTES_AN_ENTRY = 64
 
 
 def read_only(array: Array) -> Array:
@@ -31,6 +34,12 @@ def read_only(array: Array) -> Array:
 
 def frozen_copy(value: ArrayLike) -> Array:
     return read_only(np.array(for_numpy("The array", value)))
+
+
+def number_of(count: int, noun: str) -> str:
+    """Such as "1 slot" or "2,000 switches"."""
+    ending = "" if count == 1 else "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def list_some(indices: Iterable[Any], most: int = 8) -> str:
@@ -89,6 +98,7 @@ def as_numbers(name: str, value: Any) -> Array:
             f"with dtype {array.dtype}. Convert it to a dense numeric array."
         )
     check_entries(name, array.shape)
+    check_memory(_BYTES_AN_ENTRY * array.size, f"Taking in {name}", "Split it into smaller arrays.")
     dtype = np.complex128 if array.dtype.kind == "c" else np.float64
     return read_only(np.array(array, dtype=dtype, order="C"))
 

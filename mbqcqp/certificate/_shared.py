@@ -48,7 +48,7 @@ def whitened_rows(
     n, is_complex = own.shape[1], own.dtype.kind == "c"
     herk, trsm = (blas.zherk, blas.ztrsm) if is_complex else (blas.dsyrk, blas.dtrsm)
     # BLAS reads the transposes, so all that follows is conjugated, which keeps the eigenvalues.
-    matrix = herk(1.0, shared.T, lower=1) if len(shared) else np.zeros((n, n), own.dtype, order="F")
+    matrix = herk(1.0, shared.T, lower=1) if shared.size else np.zeros((n, n), own.dtype, order="F")
     diagonal = matrix.T.reshape(-1)[:: n + 1]
     if np.ndim(cost):
         matrix += np.conj(cost)

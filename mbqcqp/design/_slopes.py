@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mbqcqp import _kernels
-from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.linalg import adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.design._easing import Eased, Easing, has_kinks

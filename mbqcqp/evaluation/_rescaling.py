@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, sparse
 
-from mbqcqp._support.limits import check_workspace
 from mbqcqp._support.linalg import abs2, stream_powers
+from mbqcqp._support.memory import check_memory
 from mbqcqp._support.validation import Array
 from mbqcqp.evaluation._schedule import best_schedule
 from mbqcqp.evaluation._violations import nearest_phase_only
@@ -125,7 +125,7 @@ class _Program:
             inside = usage[:, (slots[:, None] * n_streams + np.arange(n_streams)).ravel()]
             counting = np.flatnonzero(np.diff(inside.indptr))
             n_rows = len(counting) + sum(len(self.gains[slot]) for slot in slots)
-            check_workspace(
+            check_memory(
                 8 * inside.shape[1] * (3 * n_rows + inside.shape[1]),
                 "Rescaling the beams",
                 "Limit the power in each slot, not its sum over the slots.",

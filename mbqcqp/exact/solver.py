@@ -125,6 +125,7 @@ class ExactSolver:
         """
         formulation = formulation_of(problem)
         control = Control(rng=0, time_limit=self.time_limit, callback=callback)
+        control.ledger.reserve_for(formulation)
         with one_blas_thread():
             model = (
                 build_model(formulation)
@@ -176,7 +177,7 @@ class ExactSolver:
                 raise start
             raise NoSolutionFoundError(
                 "ExactSolver ruled out every schedule, so the problem is infeasible, though its "
-                "relaxation is not. Loosen the targets, caps or rules, or add slots.",
+                "relaxation is not. Lower the targets, loosen the limits, or add slots.",
                 start.certificate,
             )
 

@@ -80,9 +80,8 @@ def bound_in_one_solve(
         found = Duality().balance(scaled, bracket.budget / scaled.unit)
     if found is None and SharedMatrix().suits(scaled):
         scaled = with_budget(scaled, bracket.budget)
-        found = SharedMatrix().balance(
-            Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
-        )
+        task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
+        found = SharedMatrix().balance(task) if SharedMatrix().is_in_time(task) else None
     if (
         found is None
         or not (found[1].converged or control.out_of_time())

@@ -83,6 +83,7 @@ def maximize_margin(
         )
     solver, bracket = solver or Solver(), _bracket(formulation, budget, of)
     control = Control(rng=as_generator(seed), time_limit=getattr(solver, "time_limit", None))
+    control.ledger.reserve_for(formulation)
     try:
         with one_blas_thread():
             if isinstance(bracket, FloorsBracket):
@@ -159,7 +160,7 @@ def _failure(formulation: Formulation, control: Control) -> Exception:
     except InfeasibleError as error:
         error.proof = attrs.evolve(error.proof, rule_multipliers=none.rules)
         return error
-    remedy = "Raise the budget, loosen the caps, floors or rules, or search with more effort."
+    remedy = "Raise the budget, loosen the limits, or search with more effort."
     if control.out_of_time():
         remedy = "The time limit ended the search; give it longer."
     return NoSolutionFoundError(

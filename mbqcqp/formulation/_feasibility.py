@@ -8,7 +8,7 @@ import numpy as np
 from mbqcqp._support.linalg import EPSILON, abs2
 from mbqcqp._support.validation import Array, as_array, list_some, name_users
 from mbqcqp.formulation._constraints import CANCELLING_TOLERANCE
-from mbqcqp.formulation._measures import beam_cost, demand_powers, worst_cases
+from mbqcqp.formulation._measures import beam_cost, demand_powers, misfit, worst_cases
 from mbqcqp.formulation._origins import name_broken
 from mbqcqp.formulation._phases import on_phase_grid
 
@@ -47,6 +47,8 @@ def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str
         ("beamformers", beams, formulation.beam_shape),
         ("assignment", schedule, (formulation.n_users, formulation.n_slots)),
     ):
+        if array.shape != shape and array is beams:
+            return misfit(formulation, beams.shape).removesuffix(".")
         if array.shape != shape:
             return f"{name} has shape {array.shape}, not {shape}"
         if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
@@ -71,7 +73,7 @@ def unmet_users(
             worst = worst_cases(formulation, slot, beams[slot, ..., None], layout.signs(), served)
             surplus[served, slot] = worst.values
     # Under huge interference, neither the tolerance nor rounding may swallow the noise.
-    most = max(CANCELLING_TOLERANCE, 1e3 * tolerance if tolerance < 1e-4 else tolerance)
+    most = max(CANCELLING_TOLERANCE, tolerance)
     met = surplus >= 1 - np.minimum(tolerance * (1 + leaks), most)
     met &= surplus - _rounding(formulation, beams, signals + leaks) >= 1 - 2 * most
     return np.asarray((schedule & ~formulation.decisions.worst_by_user(met)).any(axis=1))

@@ -1,10 +1,12 @@
 """From the arguments of ``with_cap``, ``with_floor`` and ``with_constraint`` to constraints."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mbqcqp._support.linalg import EPSILON, adjoint
+from mbqcqp._support.memory import check_memory
 from mbqcqp._support.validation import (
     Array,
     as_finite,
@@ -17,6 +19,9 @@ from mbqcqp.formulation._constraints import Constraints
 
 # The asymmetry that single-precision data can have from rounding alone.
 _SKEW_TOLERANCE = 1e-5
+
+# What a solve takes for each entry of a constraint's vectors.
+_BYTES_AN_ENTRY = 130
 
 
 class Scope(NamedTuple):
@@ -77,7 +82,20 @@ def counted_vectors(
             raise ValueError(f"{error}{hint}") from None
     if vectors is not None:
         return _as_stack(method, "vectors", vectors, n_slots, n_antennas)
-    return np.eye(n_antennas)[as_indices("antennas", antennas, n_antennas)][None]
+    return unit_vectors(method, as_indices("antennas", antennas, n_antennas), n_antennas)
+
+
+def unit_vectors(name: str, antennas: Array, n_antennas: int) -> Array:
+    """The vectors, (1, J, N), that count the powers of some antennas."""
+    shape = (1, len(antennas), n_antennas)
+    check_memory(
+        _BYTES_AN_ENTRY * math.prod(shape),
+        f"{name} on {len(antennas):,} antennas",
+        "Use fewer antennas.",
+    )
+    vectors = np.zeros(shape)
+    vectors[0, np.arange(len(antennas)), antennas] = 1
+    return vectors
 
 
 def signed_vectors(

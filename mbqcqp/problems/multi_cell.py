@@ -17,6 +17,7 @@ from mbqcqp._support.validation import (
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._checks import as_labels, as_stream_labels
 from mbqcqp.formulation._constraints import Constraints
+from mbqcqp.formulation._stating import unit_vectors
 from mbqcqp.problems._channels import channel_array
 from mbqcqp.problems._naming import named
 from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
@@ -168,7 +169,7 @@ def _caps_on_sets(formulation: Formulation, sets: Array, limits: Array) -> Const
     """A cap in each slot on each of some sets of antennas, (B, N), which share out the array."""
     slots = np.arange(formulation.n_slots)[:, None]
     rows = slots * len(sets) + sets.argmax(axis=0)
-    units = np.eye(formulation.n_antennas)[None]
+    units = unit_vectors("cell_power_limit", np.arange(sets.shape[1]), sets.shape[1])
     every = np.tile(limits, formulation.n_slots)
     return formulation.caps.extended(
         units, np.ones(()), rows, slots, every, formulation.n_slots, None

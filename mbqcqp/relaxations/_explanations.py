@@ -16,12 +16,14 @@ def why_infeasible(formulation: Formulation, ray: Multipliers) -> str:
     """The cause and the remedy, as sentences without the last full stop."""
     caps = formulation.caps
     if ray.caps[~caps.upper()].any():
-        cause = "the demands, caps and floors contradict each other. Loosen the limits"
+        cause = (
+            "the users' targets, the limits and the floors contradict each other. Loosen the limits"
+        )
     elif ray.caps.any():
         weights = ray.caps * caps.limits
         options = options_among(caps.origins, weights > _MINOR * weights.sum() / len(caps))
         limits = " and ".join(options) or "the caps"
-        cause = f"the demands cannot be met within {limits}. Raise the limits or lower the targets"
+        cause = f"the targets cannot be met within {limits}. Raise the limits or lower the targets"
     elif ray.demands.any() and formulation.n_streams > 1:
         return (
             "the groups interfere too much for any power to meet the SINR targets. Lower the "

@@ -61,6 +61,12 @@ def relax_on_samples(
                 f"{error} This holds for channels within error_radius, so a smaller one may do."
             )
             raise InfeasibleError(message, proof) from None
+        if control.out_of_time():
+            return (
+                best
+                if best and best.lower_bound > relaxed.lower_bound
+                else attrs.evolve(relaxed, converged=False)
+            )
         worst, slots, lacks = _worst_channels(formulation, relaxed)
         prices = np.zeros((formulation.demands.shape[1], formulation.n_slots))
         np.add.at(prices, samples.demands, relaxed.multipliers)

@@ -13,8 +13,9 @@ import numpy as np
 from mbqcqp._scaled import Scaled, reduced_dimension
 from mbqcqp._scaled.rows import antenna_vectors
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.limits import check_workspace
+from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
 from mbqcqp._support.linalg import adjoint, clipped_factor
+from mbqcqp._support.memory import check_memory
 from mbqcqp._support.validation import Array, as_positive_number, iteration_limit
 from mbqcqp.control import Control
 from mbqcqp.errors import SolverError
@@ -266,9 +267,10 @@ def _check_size(formulation: Formulation) -> None:
     n_pairs = formulation.demands.shape[1] * n_slots
     rows = n_blocks * entries + 4 * n_pairs + len(formulation.caps) + len(formulation.rules)
     # CVXOPT holds the constraints as one dense matrix, and about a quarter of that beside it.
-    check_workspace(
+    check_memory(
         10 * rows * (n_blocks * unknowns + n_pairs),
         f"PicosSDPRelaxation on {formulation.n_users:,} users, {formulation.n_antennas:,} "
         f"antennas and {n_slots} slots",
         "Use the default StructuredRelaxation, which gives the same bound.",
+        MAX_WORKSPACE_BYTES,
     )

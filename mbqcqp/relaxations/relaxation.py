@@ -80,8 +80,10 @@ class Relaxation(ABC):
         InfeasibleError
             If the multipliers prove the problem infeasible.
         """
+        formulation, control = formulation_of(problem), Control(rng=0)
+        control.ledger.reserve_for(formulation)
         with one_blas_thread():
-            return relax_and_prove(self, formulation_of(problem), Control(rng=0))
+            return relax_and_prove(self, formulation, control)
 
 
 def relax_and_prove(

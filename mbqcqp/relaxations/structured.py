@@ -53,7 +53,7 @@ def solve_task(task: Task) -> ScaledSolution:
             "gave up" if found is None else "converged" if found.converged else "stopped early"
         )
         _log.debug("The method %s applies, and %s", type(method).__name__, outcome)
-        if found is not None and (found.converged or task.is_ray(found)):
+        if found is not None and (found.converged or method.is_last(task) or task.is_ray(found)):
             return found
         if best is None or (found is not None and task.proves_more(found, best)):
             best = found

@@ -13,12 +13,11 @@ from scipy import linalg, sparse
 
 from mbqcqp._scaled.lagrangian import Lagrangian, Rows
 from mbqcqp._support import clock
-from mbqcqp._support.limits import MAX_WORKSPACE_BYTES, check_workspace
 from mbqcqp._support.linalg import abs2, adjoint, fixed_noise, in_own_span
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.covering import Patches
 from mbqcqp.relaxations._methods.interior_point import InteriorPoint, cheapest_layout
-from mbqcqp.relaxations._methods.task import COARSE_TOLERANCE, Method, Task
+from mbqcqp.relaxations._methods.task import COARSE_TOLERANCE, Method, Task, has_room_for
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._program.program import Program
 from mbqcqp.relaxations.solution import ScaledSolution
@@ -54,13 +53,9 @@ class FirstOrder(Method):
         ):
             return True
         is_hurried = task.control.time_left() < InteriorPoint().useful_steps * layout.seconds_a_step
-        return is_hurried or layout.n_bytes > MAX_WORKSPACE_BYTES
+        return is_hurried or not has_room_for(layout.n_bytes)
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
-        n = task.scaled.dimension
-        check_workspace(
-            100 * n**2, f"The relaxation in {n:,} dimensions", "Use fewer antennas or fewer users."
-        )
         if task.tolerance < self.least_tolerance:
             return attrs.evolve(self.run(task.program, task, COARSE_TOLERANCE), converged=False)
         found = self.run(task.program, task, task.tolerance)
@@ -153,6 +148,8 @@ class FirstOrderOnPhases(FirstOrder):
 
     # Up to so many antennas the interior-point method is quick, and it gives more digits.
     most_for_interior: int = 256
+    # Beyond so many, the methods with a row for each antenna would take hours.
+    most_for_others: int = 1024
     tolerance: float = 3e-4
     max_rounds: int = 100
 
@@ -167,6 +164,9 @@ class FirstOrderOnPhases(FirstOrder):
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
         program = Program(task.scaled, with_links=False)
         return self.run(program, task, task.given_tolerance or self.tolerance)
+
+    def is_last(self, task: Task) -> bool:
+        return task.scaled.dimension > self.most_for_others
 
     def _rank(self, program: Program) -> int:
         return 3 + int(0.8 * math.sqrt(len(program.rhs) / program.n_blocks))

@@ -6,10 +6,9 @@ from scipy.linalg import lapack
 
 from mbqcqp import _kernels
 from mbqcqp._support import clock
-from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
 from mbqcqp._support.linalg import clipped_factor
 from mbqcqp._support.validation import Array
-from mbqcqp.relaxations._methods.task import Method, Task
+from mbqcqp.relaxations._methods.task import Method, Task, has_room_for
 from mbqcqp.relaxations._program.layout import Layout
 from mbqcqp.relaxations._program.program import Program
 from mbqcqp.relaxations._program.toeplitz import on_steering_vectors
@@ -35,7 +34,7 @@ class InteriorPoint(Method):
     good_enough: float = 1e-6
 
     def applies(self, task: Task) -> bool:
-        return cheapest_layout(task).n_bytes <= MAX_WORKSPACE_BYTES
+        return has_room_for(cheapest_layout(task).n_bytes)
 
     def is_in_time(self, layout: Layout, task: Task) -> bool:
         return not task.is_over(2 * self.useful_steps * layout.seconds_a_step)

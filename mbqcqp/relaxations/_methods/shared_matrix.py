@@ -44,13 +44,24 @@ class SharedMatrix(Method):
     # It gives way to the next method after so many steps, or so many without progress near the end.
     max_steps: int = 50
     patience: int = 6
+    useful_steps: int = 3
     # Where rounding ends it this near the optimum, it still counts as converged.
     good_enough: float = 1e-6
 
     def applies(self, task: Task) -> bool:
         scaled = task.scaled
         work = scaled.n_streams * scaled.dimension**3 / len(scaled.directions)
-        return work >= self.least_work and self.suits(scaled)
+        return work >= self.least_work and self.suits(scaled) and self.is_in_time(task)
+
+    def is_in_time(self, task: Task) -> bool:
+        """Whether the steps that a bound needs fit, at about 4e9 products a second."""
+        scaled = task.scaled
+        n_kinds, n_demands, _, n = scaled.directions.shape
+        n_rows = n_demands + scaled.frames.cap_directions.shape[1]
+        size = n_demands / scaled.n_streams
+        products = n_kinds * (n_rows + n) ** 2 * (3 * n + n_demands / n_kinds)
+        products += n_rows**2 * scaled.n_streams * (2 * size + 30) * (size > 1)
+        return self.useful_steps * products / 4e9 < task.control.time_left()
 
     def suits(self, scaled: Scaled) -> bool:
         _, n_demands, rank, n = scaled.directions.shape

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import attrs
 
 from mbqcqp._scaled import Scaled
+from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
+from mbqcqp._support.memory import fits
 from mbqcqp.certificate._bound import repair
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import Control
@@ -19,6 +21,11 @@ _Value = TypeVar("_Value")
 
 # The default tolerances, up to and beyond so many demands. Beyond them a Newton matrix is dear.
 FINE_TOLERANCE, COARSE_TOLERANCE, MANY_DEMANDS = 1e-7, 1e-3, 500
+
+
+def has_room_for(n_bytes: float) -> bool:
+    """Whether a method may allocate so much, and leave as much again to the rest of the solve."""
+    return fits(2 * n_bytes, 2 * MAX_WORKSPACE_BYTES)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -83,3 +90,7 @@ class Method(ABC):
     @abstractmethod
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
         """A solution, or None if it gave up. ``earlier`` is the best that others have left."""
+
+    def is_last(self, task: Task) -> bool:
+        """Whether its answer stands even if it did not converge."""
+        return False

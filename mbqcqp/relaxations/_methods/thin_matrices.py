@@ -9,11 +9,10 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from mbqcqp import _kernels
-from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.interior_point import cheapest_layout
-from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations._methods.task import Task, has_room_for
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor, ThinSolution, first_columns
 
 
@@ -49,7 +48,7 @@ class ThinFactorOnMatrices(ThinFactor):
         if rank < max(self.least_rank, n / 10) or task.has_many_demands or self.is_small(task):
             return False
         return (
-            40 * n_demands * n**2 <= MAX_WORKSPACE_BYTES
+            has_room_for(40 * n_demands * n**2)
             and task.program.is_covering
             # Toeplitz demands leave X of high rank, and have a cheap form of their own.
             and not cheapest_layout(task).program.sources_are_vectors

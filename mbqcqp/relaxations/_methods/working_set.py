@@ -3,11 +3,10 @@
 import attrs
 import numpy as np
 
-from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.interior_point import InteriorPoint, cheapest_layout
-from mbqcqp.relaxations._methods.task import FINE_TOLERANCE, Method, Task
+from mbqcqp.relaxations._methods.task import FINE_TOLERANCE, Method, Task, has_room_for
 from mbqcqp.relaxations._program.layout import Layout
 from mbqcqp.relaxations._program.program import Program
 from mbqcqp.relaxations.solution import ScaledSolution
@@ -58,7 +57,7 @@ class WorkingSet(Method):
             working[outside[coverage[outside].argsort()[:count]]] = True
             layout = Layout(program.part(working))
             is_late = (found or earlier) and not interior.is_in_time(layout, task)
-            if is_late or layout.n_bytes > MAX_WORKSPACE_BYTES:
+            if is_late or not has_room_for(layout.n_bytes):
                 break
             found = interior.run(layout, task, tolerance)
             coverage, count = _coverage(program, found.factors), 0

@@ -19,6 +19,8 @@ _PEAK_EXCESS, _PEAK_PENALTY = 1e3, 10.0
 _MOST_RULES, _PRICE_RATE = 32, 4.0
 # Finer grids are left to the rounding that follows.
 _MOST_BITS = 5
+# The dampers take an eigendecomposition for each beam, and are left out beyond this many products.
+_MOST_DAMPING_WORK = 5e8
 
 
 def padded(length: int) -> int:
@@ -203,6 +205,8 @@ class Landscape:
         """
         scaled, n = self.scaled, self.scaled.dimension
         if scaled.formulation.phase_only or (scaled.n_streams == 1 and not len(scaled.caps)):
+            return None
+        if len(scaled.beam_kinds) * n**3 > _MOST_DAMPING_WORK:
             return None
         metrics = np.zeros((*scaled.beam_shape, n), scaled.directions.dtype)
         if len(scaled.caps):
