@@ -34,7 +34,7 @@ class InfeasibleError(SolverError):
     >>> import mbqcqp as mb
     >>> mb.Solver().solve(mb.TwoSlotProblem([[1.0, 1.0]], antenna_limit=0.1))
     Traceback (most recent call last):
-    mbqcqp.errors.InfeasibleError: The problem is infeasible: the demands cannot be met ...
+    mbqcqp.errors.InfeasibleError: The problem is infeasible: the targets cannot be met ...
     """
 
     def __init__(self, message: str, proof: InfeasibilityProof) -> None:

@@ -23,7 +23,7 @@ def overruns(request, monkeypatch):
     """Every descent counts as long, and is overdue from the given look at the clock on."""
     looks = []
 
-    def must_give_up(_):
+    def must_give_up(*_):
         looks.append(len(looks) >= request.param)
         return looks[-1]
 

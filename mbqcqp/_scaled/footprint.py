@@ -35,6 +35,9 @@ class _Sizes:
         self.n_slots, self.n_streams = formulation.n_slots, formulation.n_streams
         self.n_rows = self.n_demands * rank + len(formulation.caps.vectors)
         self.n, self.priority = reduced_dimension(formulation), int(formulation.priorities.max())
+        self.is_uneven = self.n_slices > 1 or bool(
+            (formulation.costs != formulation.costs[0]).any()
+        )
         self.kinds_a_slot = 1 if masks is None else len({mask.tobytes() for mask in masks[0]})
 
     def words(self, template: str) -> str:
@@ -48,7 +51,12 @@ class _Sizes:
 
     def channels(self) -> Need:
         entries = self.n_slices * self.n_rows * max(self.n_antennas, self.kinds_a_slot * self.n)
-        return Need(1.5e-7 * entries, 130 * entries, "{users} on {antennas}")
+        # Where streams have their own antennas, the annealing holds the channels once for each
+        # beam.
+        copies = self.n_slots * self.n_streams * self.n_rows * self.n * (self.kinds_a_slot > 1)
+        return Need(
+            1.5e-7 * entries + 6e-8 * copies, 130 * entries + 64 * copies, "{users} on {antennas}"
+        )
 
     def schedule(self) -> Need:
         pairs = self.n_demands * self.n_slots * (3 if len(self.formulation.rules) else 1)
@@ -57,7 +65,7 @@ class _Sizes:
     def interference(self) -> Need:
         terms = self.n_demands * (self.n_streams - 1)
         # The power control has a pivot for each stream.
-        a_term = 4e-7 + 1e-8 * self.n_streams + 9e-8 * self.n_slots
+        a_term = 4e-7 + 3e-8 * self.n + 1e-8 * self.n_streams + 9e-8 * self.n_slots
         return Need(
             terms * a_term, terms * (250 + 50 * self.n_slots), "{users} and {beams} in {slots}"
         )
@@ -65,15 +73,16 @@ class _Sizes:
     def beams(self) -> Need:
         formulation, entries = self.formulation, self.n_slots * self.n_streams * self.n_antennas
         passes = 3 if formulation.phase_only or formulation.switches else 1
-        seconds = entries * (12 * self.n_rows / _SPEED + 1.5e-7 * passes)
+        # The relaxation gives each beam of slots that differ a factor with several columns.
+        passes += min(self.n, 24) // 2 * self.is_uneven
+        seconds = entries * ((16 + 2 * passes) * self.n_rows / _SPEED + 1.5e-7 * passes)
         return Need(seconds, 100 * entries * passes, "{beams} on {antennas} in {slots}")
 
     def proof(self) -> Need:
         """An eigenvalue for each distinct beam, and a QR for each slot's span."""
         formulation, n, order = self.formulation, self.n, min(self.n, self.n_rows)
         has_shared_form = formulation.stream_layout.interfere_alike and not formulation.phase_only
-        is_uneven = self.n_slices > 1 or (formulation.costs != formulation.costs[0]).any()
-        count = (self.n_slots if is_uneven else 1) * (
+        count = (self.n_slots if self.is_uneven else 1) * (
             self.kinds_a_slot if has_shared_form else self.n_streams
         )
         products = count * order**2 * (3 * order + 2 * max(n, self.n_rows))

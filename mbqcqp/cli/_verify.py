@@ -4,9 +4,10 @@ import argparse
 
 from mbqcqp.cli import _report
 from mbqcqp.cli._console import Exit, explain, fail, show, show_json
+from mbqcqp.design import RisResult
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
-from mbqcqp.io._storage.results import checked_readings, load_result
+from mbqcqp.io._storage.results import checked_readings, load_result, without_design
 from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings
 from mbqcqp.result._summary import as_text, max_min_row, problem_rows
@@ -16,22 +17,24 @@ def run(options: argparse.Namespace) -> Exit:
     verdicts = []
     for path in options.files:
         try:
-            result = load_result(path)
+            stored = load_result(path)
         except (OSError, ValueError, MemoryError) as error:
             fail(error)
             verdicts.append({"file": path, "verified": False, "error": explain(error)})
             continue
-        readings = checked_readings(result)
+        result, readings = without_design(stored), checked_readings(stored)
         verdicts.append({"file": path, "verified": True, **_report.figures(result, readings)})
         if not options.json:
-            show(_verdict(path, result, readings))
+            show(_verdict(path, result, readings, has_surface=isinstance(stored, RisResult)))
     verified = all(verdict["verified"] for verdict in verdicts)
     if options.json:
         show_json({"verified": verified, "files": verdicts})
     return Exit.OK if verified else Exit.FAILURE
 
 
-def _verdict(path: str, result: Result | MarginResult, readings: Readings) -> str:
+def _verdict(
+    path: str, result: Result | MarginResult, readings: Readings, *, has_surface: bool
+) -> str:
     """Only what was just checked: the file's account of the search is left out."""
     name, unit = _report.objective(readings.formulation)
     unit, power = unit and f" {unit}", readings.formulation.cost(readings.beamformers)
@@ -42,6 +45,7 @@ def _verdict(path: str, result: Result | MarginResult, readings: Readings) -> st
         rows.append(("Budget", f"{fair.power_budget:.7g}{unit}"))
     rows.append((name, f"{power:.7g}{unit}, of feasible beams"))
     if isinstance(result, Result):
-        rows.append(("Lower bound", f"{result.lower_bound:.7g}{unit}, proved"))
+        scope = " for the chosen phases only" * has_surface
+        rows.append(("Lower bound", f"{result.lower_bound:.7g}{unit}, proved{scope}"))
         rows.append(("Gap", f"at most {100 * (result.ratio - 1):.3f} %"))
     return as_text(rows)

@@ -75,11 +75,11 @@ def unmet_users(
     # Under huge interference, neither the tolerance nor rounding may swallow the noise.
     most = max(CANCELLING_TOLERANCE, tolerance)
     met = surplus >= 1 - np.minimum(tolerance * (1 + leaks), most)
-    met &= surplus - _rounding(formulation, beams, signals + leaks) >= 1 - 2 * most
+    met &= surplus - rounding_error(formulation, beams, signals + leaks) >= 1 - 2 * most
     return np.asarray((schedule & ~formulation.decisions.worst_by_user(met)).any(axis=1))
 
 
-def _rounding(formulation: "Formulation", beams: Array, received: Array) -> Array | float:
+def rounding_error(formulation: "Formulation", beams: Array, received: Array) -> Array | float:
     """The error of signal minus interference: twice each amplitude times its own error."""
     layout, demands = formulation.stream_layout, formulation.demands
     share = 4 * EPSILON

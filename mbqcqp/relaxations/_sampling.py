@@ -24,7 +24,7 @@ _TOLERANCE, _MAX_ROUNDS = 2e-4, 40
 
 
 def _worst_channels(
-    formulation: Formulation, relaxed: RelaxedSolution
+    formulation: Formulation, relaxed: RelaxedSolution, control: Control
 ) -> tuple[Samples, Array, Array]:
     """The worst channel of each pair that falls short, with its slot and what it lacks."""
     layout, decisions = formulation.stream_layout, formulation.decisions
@@ -39,6 +39,8 @@ def _worst_channels(
         lacks = wanted[asking, slot] - found.values
         short = lacks > 0
         parts.append((asking[short], found.errors[short], np.full(short.sum(), slot), lacks[short]))
+        if control.out_of_time():
+            break
     demands, errors, slots, lacks = map(np.concatenate, zip(*parts))
     return (
         drawn_inside(formulation, Samples(demands, errors)),
@@ -67,7 +69,7 @@ def relax_on_samples(
                 if best and best.lower_bound > relaxed.lower_bound
                 else attrs.evolve(relaxed, converged=False)
             )
-        worst, slots, lacks = _worst_channels(formulation, relaxed)
+        worst, slots, lacks = _worst_channels(formulation, relaxed, control)
         prices = np.zeros((formulation.demands.shape[1], formulation.n_slots))
         np.add.at(prices, samples.demands, relaxed.multipliers)
         # A demand without a price counts by its share of the whole, until it has one.
@@ -80,7 +82,9 @@ def relax_on_samples(
             ),
         )
         if best is None or relaxed.lower_bound >= best.lower_bound * (1 - _TOLERANCE / 10):
-            is_near = relaxed.converged and shortfall < 100 * _TOLERANCE
+            is_near = (
+                relaxed.converged and shortfall < 100 * _TOLERANCE and not control.out_of_time()
+            )
             best = attrs.evolve(relaxed, accuracy=relaxed.accuracy + shortfall, converged=is_near)
         if shortfall <= _TOLERANCE or not relaxed.converged or control.out_of_time():
             break

@@ -8,11 +8,16 @@ from mbqcqp._scaled import Scaled
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._feasibility import rounding_error
+from mbqcqp.formulation._measures import demand_powers, stacked_beams
 from mbqcqp.formulation._phases import on_phase_grid
 from mbqcqp.rounders.rounder import Candidate
 
 # A beam that serves nobody and has less than this share of the power is what a descent left of it.
 _NEGLIGIBLE = 1e-14
+# Each round passes a stream's rise on to the streams that it disturbs.
+_CLEARING_ROUNDS = 10
 
 
 def unscaled_beams(scaled: Scaled, beams: Array, choices: Array) -> Array:
@@ -33,6 +38,22 @@ def unscaled_beams(scaled: Scaled, beams: Array, choices: Array) -> Array:
     return beams.reshape(formulation.beam_shape)
 
 
+def _clear_of_rounding(formulation: Formulation, beams: Array, assignment: Array) -> Array:
+    """Raise each stream until its SINRs hold even with their rounding errors against them.
+
+    A strong user may hear a weak user's beam 100 dB above the noise, and those errors then matter.
+    """
+    stacked, layout = stacked_beams(formulation, beams), formulation.stream_layout
+    served = assignment[formulation.decisions.owners]
+    for _ in range(_CLEARING_ROUNDS):
+        signals, leaks = demand_powers(formulation, stacked)
+        needed = 1 + leaks + 2 * rounding_error(formulation, stacked, signals + leaks)
+        factors = np.ones(stacked.shape[1::-1])
+        np.maximum.at(factors, layout.of_demands, served * needed / (signals + 1e-100))
+        stacked = stacked * np.sqrt(np.minimum(factors, 1.001)).T[..., None]
+    return stacked.reshape(beams.shape)
+
+
 def candidate_from(
     scaled: Scaled, beams: Array, choices: Array, n_trials: int = 0
 ) -> Candidate | None:
@@ -47,7 +68,9 @@ def candidate_from(
         beams = beams * ((1 + 1e-14) / np.sqrt(worst))[:, None]
     is_sure = is_separable and not len(formulation.caps) and formulation.switches is None
     if not is_sure and formulation.violations(beams, assignment):
-        return None
+        beams = _clear_of_rounding(formulation, beams, assignment)
+        if formulation.violations(beams, assignment):
+            return None
     return Candidate(beamformers=beams, assignment=assignment, n_paper_trials=n_trials)
 
 

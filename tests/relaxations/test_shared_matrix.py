@@ -70,3 +70,16 @@ def test_unicast_and_its_max_min_are_exact(seed):
     fair = mb.maximize_margin(problem, power_budget=power)
     assert [fair.margin, fair.upper_bound] == pytest.approx([1, 1], rel=1e-5)
     assert fair.verify()
+
+
+@pytest.mark.parametrize("weakest", [1e-5, 1e-6, 1e-7])
+@pytest.mark.parametrize("n_groups", [4, 3])
+def test_a_strong_user_may_hear_a_weak_user_s_beam_far_above_the_noise(weakest, n_groups):
+    for seed in range(5):
+        channels = gaussian(np.random.default_rng(seed), 4, 32) * np.c_[[1, weakest, 1, 1e-2]]
+        problem = mb.MultiGroupProblem(
+            channels, np.arange(4) % n_groups, link=mb.LinkBudget(snr=10)
+        )
+        result = mb.solve(problem, seed=0)
+        assert result.ratio < 1.001
+        assert mb.maximize_margin(problem, power_budget=result.power).margin > 0.999

@@ -155,8 +155,3 @@ def test_slots_that_differ_only_in_cost_have_the_bound_of_the_cheapest(n_users):
     assert relaxed.lower_bound == pytest.approx(interior_point_bound(problem), rel=1e-6)
     assert relaxed.accuracy < 1e-6
     assert (relaxed.fractions == [0, 1, 0]).all()
-
-
-def test_a_workspace_that_cannot_fit_is_refused():
-    with pytest.raises(ValueError, match="GiB; the limit is"):
-        mb.StructuredRelaxation().solve(mb.TwoSlotProblem(np.eye(2, 8000), phase_only=True))

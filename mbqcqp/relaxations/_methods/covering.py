@@ -22,7 +22,8 @@ def covering(cost: float, gains: Array, needs: Array) -> tuple[float, Array]:
 
 
 def patched(factor: Array, directions: Array, patches: Array) -> Array:
-    short = patches > 0
+    if not (short := patches > 0).any():
+        return factor
     columns = np.hstack([factor, adjoint(directions[short]) * patches[short] ** 0.5])
     if columns.shape[1] > len(columns):
         columns = adjoint(np.asarray(np.linalg.qr(adjoint(columns), mode="r")))
@@ -86,10 +87,15 @@ class Patches:
         factors = np.sqrt(max(self.scale, 0)) * factors.astype(vectors.dtype)
         if not self.patches.any():
             return factors
-        amounts = self.patches / self.lengths
+        (short,) = self.patches.nonzero()
+        amounts, columns, blocks = (
+            (self.patches / self.lengths)[short],
+            self.columns[short],
+            self.blocks[short],
+        )
         return stack_padded(
             [
-                patched(factor, vectors[kind][self.columns], amounts * (self.blocks == block))
+                patched(factor, vectors[kind, columns[blocks == block]], amounts[blocks == block])
                 for block, (kind, factor) in enumerate(zip(self.program.kinds, factors))
             ]
         )

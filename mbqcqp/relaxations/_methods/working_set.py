@@ -38,7 +38,8 @@ class WorkingSet(Method):
     def applies(self, task: Task) -> bool:
         if not task.has_many_demands or task.program.linear is not None:
             return False
-        return task.program.n_blocks * task.scaled.dimension**2 <= self.most_entries
+        has_rows = task.program.n_demand_rows > 0
+        return has_rows and task.program.n_blocks * task.scaled.dimension**2 <= self.most_entries
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
         program, interior = cheapest_layout(task).program, InteriorPoint()

@@ -206,7 +206,7 @@ class Landscape:
         scaled, n = self.scaled, self.scaled.dimension
         if scaled.formulation.phase_only or (scaled.n_streams == 1 and not len(scaled.caps)):
             return None
-        if len(scaled.beam_kinds) * n**3 > _MOST_DAMPING_WORK:
+        if len(scaled.beam_kinds) * n**2 * (n + len(scaled.needs) / 4) > _MOST_DAMPING_WORK:
             return None
         metrics = np.zeros((*scaled.beam_shape, n), scaled.directions.dtype)
         if len(scaled.caps):

@@ -8,6 +8,7 @@ import numpy as np
 from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
 from mbqcqp._scaled.peak import epigraph, lifted
+from mbqcqp._support.memory import fits
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.rounders._polish.point import Effort
@@ -15,6 +16,8 @@ from mbqcqp.rounders._polish.table import Table
 
 # Floating-point operations between looks at the clock.
 _WORK_A_CALL = 3e7
+# About so many are done in a second.
+_SPEED = 2e10
 # About how many steps it takes to settle onto elastic rows.
 _SETTLING_STEPS = 6
 # No more demands bind than the beams have real entries. Among many more, the descent watches only
@@ -47,7 +50,7 @@ class Descent:
     ) -> float:
         """Improve beams in the coordinates of a view, and the forces, in place.
 
-        It returns the excess, or NaN if it gave up for lack of time.
+        It returns the excess, or NaN if it gave up for lack of time or memory.
         """
         count = max(_WATCHED * beams.view(float).size, _LEAST_WATCHED)
         if served.size <= 2 * count or np.count_nonzero(served) <= 2 * count:
@@ -63,30 +66,38 @@ class Descent:
             watched.ravel()[np.argpartition(gains.ravel(), count)[:count]] = True
             excess = self._run(view, watched, beams, forces, effort)
 
-    def _must_give_up(self) -> bool:
+    def _must_give_up(self, seconds: float = 0.0) -> bool:
         """Power control then takes over, which caps or interference may defeat."""
         scaled, ledger = self.scaled, self.control.ledger
         may_fail = scaled.n_streams > 1 or bool(scaled.caps.must_hold.any())
-        return ledger.would_overrun(is_vital=may_fail and ledger.power == math.inf)
+        return ledger.would_overrun(seconds, is_vital=may_fail and ledger.power == math.inf)
 
     def _run(
         self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
     ) -> float:
-        kernel, wide = _kernels.descent, lifted(view, beams)
-        frames = (self._epigraph if view is self.scaled else epigraph(view)).frames
-        table, rows = self.table.for_kernel(frames), self.table.rows_for(served, view)
+        kernel, wide, rows = (
+            _kernels.descent,
+            lifted(view, beams),
+            self.table.rows_for(served, view),
+        )
         flat, own_forces = wide.reshape(len(view.beam_kinds), -1).view(float), forces[rows]
-        work, inner = kernel.workspace(table, rows, len(flat))
         per_pivot, rank = len(rows) * flat.size, view.directions.shape[2]
+        is_elastic = bool(self.table.elastic[rows].any())
         per_step = (
-            per_pivot * (min(len(rows), flat.size) + 8 * rank) + work.metrics.size * flat.shape[1]
+            per_pivot * (min(len(rows), flat.size) + 8 * rank)
+            + is_elastic * flat.size * flat.shape[1] ** 2
         )
         sizes = [1 + int(_WORK_A_CALL / (cost + 1)) for cost in (per_step, 4 * per_pivot)]
-        is_elastic = len(work.loads) > 0
         # With demands alone one step ends a hurried descent, and otherwise it takes several.
         is_long = per_step * (_SETTLING_STEPS if is_elastic else 1) > _WORK_A_CALL
-        if is_long and is_elastic and self._must_give_up():
+        if is_long and (
+            not fits(32 * per_pivot) or (is_elastic and self._must_give_up(per_step / _SPEED))
+        ):
             return math.nan
+        table = self.table.for_kernel(
+            (self._epigraph if view is self.scaled else epigraph(view)).frames
+        )
+        work, inner = kernel.workspace(table, rows, len(flat))
         limit = 1 if self.control.out_of_time() else effort.max_steps
         given = table, rows, view.beam_kinds, flat, own_forces, work, inner, effort.tolerance
         start = beams.copy() if is_long else beams

@@ -148,7 +148,11 @@ class Grid:
             return kernel.Walk._make([*given, *self._proposals(start, n_terms, share, heat), *room])
 
         kernel.quick_walk(table, rows, walk := prepared(flat, 1.0))
-        if view.n_streams > 1 or self.is_signed:
+        # Each of its proposals solves a linear program with a pivot for every beam.
+        seconds = len(walk.places) * n_terms * len(flat) * self.settings.seconds_a_term
+        if (view.n_streams > 1 or self.is_signed) and not self.control.ledger.would_overrun(
+            seconds
+        ):
             room = np.empty((2 * len(rows), len(flat))), np.empty(2 * len(rows))
             program = kernel.Program(*room, _kernels.power_control.workspace(len(flat)))
             # A beam without power could never gain any.

@@ -222,6 +222,14 @@ class OptimalSpans(Method):
         scaled, last = job.scaled, math.inf
         if not has_small_groups(scaled, job.served):
             return job.descend()
+        # A renewal has about so many products, of which 4e9 take a second.
+        work = (
+            scaled.dimension
+            * (len(scaled.needs) + scaled.dimension)
+            * (job.served.sum() + 3 * scaled.dimension)
+        )
+        if work > 1e8 and job.descent.control.ledger.would_overrun(work / 4e9, is_vital=True):
+            return math.nan
         for turn in range(self.max_renewals):
             view = optimal_spans(scaled, job.served, job.multipliers()[:, 0], job.beams)
             inside = job._replace(scaled=view.scaled, beams=view.enter(job.beams))

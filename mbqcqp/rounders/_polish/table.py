@@ -23,6 +23,8 @@ class Table:
         self.n_pairs, self.n_plain = scaled.needs.size, scaled.needs.size + len(caps)
         order, elastic = terms.rows.argsort(kind="stable"), terms.rhs <= 0
         elastic[terms.rows[terms.weights < 0]] = True
+        #: The rows that scaling the beams up does not meet.
+        self.elastic = elastic
         self._rows = (
             run_starts(terms.rows, len(terms.rhs)),
             terms.beams[order],
