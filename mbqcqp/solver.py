@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -26,6 +26,14 @@ from mbqcqp.rounders import AnnealingRounder, Candidate, Rounder
 _RELAXATION_SHARE = 0.45
 # The rounding ends at this share, which leaves time for the final checks.
 _ROUNDING_SHARE = 0.95
+
+
+class _Relaxed(NamedTuple):
+    """What the first stage leaves."""
+
+    formulation: Formulation
+    solution: RelaxedSolution
+    seconds: float
 
 
 def _stage(kind: type) -> Callable[..., None]:
@@ -110,40 +118,28 @@ class Solver:
             time_limit=self.time_limit,
             callback=callback,
         )
-        ledger, relaxed, relaxation_time = control.ledger, None, 0.0
+        ledger, stage = control.ledger, None
         ledger.reserve_for(formulation)
         try:
             with one_blas_thread():
                 ledger.begin("relaxation", share=_RELAXATION_SHARE)
                 relaxed = relax_and_prove(self.relaxation, formulation, control)
-                relaxation_time = control.elapsed()
+                stage = _Relaxed(formulation, relaxed, control.elapsed())
 
                 ledger.begin("rounding", share=_ROUNDING_SHARE, lower_bound=relaxed.lower_bound)
                 control.report()
                 with blaming_old_stages(self.rounder.round, formulation):
                     candidate = self.rounder.round(formulation, relaxed, control)
-                    candidate = self._checked(candidate, formulation, relaxed, control)
-                ledger.salvage = lambda: candidate
-                control.report(power=formulation.cost(candidate.beamformers))
-                status = (
-                    Status.TIME_LIMIT
-                    if ledger.hurried or control.out_of_time()
-                    else Status.FINISHED
-                )
-                return _result(formulation, relaxed, candidate, status, control, relaxation_time)
+                    return self._checked(candidate, stage, control)
         except KeyboardInterrupt as interrupt:
             best = None
-            if relaxed is not None and (kept := ledger.salvage()) is not None:
-                best = _result(
-                    formulation, relaxed, kept, Status.INTERRUPTED, control, relaxation_time
-                )
+            if stage is not None and (kept := ledger.salvage()) is not None:
+                best = _result(stage, kept, control, Status.INTERRUPTED)
             interrupt.result = best  # type: ignore[attr-defined]
             raise
 
-    def _checked(
-        self, candidate: Any, formulation: Formulation, relaxed: RelaxedSolution, control: Control
-    ) -> Candidate:
-        name = type(self.rounder).__name__
+    def _checked(self, candidate: Any, stage: _Relaxed, control: Control) -> Result:
+        (formulation, relaxed, _), name = stage, type(self.rounder).__name__
         if candidate is None:
             raise NoSolutionFoundError(
                 f"{name} found no feasible beams, though the problem was not proved infeasible. "
@@ -156,13 +152,22 @@ class Solver:
                 f"{name}.round() returned {type(candidate).__name__}. It must return a Candidate, "
                 "or None if it found nothing feasible."
             )
-        faults = formulation.violations(candidate.beamformers, candidate.assignment)
-        if faults:
-            raise SolverError(
-                f"{name} returned infeasible beams: {'; '.join(faults)}. Pass them through "
-                "mbqcqp.polish, or return None."
+        is_late = control.ledger.hurried or control.out_of_time()
+        try:  # A result checks its own beams.
+            result = _result(
+                stage, candidate, control, Status.TIME_LIMIT if is_late else Status.FINISHED
             )
-        return candidate
+        except (ValueError, TypeError):
+            if faults := formulation.violations(candidate.beamformers, candidate.assignment):
+                raise SolverError(
+                    f"{name} returned infeasible beams: {'; '.join(faults)}. Pass them through "
+                    "mbqcqp.polish, or return None."
+                ) from None
+            raise
+        control.ledger.salvage = lambda: candidate
+        control.report(power=result.certificate.power)
+        object.__setattr__(result, "history", tuple(control.ledger.history))
+        return result
 
 
 def _remedy(formulation: Formulation, control: Control) -> str:
@@ -178,15 +183,10 @@ def _remedy(formulation: Formulation, control: Control) -> str:
     return "Loosen the limits, or search with more effort or another seed."
 
 
-def _result(
-    formulation: Formulation,
-    relaxed: RelaxedSolution,
-    candidate: Candidate,
-    status: Status,
-    control: Control,
-    relaxation_time: float,
-) -> Result:
-    power = formulation.cost(candidate.beamformers)
+def _result(stage: _Relaxed, candidate: Candidate, control: Control, status: Status) -> Result:
+    formulation, relaxed, relaxation_time = stage
+    with np.errstate(all="ignore"):
+        power = formulation.cost(candidate.beamformers)
     return Result(
         beamformers=candidate.beamformers,
         assignment=candidate.assignment,

@@ -25,7 +25,7 @@ _STEPS_A_ROUND = 20
 _LEAST_ANGLE = 0.05
 # Among more rows than this, a round works on those that are nearest to binding: at least so many,
 # and this multiple of those that have a force.
-_LEAST_WATCHED, _WATCHED = 1500, 2.0
+_LEAST_WATCHED, _WATCHED = 1500, 1.3
 
 
 class Rows(NamedTuple):

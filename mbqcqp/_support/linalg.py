@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy.linalg import blas
 
 from mbqcqp._support.validation import Array, read_only
 
@@ -15,6 +16,19 @@ def abs2(array: Array) -> Array:
 
 def adjoint(array: Array) -> Array:
     return array.conj().swapaxes(-1, -2)
+
+
+def lower_gram(rows: Array) -> Array:
+    """The lower triangle of rows @ rows^H, at half the cost of the product. The rest is zero."""
+    if rows.dtype.kind == "c":
+        return blas.zherk(1.0, rows.T, trans=2).T
+    return blas.dsyrk(1.0, rows.T, trans=1).T
+
+
+def over_factor(rows: Array, lower: Array, *, is_adjoint: bool) -> Array:
+    """rows @ L^-1, or rows @ L^-H, for a lower triangular L."""
+    trsm = blas.ztrsm if rows.dtype.kind == "c" else blas.dtrsm
+    return trsm(1.0, lower.T, rows.T, trans_a=2 * is_adjoint).T
 
 
 def repeated(array: Array, count: int) -> Array:

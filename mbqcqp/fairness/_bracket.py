@@ -18,7 +18,7 @@ from mbqcqp.formulation._measures import beam_cost, demand_gains, fixed_cost, st
 from mbqcqp.formulation._samples import NO_SAMPLES, Samples, drawn_inside, samples_of
 
 # Multipliers are stretched this far beyond the budget, which then no longer counts in the bound.
-_STRETCH = 1e8
+_STRETCH, _TIGHT = 1e8, 1e-5
 # In a deep null, scaling the beams changes their rounding errors by more than the tolerance.
 _BACK_OFFS = (0.0, 1e-9, 1e-7, 1e-5, 1e-3, 0.03, 0.5)
 
@@ -134,6 +134,8 @@ class TargetsBracket(Bracket):
             if bound < self.upper_bound:
                 self.proof, self.upper_bound = (proof, samples), bound
             least = min(least, limit)
+            if problem.n_streams > 1 and abs(limit / margin - 1) < _TIGHT:
+                break  # With interference, these multipliers can prove nothing below their margin.
         return least
 
 

@@ -45,6 +45,8 @@ class FirstOrder(Method):
     least_tolerance: float = COARSE_TOLERANCE / 10
     # With so few binding demands, all the digits cost little more than the first three.
     few_binding: int = 180
+    # A direction of V is no longer used once it has this share of the largest one's size.
+    least_size: float = 0.01
 
     def applies(self, task: Task) -> bool:
         layout = cheapest_layout(task)
@@ -117,7 +119,13 @@ class FirstOrder(Method):
         return Lagrangian(rows, start, self.penalty * min(1.0, crowding**-0.5) * firming, used)
 
     def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array | None]:
-        """The largest eigenvalue of any block's Y. V gains any overloaded direction it lacks."""
+        """The largest eigenvalue of any block's Y.
+
+        V loses the directions that it no longer uses, and gains any overloaded ones that it lacks.
+        """
+        directions, sizes, _ = np.linalg.svd(state.factors, full_matrices=False)
+        kept = max(np.count_nonzero(sizes.max(axis=0) > self.least_size * sizes.max()), 1)
+        state.factors = np.ascontiguousarray((directions * sizes[:, None])[..., :kept])
         n_blocks, n, rank = state.factors.shape
         added, largest = np.zeros((n_blocks, n, min(2, n - rank)), state.dtype), 1e-30
         for block, (kind, load) in enumerate(zip(state.rows.kinds, loads)):
@@ -128,7 +136,7 @@ class FirstOrder(Method):
                 (adjoint(rows) * load) @ rows, subset_by_index=top, check_finite=False
             )
             largest, overloaded = max(largest, values[-1]), vectors[:, values > 1][:, ::-1]
-            span = np.linalg.qr(state.factors[block])[0]
+            span = directions[block, :, :kept]
             missing = overloaded[:, abs2(adjoint(span) @ overloaded).sum(axis=0) < 0.5]
             added[block, :, : missing.shape[1]] = missing[:, : added.shape[2]]
         if added.any():

@@ -15,10 +15,9 @@ efficient algorithms" (2020).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from mbqcqp._scaled import Scaled
-from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.linalg import abs2, adjoint, lower_gram, over_factor
 from mbqcqp._support.validation import Array
 
 
@@ -92,13 +91,13 @@ class SharedRows:
             vectors, weights = self.vectors[family.kind], self.on_vectors(family.kind, y)
             (g, k, n) = family.spans.shape
             if family.kind not in whitened:
-                shared = (adjoint(vectors) * (weights * self.leaks)) @ vectors + cost * np.eye(n)
-                root = np.linalg.cholesky(shared)
-                inverse = solve_triangular(root, np.eye(n), lower=True, check_finite=False)
-                whitened[family.kind] = vectors @ adjoint(inverse)
-            spans = (family.spans.reshape(-1, n) @ adjoint(inverse)).reshape(g, k, n)
+                loaded = adjoint(vectors) * np.sqrt(weights * self.leaks)
+                root = np.linalg.cholesky(lower_gram(loaded) + cost * np.eye(n))
+                whitened[family.kind] = over_factor(vectors, root, is_adjoint=True)
+            spans = over_factor(family.spans.reshape(-1, n), root, is_adjoint=True).reshape(g, k, n)
             grams = spans @ adjoint(spans)
-            beams = ((np.linalg.inv(grams) @ spans).reshape(-1, n) @ inverse).conj()
+            beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
+            beams = over_factor(beams, root, is_adjoint=False).conj()
             received = (beams @ vectors.T).reshape(g, k, -1).swapaxes(1, 2)
             beams, signs = (
                 beams.reshape(g, k, n).swapaxes(1, 2),
@@ -122,29 +121,41 @@ class SharedRows:
         self,
         blocks: list[Blocks],
         whitened: dict[int, Array],
-        primals: list[Array],
+        factors: list[Array],
         inverses: list[Array],
     ) -> Array:
-        """sum_g (c c^T) * Re[(U A U^H) * conj(U (N^-1 - 2 T) U^H + 2 V R^-1 V^H)], for signs c."""
+        """sum_g (c c^T) * Re[(U A U^H) * conj(U (N^-1 - 2 T) U^H + 2 V R^-1 V^H)], for signs c.
+
+        ``factors`` has the Cholesky factors of the A, and ``inverses`` the N^-1.
+        """
         total = np.zeros((len(self.rhs),) * 2)
-        for family, block, primal, inverse in zip(self.families, blocks, primals, inverses):
+        for family, block, factor, inverse in zip(self.families, blocks, factors, inverses):
             received, curvature = block.received, inverse - 2 * block.grams
-            signed, through = received * block.signs[..., None], whitened[family.kind]
-            left, n_vectors = signed @ primal, received.shape[1]
-            spread = left.swapaxes(0, 1).reshape(n_vectors, -1) @ adjoint(
-                signed.swapaxes(0, 1).reshape(n_vectors, -1)
+            sent, shared = (
+                (received @ factor) * block.signs[..., None],
+                2 * lower_gram(whitened[family.kind]),
             )
-            matrix = 2 * (spread * (through.conj() @ through.T)).real
             if received.shape[2] == 1:  # Both products have rank one, and so has theirs.
                 powers = abs2(received[..., 0]) * block.signs
-                matrix += (powers.T * (primal * curvature).real.ravel()) @ powers
+                matrix = np.tril((powers.T * (abs2(factor) * curvature.real).ravel()) @ powers)
+                matrix += (lower_gram(sent[..., 0].T) * shared.conj()).real
             else:
-                for one, other, plain, weighted in zip(
-                    left, signed, received, received @ curvature
-                ):
-                    matrix += ((one @ adjoint(other)) * (weighted.conj() @ plain.T)).real
+                matrix = _summed_products(sent, received @ curvature, received, shared)
+            matrix += np.tril(matrix, -1).T
             total += self.on_rows(family.kind, self.on_rows(family.kind, matrix).T)
         return total
+
+
+def _summed_products(sent: Array, left: Array, right: Array, shared: Array) -> Array:
+    """The lower triangle of sum_g Re[(sent sent^H) * conj(left right^H + shared)]."""
+    total = np.zeros_like(shared, order="C").view(float)
+    for own, one, other in zip(sent, left, right):
+        term = one @ adjoint(other)
+        term += shared
+        parts = term.view(float)
+        parts *= lower_gram(own).view(float)
+        total += parts
+    return total if shared.dtype.kind != "c" else total[:, ::2] + total[:, 1::2]
 
 
 def weighted_gram(rows: Array, weights: Array) -> Array:

@@ -216,7 +216,9 @@ class _Iterate:
     def _newton_solver(self, inverses: list[Array]) -> _Solve:
         """From a right-hand side to the changes of y and of u."""
         rows = self.rows
-        matrix = rows.newton_matrix(self.blocks, self.whitened, self.primals, inverses)
+        matrix = rows.newton_matrix(
+            self.blocks, self.whitened, list(map(np.linalg.cholesky, self.primals)), inverses
+        )
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-14) + self.surpluses / self.y)
         factor = linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
         inverse = functools.partial(linalg.cho_solve, factor, check_finite=False)

@@ -27,13 +27,14 @@ class PlanSettings:
     step_power: float = 0.6
     step_limits: tuple[int, int] = (44, 600)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
-    start_limits: tuple[int, int] = (8, 96)
+    start_limits: tuple[int, int] = (4, 96)
     least_uneven_starts: int = 20
     # Under constraints the annealing is a rougher guide, and even small problems get this much.
     constrained_steps: int = 100
     constrained_budget: float = 30_000
-    # With this many users to each real dimension, the best beams lie in gaps too narrow to anneal
-    # into, and only the polish tells the starts apart. It then gets so many times as many.
+    # With this many users to each real dimension, times the square of the slots, the best beams lie
+    # in gaps too narrow to anneal into, and only the polish tells the starts apart. It then gets so
+    # many times as many.
     crowded: int = 100
     crowded_polish: int = 6
     # Under the peak objective nearly every limit binds, and beyond so many demands a slower cooling
@@ -91,7 +92,10 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
     if not has_only_demands(scaled):
         n_steps, contending = max(n_steps, settings.constrained_steps), math.inf
         budget = max(2 * budget, settings.constrained_budget)
-    if n_demands > settings.crowded * scaled.dimension * (1 + scaled.is_complex):
+    if (
+        n_demands
+        > settings.crowded * scaled.dimension * (1 + scaled.is_complex) * scaled.n_slots**2
+    ):
         n_steps, n_polished, contending = (
             n_steps / 4,
             settings.crowded_polish * n_polished,

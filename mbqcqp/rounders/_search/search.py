@@ -23,6 +23,8 @@ _NEAR_BOUND = 2e-3
 # length, up to a limit. Nor is the last digit of its polish.
 _LONG_SEARCH, _TINY_GAIN, _SMALL_GAIN = 100_000, 3e-4, 3e-3
 _BRISK = Effort(1e-5, 50, FINE.share)
+# The same holds where one slot's solve takes so many microseconds.
+_DEAR_SOLVE = 20_000
 
 
 class Search:
@@ -96,7 +98,10 @@ class Search:
     def finish(self) -> None:
         """Polish the best point to the last digit that is worth having."""
         if self.points and self.points[0] is not self._finished and not self.is_done():
-            effort = _BRISK if not self.polisher.is_exact and self.is_long else FINE
+            is_dear = not self.polisher.is_exact and (
+                self.is_long or self.polisher.solvers[0].microseconds() > _DEAR_SOLVE
+            )
+            effort = _BRISK if is_dear else FINE
             self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
 
 
