@@ -96,8 +96,8 @@ class SharedRows:
                 whitened[family.kind] = over_factor(vectors, root, is_adjoint=True)
             spans = over_factor(family.spans.reshape(-1, n), root, is_adjoint=True).reshape(g, k, n)
             grams = spans @ adjoint(spans)
-            beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
-            beams = over_factor(beams, root, is_adjoint=False).conj()
+            whitened_beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
+            beams = over_factor(whitened_beams, root, is_adjoint=False).conj()
             received = (beams @ vectors.T).reshape(g, k, -1).swapaxes(1, 2)
             beams, signs = (
                 beams.reshape(g, k, n).swapaxes(1, 2),

@@ -27,7 +27,7 @@ class PlanSettings:
     step_power: float = 0.6
     step_limits: tuple[int, int] = (44, 600)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
-    start_limits: tuple[int, int] = (4, 96)
+    start_limits: tuple[int, int] = (8, 96)
     least_uneven_starts: int = 20
     # Under constraints the annealing is a rougher guide, and even small problems get this much.
     constrained_steps: int = 100
@@ -45,8 +45,10 @@ class PlanSettings:
     # A choice of antennas has many more basins, and gets so many times the starts and the polishes.
     selecting_starts: int = 8
     selecting_polish: int = 8
-    # Beyond this cost of a step the usual starts would take more than ten seconds.
-    dear_step: float = 2000
+    # The largest problems get fewer starts, down to two, and then fewer steps, down to so many, to
+    # stay within about so many microseconds.
+    least_dear_steps: int = 300
+    longest: float = 2.7e6
     # Starts are cut into parts for threads once a step of each part takes this many microseconds.
     thread_work: float = 1000
 
@@ -110,7 +112,7 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
         budget, most = settings.selecting_starts * budget, settings.selecting_starts * most
         n_polished *= settings.selecting_polish
     n_starts = min(max(budget / (n_steps * step_cost), least), most)
-    if step_cost > settings.dear_step:
-        n_starts, n_steps = 2, min(n_steps, 300)
+    n_starts = min(n_starts, settings.longest / (n_steps * step_cost))
+    n_steps = min(n_steps, max(settings.longest / (2 * step_cost), settings.least_dear_steps))
     n_starts, n_steps = max(2, round(n_starts * effort.starts)), round(n_steps * effort.steps)
     return Plan(n_starts, n_steps, step_cost, n_polished, contending, selects)

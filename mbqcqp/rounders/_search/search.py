@@ -3,6 +3,8 @@
 import functools
 from abc import ABC, abstractmethod
 
+import attrs
+
 from mbqcqp._scaled import Scaled
 from mbqcqp._support.validation import Array
 from mbqcqp.control import OPTIMALITY_GAP, Control
@@ -52,12 +54,21 @@ class Search:
         scaled, served = self.scaled, self.scaled.decisions.by_demand(self.scaled.decisions.forced)
         if scaled.decisions.has_choice or not has_small_groups(scaled, served):
             return self.annealer_in(View(scaled))
-        return self.annealer_in(optimal_spans(scaled, served, self.guide.multipliers[:, 0]))
+        # Within them there is little but the users' phases to choose, and the starts differ less.
+        spans = optimal_spans(scaled, served, self.guide.multipliers[:, 0])
+        lighter = attrs.evolve(
+            self.settings, starts=self.settings.starts / 2, polished=-(-self.settings.polished // 2)
+        )
+        return self.annealer_in(spans, lighter if self.has_dear_solves else None)
 
-    def annealer_in(self, view: View) -> Annealer:
+    def annealer_in(self, view: View, settings: SearchSettings | None = None) -> Annealer:
         selects = view.bases is None and selects_while_annealing(view.scaled)
-        sizes = plan(view.scaled, self.settings, selects=selects)
+        sizes = plan(view.scaled, settings or self.settings, selects=selects)
         return Annealer(view, self.guide, sizes, self.control)
+
+    @property
+    def has_dear_solves(self) -> bool:
+        return self.polisher.solvers[0].microseconds() > _DEAR_SOLVE
 
     @property
     def plan(self) -> Plan:
@@ -98,9 +109,7 @@ class Search:
     def finish(self) -> None:
         """Polish the best point to the last digit that is worth having."""
         if self.points and self.points[0] is not self._finished and not self.is_done():
-            is_dear = not self.polisher.is_exact and (
-                self.is_long or self.polisher.solvers[0].microseconds() > _DEAR_SOLVE
-            )
+            is_dear = not self.polisher.is_exact and (self.is_long or self.has_dear_solves)
             effort = _BRISK if is_dear else FINE
             self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
 
