@@ -30,7 +30,9 @@ from mbqcqp.relaxations.solution import ScaledSolution, is_one_schedule, one_slo
 
 # The first duality gap, as a multiple of the power that the demands would need without
 # interference.
-_FIRST_GAP = 4.0
+_FIRST_GAP = 2.0
+# The first multipliers load each block by about this share.
+_FIRST_LOAD, _MOST_RETREATS = 0.7, 12
 
 _Solve = Callable[[Array], tuple[Array, float]]
 
@@ -146,6 +148,12 @@ class _Iterate:
         self.rows, self.is_balancing, self.cost = rows, is_balancing, 0.0 if is_balancing else 1.0
         self.y, self.signal = self._first_multipliers()
         self.blocks, self.whitened = rows.blocks(self.y, self.cost, self.signal)
+        # Under heavy interference the load falls more slowly than the multipliers.
+        for _ in range(_MOST_RETREATS):
+            if all(np.linalg.eigvalsh(block.slacks).min() > 0 for block in self.blocks):
+                break
+            self.y[: rows.n_demands] /= 4
+            self.blocks, self.whitened = rows.blocks(self.y, self.cost, self.signal)
         self.slacks = [block.slacks for block in self.blocks]
         n_entries = sum(len(slack) * slack.shape[1] for slack in self.slacks)
         inverses, self.order = (
@@ -158,17 +166,17 @@ class _Iterate:
         self.primals, self.surpluses = [centre * inverse for inverse in inverses], centre / self.y
 
     def _first_multipliers(self) -> tuple[Array, float]:
-        """Equal multipliers that load each N_g by half. The caps weigh as much as the demands."""
+        """Equal multipliers that load each N_g alike. The caps weigh as much as the demands."""
         rows, n_demands = self.rows, self.rows.n_demands
         usages = np.sum([weights.sum(axis=1) for weights in rows.cap_weights], axis=0)
         on_caps = np.full(len(usages), rows.rhs[:n_demands].sum() / max(len(usages), 1))
         if not self.is_balancing:  # A deep null would otherwise drown the cost.
             on_caps = np.minimum(on_caps, rows.vectors[:, 0].size / (usages + 1e-300))
         y = np.append(np.ones(n_demands), on_caps)
-        signal = self._largest_signal(y) / 2
+        signal = self._largest_signal(y)
         if self.is_balancing:
-            return y, signal
-        y[:n_demands] *= min(signal, 1)
+            return y, signal / 2
+        y[:n_demands] *= min(_FIRST_LOAD * signal, 1)
         return y, 1.0
 
     def _largest_signal(self, y: Array) -> float:
@@ -283,7 +291,7 @@ class _Iterate:
         reach, present = min(length(d), 1), gap(d, 0.0)
         shrinkage = min(max(gap(d, reach) / present, 1e-4), 1)
         d = self._direction(solve, inverses, shrinkage**1.5 * present / self.order, d)
-        t = min((0.9 + 0.09 * reach) * length(d), 1)
+        t = min((0.9 + 0.099 * reach) * length(d), 1)
         y, signal = self.y + t * d.y, self.signal + t * d.signal
         self.blocks, self.whitened = self.rows.blocks(y, self.cost, signal)
         self.y, self.signal, self.surpluses = y, signal, self.surpluses + t * d.surpluses

@@ -25,7 +25,8 @@ _NEAR_BOUND = 2e-3
 # length, up to a limit. Nor is the last digit of its polish.
 _LONG_SEARCH, _TINY_GAIN, _SMALL_GAIN = 100_000, 3e-4, 3e-3
 _BRISK = Effort(1e-5, 50, FINE.share)
-# The same holds where one slot's solve takes so many microseconds.
+# Where one slot's solve takes so many microseconds, a rough polish will do unless it nears the
+# bound.
 _DEAR_SOLVE = 20_000
 
 
@@ -108,10 +109,18 @@ class Search:
 
     def finish(self) -> None:
         """Polish the best point to the last digit that is worth having."""
-        if self.points and self.points[0] is not self._finished and not self.is_done():
-            is_dear = not self.polisher.is_exact and (self.is_long or self.has_dear_solves)
-            effort = _BRISK if is_dear else FINE
-            self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
+        if not self.points or self.points[0] is self._finished or self.is_done():
+            return
+        is_local = not self.polisher.is_exact
+        if (
+            is_local
+            and self.has_dear_solves
+            and self.is_feasible
+            and not self.is_within(_NEAR_BOUND)
+        ):
+            return
+        effort = _BRISK if is_local and (self.is_long or self.has_dear_solves) else FINE
+        self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
 
 
 class Step(ABC):
