@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from mbqcqp.cli import main
+from mbqcqp.io._storage import schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.rst", *sorted([*ROOT.glob("docs/*.rst"), *ROOT.glob("docs/models/*.rst")])]
@@ -59,7 +60,9 @@ def test_the_readme_links_to_pages_that_exist():
     assert [link for link in links if not (ROOT / link).exists()] == []
 
 
-def test_the_summary_tables_list_every_entry_of_the_reference():
-    pages = {page.stem: page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.rst")}
-    listed = set(re.findall(r"(?m)^   (\w+)$", pages.pop("index"))) - set(pages)
-    assert listed == set(re.findall(r"\.\. auto\w+:: (\w+)", "".join(pages.values())))
+def test_the_formats_page_names_every_array_of_a_saved_result():
+    tables = [schema._REQUIRED, schema._LEAST_POWER, schema._MAX_MIN, schema._GIVEN, schema._TREE]
+    tables += [schema._PHASE_TREE, schema._SCHEDULE_TREE]
+    tables += [*schema._WIDE, *schema._NETWORK, *schema._OPTIONAL]
+    page = (ROOT / "docs/formats.rst").read_text("utf-8")
+    assert [name for table in tables for name in table if f"``{name}``" not in page] == []

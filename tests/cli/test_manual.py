@@ -68,4 +68,4 @@ def test_the_manual_names_every_key_and_array(run):
         assert f"``{key}``" in page("command")
     for path in (ROOT / "tests" / "data").glob("result_v*.npz"):
         with np.load(path) as file:
-            assert not [key for key in file if f"``{key}``" not in page("results")]
+            assert not [key for key in file if f"``{key}``" not in page("formats")]
