@@ -9,6 +9,7 @@ html_theme = "furo"
 html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
+templates_path = ["_templates"]
 
 extensions = [
     "sphinx.ext.autodoc",
@@ -19,13 +20,34 @@ extensions = [
     "sphinx_gallery.gen_gallery",
     "sphinxcontrib.katex",
 ]
-exclude_patterns = ["_build", "_generated", "sg_execution_times.rst"]
+exclude_patterns = ["_build", "_generated", "_templates", "sg_execution_times.rst"]
 nitpicky = True
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True}
-autosummary_generate = False
+autosummary_context = {
+    # Users get these from the library, so their pages show no constructor.
+    "only_returned": [
+        "Certificate",
+        "Control",
+        "Evaluation",
+        "ExactCertificate",
+        "FileContents",
+        "HybridResult",
+        "InfeasibilityProof",
+        "MarginResult",
+        "Progress",
+        "Result",
+        "RisResult",
+        "Stack",
+        "Status",
+        "Variable",
+    ],
+    "with_inherited_members": ["LineOfSight", "MultiSlotProblem", "Rayleigh", "Rician"],
+}
+# Some file systems would take this page for that of the class Stack.
+autosummary_filename_map = {"mbqcqp.stack": "mbqcqp.stack-function"}
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 napoleon_use_param = False

@@ -1,5 +1,6 @@
 """The names that ``import mbqcqp`` offers."""
 
+from mbqcqp._support.signatures import show_without_types
 from mbqcqp.batches import BatchError, solve_many
 from mbqcqp.certificate import Certificate, InfeasibilityProof
 from mbqcqp.control import Control, Progress, Status
@@ -84,3 +85,6 @@ __all__ = [
     "solve_many",
     "stack",
 ]
+
+for _name in __all__:
+    show_without_types(globals()[_name])

@@ -34,12 +34,16 @@ def _linear(name: str, value: Any, decibel_name: str, decibels: Any, offset: flo
 
 @attrs.frozen(init=False, eq=False)
 class LinkBudget:
-    """What raw channels mean: the noise, the SNR targets and the sign convention.
+    r"""What raw channels mean: the noise, the SNR targets and the sign convention.
 
-    Pass it to a problem as ``link``. User i is then served in a slot when
-    ``abs(channels[i].conj() @ w) ** 2 / noise[i] >= snr[i]``, without the conjugate under
-    ``convention="Hw"``. Once a noise power is given, beams are in square-root watts and powers
-    and limits in watts.
+    Pass it to a problem as ``link``. With the noise :math:`\sigma_i^2` and the target
+    :math:`\gamma_i`, user i is then served by a beam w when
+
+    .. math::
+
+        |h_i^H w|^2 / \sigma_i^2 \ge \gamma_i
+
+    Once a noise power is given, beams are in square-root watts, and powers and limits in watts.
 
     Parameters
     ----------
@@ -49,9 +53,9 @@ class LinkBudget:
         The SNR that a served user needs, linear or in dB. Where groups interfere, it is the SINR.
         Without either it is 1.
     convention : {"hHw", "Hw"}
-        With ``"hHw"``, user i receives h_i^H w, where h_i is row i. With ``"Hw"``, the received
-        vector is y = H w, as most simulators write it. A covariance H^H H goes with ``"hHw"``;
-        see :class:`CovarianceProblem`.
+        With ``"hHw"``, user i receives :math:`h_i^H w`, where :math:`h_i` is row i. With ``"Hw"``,
+        the received vector is :math:`y = Hw`, as most simulators write it. A covariance
+        :math:`H^H H` goes with ``"hHw"``; see :class:`CovarianceProblem`.
 
     Examples
     --------

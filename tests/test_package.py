@@ -57,10 +57,19 @@ LAYERS = [
 def test_the_public_names_are_these_and_each_has_an_entry_with_an_example(module):
     loaded = importlib.import_module(module)
     assert sorted(loaded.__all__) == sorted(PUBLIC[module].split())
-    reference = "".join(page.read_text() for page in (ROOT / "docs/reference").glob("*.rst"))
+    reference = (ROOT / "docs/reference/index.rst").read_text("utf-8")
+    _, *parts = re.split(r"(?m)^\.\. module:: (\S+)$", reference)
+    listed = re.findall(r"(?m)^   (\w+)$", dict(zip(parts[::2], parts[1::2]))[module])
+    assert sorted(listed) == sorted(loaded.__all__)
     for name in loaded.__all__:
-        assert re.search(rf"\.\. auto\w+:: {name}\b", reference), name
         assert ">>>" in inspect.getdoc(getattr(loaded, name)), name
+
+
+def test_help_opens_with_a_signature_that_can_be_read():
+    for target in [*(getattr(mb, name) for name in mb.__all__), mb.Formulation.with_cap]:
+        if target is not mb.SolverError:  # It has the constructor of a built-in.
+            assert len(str(inspect.signature(target))) < 500, target
+    assert str(inspect.signature(mb.MultiSlotProblem)).startswith("(channels, n_slots=1, *, field=")
 
 
 def test_a_solve_loads_nothing_heavy():

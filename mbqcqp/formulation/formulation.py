@@ -31,40 +31,42 @@ from mbqcqp.link import LinkBudget, snr_targets
 
 @attrs.frozen(init=False, eq=False, repr=False)
 class Formulation:
-    """The data of a scheduling and beamforming problem, which is all that a stage reads.
+    r"""The data of a scheduling and beamforming problem, which is all that a stage reads.
 
-    .. code-block:: text
+    .. math::
 
-        minimise    sum_q  w_q^H C_q w_q
-        subject to  w_q^H H_iq w_q >= beta_iq       demands, H_iq = F F^H
-                    sum_q  beta_iq >= P_i           priorities
-                    sum_q  w_q^H A_kq w_q <= c_k    with_cap, with_floor, with_constraint
-                    G beta >= d                     with_rule
+        \begin{array}{lll}
+        \text{minimise} & \sum_q w_q^H C_q w_q & \text{costs} \\
+        \text{subject to} & w_q^H H_{iq} w_q \ge \beta_{iq} & \text{demands} \\
+        & \sum_q \beta_{iq} \ge P_i & \text{priorities} \\
+        & \sum_q w_q^H A_{kq} w_q \le c_k & \text{caps, floors and signed constraints} \\
+        & G \beta \ge d & \text{rules}
+        \end{array}
 
-    over beams w_q and a binary schedule beta of shape (M, Q). :meth:`with_streams` gives each slot
-    several beams that interfere, :meth:`with_bundles` ties users to the same slots,
-    :meth:`with_phase_only` gives each beam one amplitude, :meth:`with_switches` lets antennas be
-    on or off, and :meth:`with_error_radius` makes the demands hold under channel errors. The
-    ``with_`` methods return a new formulation.
+    The unknowns are the beams :math:`w_q` and a binary schedule :math:`\beta` of shape (M, Q).
+    :meth:`with_streams` gives each slot several beams that interfere, :meth:`with_bundles` ties
+    users to the same slots, :meth:`with_phase_only` gives each beam one amplitude,
+    :meth:`with_switches` lets antennas be on or off, and :meth:`with_error_radius` makes the
+    demands hold under channel errors. The ``with_`` methods return a new formulation.
 
     Parameters
     ----------
     demands : array
-        Channels h that are **already normalised**, with H = h h^H, of shape (M, N), or (Q, M, N)
-        to differ by slot. :meth:`LinkBudget.normalize` makes them from raw channels. For higher
-        rank, give factors F of shape (1 or Q, M, N, R), which is how the attribute holds them. A
-        complex dtype makes the beams complex.
+        Normalised channels h, with :math:`H = h h^H`, of shape (M, N), or (Q, M, N) to differ by
+        slot. :meth:`LinkBudget.normalize` makes them from raw channels. For higher rank, give
+        factors F of shape (1 or Q, M, N, R), with :math:`H = F F^H`, which is how the attribute
+        holds them. A complex dtype makes the beams complex.
     n_slots : int
         The number of slots, Q. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 0 to Q. A user with priority
         0 is served only where a rule asks for it.
     costs : float or array
-        The costs C_q, as positive weights of shape () or (Q,), or as positive definite matrices
-        of shape (N, N) or (Q, N, N).
+        The costs :math:`C_q`, as positive weights of shape () or (Q,), or as positive definite
+        matrices of shape (N, N) or (Q, N, N).
     link : LinkBudget, optional
-        A label only: **it does not scale or conjugate the demands**. It records how they were
-        normalised, so that results can report watts and SNRs. To start from raw channels, write
+        The link that the demands :ref:`were normalised with <normalising>`, so that results can
+        report watts and SNRs. To start from raw channels, write
         ``Formulation(demands=link.normalize(channels), link=link, ...)``.
     owners : array of shape (D,), optional
         The user that each demand belongs to, when users have several, such as one a subcarrier.
@@ -281,7 +283,7 @@ class Formulation:
         return self._decisions.reachable[self._decisions.of_users]
 
     def with_costs(self, costs: ArrayLike) -> "Formulation":
-        """Replace the costs C_q, given as for the constructor."""
+        """Replace the costs :math:`C_q`, given as for the constructor."""
         return attrs.evolve(self, costs=costs)
 
     def with_cap(
@@ -427,16 +429,16 @@ class Formulation:
         n_streams: int | None = None,
         antennas: Any = None,
     ) -> "Formulation":
-        """Give each slot G beams, of which a demand decodes one and hears the rest as interference.
+        r"""Give each slot G beams. A demand decodes one, and hears the rest as interference.
 
         The beamformers then have shape (Q, G, N), and demand i is met in slot q when
 
-        .. code-block:: text
+        .. math::
 
-            w_qg^H H_iq w_qg >= 1 + sum over k != g of interference_ik * w_qk^H H_iq w_qk
+            w_{qg}^H H_{iq} w_{qg} \ge 1 + \sum_{k \ne g} t_{ik} \, w_{qk}^H H_{iq} w_{qk}
 
-        for g = ``streams[i]``. Costs, caps and floors count all the streams. It replaces any
-        streams that were stated before.
+        where g is ``streams[i]`` and t is ``interference``. Costs, caps and floors count all the
+        streams. It replaces any streams that were stated before.
 
         Parameters
         ----------

@@ -21,7 +21,16 @@ def _served_count(value: int) -> int:
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class AdmissionProblem(ProblemWithOptions):
-    """Serve any K of the M users, each in one slot, at the least total power.
+    r"""Serve any K of the M users, each in one slot, at the least total power.
+
+    The beams and the binary schedule :math:`\beta` must meet
+
+    .. math::
+
+        |h_i^H w_q|^2 \ge \gamma_i \sigma_i^2 \beta_{iq}, \quad
+        \sum_q \beta_{iq} \le 1, \quad \sum_{i,q} \beta_{iq} \ge K
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
 
     Parameters
     ----------
@@ -32,8 +41,8 @@ class AdmissionProblem(ProblemWithOptions):
     n_slots : int
         The number of time slots. By default there is one.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

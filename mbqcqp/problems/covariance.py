@@ -33,7 +33,15 @@ def _stack(value: ArrayLike) -> Array:
 @one_slot_by_default
 @attrs.frozen(eq=False, repr=False, slots=False)
 class CovarianceProblem(ProblemWithOptions):
-    """Meet each user's demand on average, knowing only the covariance of its channel.
+    r"""Meet each user's demand on average, knowing only the covariance of its channel.
+
+    User i is served in slot q when
+
+    .. math::
+
+        w_q^H R_i w_q \ge \gamma_i \sigma_i^2, \qquad R_i = \mathrm{E}[h_i h_i^H]
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
 
     .. warning::
 
@@ -45,15 +53,14 @@ class CovarianceProblem(ProblemWithOptions):
     Parameters
     ----------
     covariances : array of shape (M, N, N)
-        The matrices R_i = E[h_i h_i^H], which are Hermitian and positive semidefinite. Without a
-        link, user i is served in slot q when ``w_q.conj() @ R_i @ w_q >= 1``.
+        The matrices :math:`R_i`, which are Hermitian and positive semidefinite.
     n_slots : int
         The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Notes
     -----

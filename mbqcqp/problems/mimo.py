@@ -17,12 +17,17 @@ def _stack(value: ArrayLike) -> Array:
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MimoProblem(ProblemWithOptions):
-    """Serve users that have R antennas each and use maximum-ratio combining.
+    r"""Serve users that have R antennas each and use maximum-ratio combining.
 
-    Each row ``channels[i, r]`` is the channel of one receive antenna, in the same convention as a
-    row of :class:`MultiSlotProblem`. So user i is served in slot q when
-    ``norm(channels[i].conj() @ w_q) ** 2 >= 1``. For the matrices of y = H w, pass
-    ``link=LinkBudget(convention="Hw")``, which makes that ``norm(channels[i] @ w_q) ** 2``.
+    Each row ``channels[i, r]`` is the channel :math:`h_{ir}` of one receive antenna. User i is
+    served in slot q when
+
+    .. math::
+
+        \sum_r |h_{ir}^H w_q|^2 \ge \gamma_i \sigma_i^2
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``. For the matrices
+    of :math:`y = Hw`, pass ``link=LinkBudget(convention="Hw")``.
 
     Parameters
     ----------
@@ -33,8 +38,8 @@ class MimoProblem(ProblemWithOptions):
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

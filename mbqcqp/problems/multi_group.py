@@ -13,17 +13,17 @@ from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_cou
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MultiGroupProblem(ProblemWithOptions):
-    """Send each of G groups its own stream under SINR targets, at the least total power.
+    r"""Send each of G groups its own stream under SINR targets, at the least total power.
 
     Every slot has one beam for each group, so the beamformers have shape (Q, G, N). User i, of
     group g, is served in slot q when
 
-    .. code-block:: text
+    .. math::
 
-        |h_i^H w_qg|^2 >= target_i * (noise_i + sum over the other groups k of |h_i^H w_qk|^2)
+        |h_i^H w_{qg}|^2 \ge \gamma_i \Bigl(\sigma_i^2 + \sum_{k \ne g} |h_i^H w_{qk}|^2\Bigr)
 
-    The targets and the noise come from ``link``, and are 1 without it. Limits on a power count
-    all of a slot's beams.
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``, which are 1
+    without it. Limits on a power count all of a slot's beams.
 
     Parameters
     ----------
@@ -40,8 +40,8 @@ class MultiGroupProblem(ProblemWithOptions):
         The number of slots in which each user must be served, from 1 to Q. A whole group gets as
         many as the highest priority among its users.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

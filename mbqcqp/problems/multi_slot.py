@@ -18,9 +18,18 @@ from mbqcqp.problems._options import (
 @one_slot_by_default
 @attrs.frozen(eq=False, repr=False, slots=False)
 class MultiSlotProblem(ProblemWithOptions):
-    """Multicast one message to each user in enough of Q slots, at the least total power.
+    r"""Multicast one message to each user in enough of Q slots, at the least total power.
 
-    Without a link, user i is served in slot q when ``abs(channels[i].conj() @ w_q) ** 2 >= 1``.
+    The beamformers have shape (Q, N), and with the binary schedule :math:`\beta` they solve
+
+    .. math::
+
+        \min \sum_q \|w_q\|^2 \quad \text{subject to} \quad
+        |h_i^H w_q|^2 \ge \gamma_i \sigma_i^2 \beta_{iq}, \quad \sum_q \beta_{iq} \ge P_i
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``, which are 1
+    without it. :math:`P_i` is the user's priority.
+
     All options from ``field`` on are shared by every built-in problem and combine freely. Limits
     on a power are linear, and in watts if the link has a noise power.
 

@@ -17,18 +17,25 @@ def _stack(value: ArrayLike) -> Array:
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class SubbandProblem(ProblemWithOptions):
-    """Serve each user in enough of Q sub-bands, which have channels and beams of their own.
+    r"""Serve each user in enough of Q sub-bands, which have channels and beams of their own.
+
+    User i is served in sub-band q when
+
+    .. math::
+
+        |h_{iq}^H w_q|^2 \ge \gamma_i \sigma_i^2
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
 
     Parameters
     ----------
     channels : array of shape (Q, M, N)
-        User i is served in sub-band q when ``abs(channels[q, i].conj() @ w_q) ** 2 >= 1``. A
-        zero channel keeps the user out of that sub-band.
+        Each user's channel in each sub-band. A zero channel keeps the user out of that sub-band.
     priorities : int or array of shape (M,)
         The number of sub-bands in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

@@ -16,7 +16,16 @@ def _two(value: int) -> int:
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class TwoSlotProblem(MultiSlotProblem):
-    """Serve each user in one of two slots, at the least total power.
+    r"""Serve each user in one of two slots, at the least total power.
+
+    This is :class:`MultiSlotProblem` with two slots and priorities of one:
+
+    .. math::
+
+        \min \|w_0\|^2 + \|w_1\|^2 \quad \text{subject to} \quad
+        \max_q |h_i^H w_q|^2 \ge \gamma_i \sigma_i^2
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
 
     Parameters
     ----------
@@ -25,8 +34,8 @@ class TwoSlotProblem(MultiSlotProblem):
     n_slots : int
         Always 2. It is accepted so that this class can stand in for the other.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

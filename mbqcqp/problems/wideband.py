@@ -18,9 +18,16 @@ def _stack(value: ArrayLike) -> Array:
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
 class WidebandProblem(ProblemWithOptions):
-    """Meet each user's target on all K subcarriers of its slot, with one beam a slot.
+    r"""Meet each user's target on all K subcarriers of its slot, with one beam a slot.
 
-    User i is served in slot q when ``abs(channels[i, k].conj() @ w_q) ** 2 >= 1`` for every k.
+    User i is served in slot q when
+
+    .. math::
+
+        |h_{ik}^H w_q|^2 \ge \gamma_i \sigma_i^2 \quad \text{for every } k
+
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``.
+
     The K channels may also be samples of an uncertain channel. A result reports each user's worst
     subcarrier. Subcarriers that are zero for every user, such as guards and DC, are left out.
 
@@ -33,8 +40,8 @@ class WidebandProblem(ProblemWithOptions):
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on: the link, the limits, the
-        costs and phase-only beams.
+        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
+        limits.
 
     Examples
     --------

@@ -211,8 +211,9 @@ def _tolerance(value: float) -> float:
 class PicosSDPRelaxation(Relaxation):
     """The paper's SDP1 and SDP2 with one block a slot, solved by PICOS and CVXOPT.
 
-    It is the reference, not the fast way: time grows like n^6 and memory like n^4, where n is the
-    smaller of the antennas and the users. CVXOPT cannot be stopped, so it ignores a time limit.
+    It is the reference, not the fast way: time grows like :math:`n^6` and memory like :math:`n^4`,
+    where n is the smaller of the antennas and the users. CVXOPT cannot be stopped, so it ignores a
+    time limit.
 
     Parameters
     ----------

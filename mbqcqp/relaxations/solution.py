@@ -26,7 +26,8 @@ class RelaxedSolution:
     Attributes
     ----------
     factors : array of shape (Q, N, r)
-        L_q, where X_q = L_q L_q^H stands for w_q w_q^H. With streams the shape is (Q, G, N, r).
+        :math:`L_q`, where :math:`X_q = L_q L_q^H` stands for :math:`w_q w_q^H`. With streams the
+        shape is (Q, G, N, r).
     fractions : array of shape (M, Q)
         The relaxed schedule alpha, from 0 to 1.
     multipliers : array of shape (M, Q)
@@ -71,16 +72,16 @@ class RelaxedSolution:
 
     @classmethod
     def from_covariances(cls, covariances: ArrayLike, **fields: Any) -> "RelaxedSolution":
-        """Build one from the matrices X_q, (Q, N, N) or (Q, G, N, N), clipped to semidefinite."""
+        """Build one from the :math:`X_q`, (Q, N, N) or (Q, G, N, N), clipped to semidefinite."""
         return cls(factors=clipped_factor(np.asarray(covariances)), **fields)
 
     @property
     def covariances(self) -> Array:
-        """X_q, of shape (Q, N, N), or (Q, G, N, N) with streams."""
+        """The matrices :math:`X_q`, of shape (Q, N, N), or (Q, G, N, N) with streams."""
         return self.factors @ adjoint(self.factors)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
-        """Gaussian beams with covariance X_q, stacked along a new first axis; real if X_q is."""
+        """Gaussian beams with covariance :math:`X_q`, along a new first axis; real if that is."""
         *beams, _, rank = self.factors.shape
         count = as_count("n_samples", n_samples, least=0)
         noise = standard_normal(rng, (*beams, rank, count), np.iscomplexobj(self.factors))

@@ -35,13 +35,13 @@ def _sample_count(value: int) -> int:
 class GaussianRounder(Rounder):
     """The paper's rounding: fix the schedule, draw beams, scale them and keep the best.
 
-    Each user gets its P_i slots of largest relaxed fraction, ties going to the lowest slot. A trial
-    draws each beam from N(0, X_q) and scales it until its users are served. With several streams
-    the scales solve the power-control linear program of Karipidis, Sidiropoulos and Luo (2008), and
-    tied groups take the slots in turn. Phase-only beams keep only the phases of a draw. Under
-    rules, the schedule is a legal one near the fractions. If no trial is feasible, some draws are
-    repaired as by :func:`polish`, which also turns switches off until their limits hold. Under
-    channel errors the trials serve samples of the channels, and the best is polished until it
+    Each user gets its :math:`P_i` slots of largest relaxed fraction, ties going to the lowest slot.
+    A trial draws each beam from :math:`N(0, X_q)` and scales it until its users are served. With
+    several streams the scales solve the power-control linear program of Karipidis, Sidiropoulos and
+    Luo (2008), and tied groups take the slots in turn. Phase-only beams keep only the phases of a
+    draw. Under rules, the schedule is a legal one near the fractions. If no trial is feasible, some
+    draws are repaired as by :func:`polish`, which also turns switches off until their limits hold.
+    Under channel errors the trials serve samples of the channels, and the best is polished until it
     serves them all.
 
     Parameters
