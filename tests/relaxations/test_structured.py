@@ -155,3 +155,12 @@ def test_slots_that_differ_only_in_cost_have_the_bound_of_the_cheapest(n_users):
     assert relaxed.lower_bound == pytest.approx(interior_point_bound(problem), rel=1e-6)
     assert relaxed.accuracy < 1e-6
     assert (relaxed.fractions == [0, 1, 0]).all()
+
+
+@pytest.mark.parametrize(("n_users", "n_antennas"), [(8, 1024), (8, 4096), (32, 1024)])
+def test_large_phase_only_arrays_converge_whatever_rank_they_need(n_users, n_antennas):
+    for seed in range(4):
+        channels = gaussian(np.random.default_rng(seed), n_users, n_antennas)
+        relaxed = mb.StructuredRelaxation().solve(mb.MultiSlotProblem(channels, phase_only=True))
+        assert relaxed.converged
+        assert relaxed.accuracy < 1e-3

@@ -6,6 +6,7 @@ give a cost. It ends when the two meet.
 """
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -21,6 +22,14 @@ from mbqcqp.relaxations._methods.task import COARSE_TOLERANCE, Method, Task, has
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._program.program import Program
 from mbqcqp.relaxations.solution import ScaledSolution
+
+
+class _Spectrum(NamedTuple):
+    """A block's largest loads, in rising order, and the directions of V that they belong to."""
+
+    values: Array
+    vectors: Array
+    phase_multipliers: Array
 
 
 def _rows_of(program: Program) -> Rows:
@@ -94,7 +103,7 @@ class FirstOrder(Method):
                 break
         alpha, factors = state.powers[state.sides.n_powers :], patches.applied_to(factors)
         found = program.solution(factors, alpha, best_y, bool(gap <= tolerance))
-        if best_phases is None:
+        if not best_phases.size:
             return found
         return attrs.evolve(
             found, phase_multipliers=best_phases.reshape(found.phase_multipliers.shape)
@@ -118,31 +127,36 @@ class FirstOrder(Method):
             start = start * math.sqrt(len(rows.rhs) / (n * program.n_blocks))
         return Lagrangian(rows, start, self.penalty * min(1.0, crowding**-0.5) * firming, used)
 
-    def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array | None]:
-        """The largest eigenvalue of any block's Y.
+    def _spectrum(self, state: Lagrangian, block: int, rows: Array, load: Array) -> _Spectrum:
+        _, n, rank = state.factors.shape
+        # No more than twice the rank can lie mostly in the span of V.
+        top = max(n - 2 * rank - 2, 0), n - 1
+        matrix = (adjoint(rows) * load) @ rows
+        values, vectors = linalg.eigh(matrix, subset_by_index=top, check_finite=False)
+        return _Spectrum(values, vectors, np.zeros(0))
+
+    def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array]:
+        """The largest eigenvalue of any block's Y, and the multipliers of any equal amplitudes.
 
         V loses the directions that it no longer uses, and gains any overloaded ones that it lacks.
         """
-        directions, sizes, _ = np.linalg.svd(state.factors, full_matrices=False)
-        kept = max(np.count_nonzero(sizes.max(axis=0) > self.least_size * sizes.max()), 1)
-        state.factors = np.ascontiguousarray((directions * sizes[:, None])[..., :kept])
-        n_blocks, n, rank = state.factors.shape
-        added, largest = np.zeros((n_blocks, n, min(2, n - rank)), state.dtype), 1e-30
+        spans, sizes, _ = np.linalg.svd(state.factors, full_matrices=False)
+        rank = max(np.count_nonzero(sizes.max(axis=0) > self.least_size * sizes.max()), 1)
+        state.factors = np.ascontiguousarray((spans * sizes[:, None])[..., :rank])
+        (n_blocks, n, _), spectra = spans.shape, []
+        added = np.zeros((n_blocks, n, min(2, n - rank)), state.dtype)
         for block, (kind, load) in enumerate(zip(state.rows.kinds, loads)):
             rows, load = state.rows.vectors[kind][load != 0], load[load != 0].astype(np.float32)
-            # No more than twice the rank can lie mostly in the span of V.
-            top = max(n - 2 * rank - 2, 0), n - 1
-            values, vectors = linalg.eigh(
-                (adjoint(rows) * load) @ rows, subset_by_index=top, check_finite=False
-            )
-            largest, overloaded = max(largest, values[-1]), vectors[:, values > 1][:, ::-1]
-            span = directions[block, :, :kept]
-            missing = overloaded[:, abs2(adjoint(span) @ overloaded).sum(axis=0) < 0.5]
-            added[block, :, : missing.shape[1]] = missing[:, : added.shape[2]]
+            spectra.append(found := self._spectrum(state, block, rows, load))
+            overloaded = found.vectors[:, found.values > 1][:, ::-1]
+            is_missing = abs2(adjoint(spans[block, :, :rank]) @ overloaded).sum(axis=0) < 0.5
+            missing = overloaded[:, is_missing][:, : added.shape[2]]
+            added[block, :, : missing.shape[1]] = missing
         if added.any():
             size = 0.1 * np.sqrt(abs2(state.factors).sum() / (rank * n_blocks))
             state.factors = np.concatenate([state.factors, size * added], axis=2, dtype=state.dtype)
-        return float(largest), None
+        largest = max(float(found.values.max(initial=1e-30)) for found in spectra)
+        return largest, np.array([found.phase_multipliers for found in spectra])
 
 
 @attrs.frozen
@@ -156,8 +170,6 @@ class FirstOrderOnPhases(FirstOrder):
 
     # Up to so many antennas the interior-point method is quick, and it gives more digits.
     most_for_interior: int = 256
-    # Beyond so many, the methods with a row for each antenna would take hours.
-    most_for_others: int = 1024
     tolerance: float = 3e-4
     max_rounds: int = 100
 
@@ -174,28 +186,29 @@ class FirstOrderOnPhases(FirstOrder):
         return self.run(program, task, task.given_tolerance or self.tolerance)
 
     def is_last(self, task: Task) -> bool:
-        return task.scaled.dimension > self.most_for_others
+        """The other methods have a row for each antenna, and may take minutes for more digits."""
+        return task.given_tolerance is None or task.scaled.dimension > 4 * self.most_for_interior
 
     def _rank(self, program: Program) -> int:
-        return 3 + int(0.8 * math.sqrt(len(program.rhs) / program.n_blocks))
+        n_rows, n = len(program.rhs) / program.n_blocks, program.scaled.dimension
+        return int(min(n_rows + 1, 0.8 * math.sqrt(n_rows) + 0.8 * n**0.25)) + 1
 
     def _begin(self, program: Program, rows: Rows, used: Array | None = None) -> Lagrangian:
         sizes = program.scaled.frames.sizes[program.kinds]
         return super()._begin(program, rows, np.arange(program.scaled.dimension) < sizes[:, None])
 
-    def _load(self, state: Lagrangian, loads: Array) -> tuple[float, Array | None]:
+    def _spectrum(self, state: Lagrangian, block: int, rows: Array, load: Array) -> _Spectrum:
         assert state.used is not None
-        diagonals, largest = np.ones(state.used.shape), 1e-30
-        for diagonal, used, kind, factor, load in zip(
-            diagonals, state.used > 0, state.rows.kinds, state.factors, loads
-        ):
-            if (load > 0).any():
-                rows, load = state.rows.vectors[kind][load != 0], load[load != 0].astype(np.float32)
-                pulls = np.sqrt(
-                    abs2(adjoint(rows) @ (load[:, None] * (rows @ factor))).sum(axis=1)
-                )[used]
-                pulls = pulls + 1e-6 * pulls.mean() + 1e-30
-                diagonal[used] = pulls / pulls.mean()
-                small = in_own_span(rows / np.sqrt(diagonal).astype(np.float32))
-                largest = max(largest, np.linalg.eigvalsh((adjoint(small) * load) @ small)[-1])
-        return float(largest), diagonals - 1
+        used, diagonal = state.used[block] > 0, np.ones(rows.shape[1])
+        if not (load > 0).any():
+            return _Spectrum(np.zeros(0), adjoint(rows[:0]), diagonal - 1)
+        pulls = adjoint(rows) @ (load[:, None] * (rows @ state.factors[block]))
+        pulls = np.sqrt(abs2(pulls).sum(axis=1))[used]
+        pulls = pulls + 1e-6 * pulls.mean() + 1e-30
+        diagonal[used] = pulls / pulls.mean()
+        small = in_own_span(rows / np.sqrt(diagonal).astype(np.float32))
+        values, vectors = np.linalg.eigh((adjoint(small) * load) @ small)
+        top = slice(-2 * state.factors.shape[2] - 2, None)
+        vectors = adjoint(rows) @ (load[:, None] * (small @ vectors[:, top])) / diagonal[:, None]
+        vectors /= np.sqrt(abs2(vectors).sum(axis=0)) + 1e-30
+        return _Spectrum(values[top], vectors, diagonal - 1)
