@@ -360,10 +360,8 @@ def check_rounder(
                 np.array_equal(first.beamformers, elsewhere.beamformers),
                 f"it gave different beams after pickling; {_KEEP}",
             )
-            ratio, chance = (
-                first.certificate.worst_case_ratio,
-                first.certificate.worst_case_probability,
-            )
+            ratio = first.certificate.worst_case_ratio
+            chance = first.certificate.worst_case_probability
             _require(
                 ratio is None
                 or chance is None

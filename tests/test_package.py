@@ -13,7 +13,8 @@ import pytest
 import mbqcqp as mb
 
 ROOT = Path(__file__).parents[1]
-SOURCES = sorted((ROOT / "mbqcqp").rglob("*.py"))
+PACKAGE = ROOT / "mbqcqp"
+SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 PUBLIC = {
     "mbqcqp": """AdmissionProblem AnnealingRounder BatchError Candidate Certificate Control
@@ -34,23 +35,65 @@ PUBLIC = {
     "mbqcqp.testing": "check_problem check_relaxation check_rounder",
 }
 
-LAYERS = [
-    "_version _support",
-    "formulation link _kernels",
-    "_scaled",
-    "problems",
-    "certificate",
-    "relaxations rounders result control errors",
-    "solver",
-    "exact fairness shortcuts",
-    "design evaluation stacking",
-    "batches io testing",
-    "studies",
-    "plotting",
-    "reproduction",
-    "cli _public",
-    "__init__ __main__",
-]
+# For each folder, what is in it from the bottom up. A name may import only from earlier lines.
+LAYERS = {
+    "": """_version _support
+        link _kernels
+        formulation
+        _scaled problems
+        certificate
+        control errors
+        relaxations
+        rounders
+        result
+        solver
+        exact fairness shortcuts
+        design evaluation
+        stacking
+        batches io testing
+        studies
+        plotting
+        reproduction
+        cli _public
+        __main__""",
+    "_kernels": """compiling
+        primitives
+        annealing exact polish relaxation scheduling""",
+    "certificate": """_multipliers
+        _loads
+        _shared
+        _bound
+        _margin _trees certificate
+        exact""",
+    "relaxations": """_accuracy _explanations _rays solution
+        _program _reductions _sampling
+        _methods relaxation
+        picos_sdp structured""",
+    "rounders": """_efforts _guide _scheduling rounder
+        _candidates _polish
+        _annealing _robust
+        _draws _sets _stationary
+        _search
+        annealing gaussian polishing""",
+    "exact": """_choosing _incumbent
+        _phases _sets
+        solver""",
+    "io": """_contents _errors _reachable
+        _formats _storage
+        _layout
+        _inspection _selection
+        _reader""",
+}
+
+
+def imports_of(source):
+    """The project's modules that a file imports, as the parts of their names after the first."""
+    for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "mbqcqp":
+            for alias in node.names:
+                parts = [*node.module.split(".")[1:], alias.name]
+                path = PACKAGE.joinpath(*parts)
+                yield parts if path.is_dir() or path.with_suffix(".py").exists() else parts[:-1]
 
 
 @pytest.mark.parametrize("module", PUBLIC)
@@ -85,14 +128,30 @@ def test_an_unknown_name_is_an_attribute_error():
     assert not hasattr(mb, "Slover")
 
 
-def test_imports_run_one_way():
-    height = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
-    # It offers the name ``reproduce``, which it loads on first use.
-    for source in set(SOURCES) - {ROOT / "mbqcqp/studies/__init__.py"}:
-        own = source.relative_to(ROOT / "mbqcqp").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("mbqcqp."):
-                assert height[node.module.split(".")[1]] <= height[own], (source, node.module)
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_run_one_way(folder):
+    lines = LAYERS[folder].splitlines()
+    height = {name: level for level, line in enumerate(lines) for name in line.split()}
+    depth, upward = bool(folder), set()
+    # The package ``studies`` offers the name ``reproduce``, which it loads on first use.
+    offering = {PACKAGE / folder / "__init__.py", PACKAGE / "studies/__init__.py"}
+    for source in set((PACKAGE / folder).rglob("*.py")) - offering:
+        own = source.relative_to(PACKAGE / folder).parts[0].removesuffix(".py")
+        assert own in height, f"Give {own} its place in LAYERS."
+        for parts in imports_of(source):
+            if len(parts) > depth and parts[:depth] == [folder] * depth:
+                other = parts[depth]
+                if other != own and height[other] >= height[own]:
+                    upward.add((source.name, own, other))
+    assert not upward
+
+
+def test_a_proof_rests_on_no_search():
+    trusted = {"certificate", "formulation", "link", "_support"}
+    for source in SOURCES:
+        if source.name == "problem.py" or source.relative_to(PACKAGE).parts[0] in trusted:
+            for parts in imports_of(source):
+                assert parts[0] in trusted or parts == ["problems", "problem"], (source, parts)
 
 
 def test_no_stage_knows_a_concrete_problem():

@@ -103,10 +103,8 @@ class _Sizes:
         )
 
     def errors(self) -> Need:
-        n_balls, order = (
-            self.n_demands * (self.formulation.error_radii is not None),
-            min(self.n_antennas, self.n_streams),
-        )
+        n_balls = self.n_demands * (self.formulation.error_radii is not None)
+        order = min(self.n_antennas, self.n_streams)
         a_ball = 1e-5 + 1e-6 * order**2 + 50 * order**3 / _SPEED
         return Need(
             n_balls * self.priority * a_ball,

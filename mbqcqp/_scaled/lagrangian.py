@@ -95,10 +95,8 @@ class Lagrangian:
         self.reach = np.sqrt(np.maximum(-on_demands[:, n_powers:].sum(axis=0) * rows.upper, 1e-6))
         per_unit = np.concatenate([np.ones(n_powers), rows.upper / self.reach**2])
         steepness = abs(rows.matrix).multiply(per_unit).max(axis=1).toarray().ravel()
-        self.penalties, self.forces = (
-            penalty / (steepness + (steepness == 0)),
-            np.zeros(len(rows.rhs)),
-        )
+        self.penalties = penalty / (steepness + (steepness == 0))
+        self.forces = np.zeros(len(rows.rhs))
         self.factors = self._split(self._point())[0]
         self.roots, self.powers, _ = self.sides.measure(self.factors, self.angles)
 
@@ -127,11 +125,9 @@ class Lagrangian:
 
     def _evaluate(self, sides: _Sides, watched: Array | slice, point: Array) -> tuple[float, Array]:
         """Half the augmented Lagrangian, and its gradient."""
-        rows, (transposed, adjoints), (factors, angles) = (
-            sides.rows,
-            sides.transposed,
-            self._split(point),
-        )
+        rows = sides.rows
+        (transposed, adjoints) = sides.transposed
+        (factors, angles) = self._split(point)
         roots, _, received = sides.measure(factors, angles)
         pulls = self._pulls(roots, watched)
         slopes = transposed @ np.concatenate([pulls / roots[0], -pulls / roots[1]])

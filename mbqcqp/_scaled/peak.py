@@ -72,10 +72,8 @@ def with_peak(scaled: Scaled, budget: float) -> Scaled:
     least = max(scaled.unit / budget, _least_usage(scaled, upper))
     scaled, peak = with_budget(scaled, budget), np.append(upper, True)
     caps, stretch = scaled.caps, np.where(peak, 1 / least, 1.0)
-    weights, sizes = (
-        sparse.csr_array(caps.weights * stretch[:, None]),
-        caps.sizes / stretch[caps.targets],
-    )
+    weights = sparse.csr_array(caps.weights * stretch[:, None])
+    sizes = caps.sizes / stretch[caps.targets]
     return attrs.evolve(scaled, caps=attrs.evolve(caps, weights=weights, sizes=sizes, peak=peak))
 
 

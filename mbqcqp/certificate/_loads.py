@@ -125,25 +125,19 @@ def beam_terms(
     for slots in distinct_slots(formulation, [y.T, forced.T, on_vectors, phases]):
         slot = slots[0]
         for stream, phase in enumerate(phases[slot]):
-            factors, vectors = (
-                formulation.demands[slot % len(formulation.demands)],
-                formulation.caps.vectors,
-            )
+            factors = formulation.demands[slot % len(formulation.demands)]
+            vectors = formulation.caps.vectors
             cost, own = formulation.costs[slot], layout.of_demands == stream
             antennas: Any = slice(None) if masks is None else masks[slot % len(masks), stream]
             if masks is not None:
                 if not np.any(antennas):
                     continue
                 factors, vectors = np.ascontiguousarray(factors[:, antennas]), vectors[:, antennas]
-                cost, phase = (
-                    cost[antennas][:, antennas] if cost.ndim else cost,
-                    phase[antennas] if phase.size else phase,
-                )
-            caps, helping, loading = (
-                vectors,
-                [vectors[:0]],
-                [demand_rows(factors, y[:, slot] * own)],
-            )
+                cost = cost[antennas][:, antennas] if cost.ndim else cost
+                phase = phase[antennas] if phase.size else phase
+            caps = vectors
+            helping = [vectors[:0]]
+            loading = [demand_rows(factors, y[:, slot] * own)]
             if len(vectors):
                 weights = on_vectors[slot, stream % on_vectors.shape[1]]
                 caps, helping[0], floors = (weighted_rows(vectors, part) for part in weights)

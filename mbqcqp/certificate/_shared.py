@@ -84,10 +84,8 @@ def shared_load(formulation: Formulation, multipliers: Multipliers, margin: floa
     """The largest load of any stream. The multipliers are valid if it is at most 1."""
     y, layout, masks = multipliers.demands, formulation.stream_layout, formulation.stream_antennas
     leaking = forced_multipliers(formulation, y) * layout.leaks
-    on_vectors, rank = (
-        cap_loads(formulation, multipliers.caps)[:, 0, 0],
-        formulation.demands.shape[3],
-    )
+    on_vectors = cap_loads(formulation, multipliers.caps)[:, 0, 0]
+    rank = formulation.demands.shape[3]
     streams, loads = layout.of_demands.repeat(rank), [0.0]
     with np.errstate(over="ignore", invalid="ignore"):
         for slot, *_ in distinct_slots(formulation, [y.T, leaking.T, on_vectors]):

@@ -15,12 +15,12 @@ from mbqcqp.certificate._trees.phase_model import Model, build_model, has_phase_
 from mbqcqp.certificate._trees.set_cases import SetCases
 from mbqcqp.certificate._trees.set_replay import bare_set_tree
 from mbqcqp.certificate._trees.trees import SetTree, Tree, bare_tree
+from mbqcqp.certificate.exact import ExactCertificate
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.exact._incumbent import Incumbent, checked_incumbent, closing_bound
 from mbqcqp.exact._phases.search import Search
 from mbqcqp.exact._sets.search import SetSearch
-from mbqcqp.exact.certificate import ExactCertificate
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import Samples, drawn_inside, on_samples, samples_of
 from mbqcqp.problems.problem import Problem, formulation_of

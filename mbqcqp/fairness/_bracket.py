@@ -70,10 +70,8 @@ class Bracket(ABC):
         if not 0 < (load := self._load(stacked)) < math.inf:
             return 0.0
         for factor in (*((1 - share) / load for share in _BACK_OFFS), 1.0):
-            margins, trial = (
-                self._margins_of(stacked * math.sqrt(factor), assignment),
-                beams * math.sqrt(factor),
-            )
+            margins = self._margins_of(stacked * math.sqrt(factor), assignment)
+            trial = beams * math.sqrt(factor)
             if not margins[0] > max(self.margin, 1e-100):  # Less power reaches no more.
                 break
             for margin in margins:

@@ -44,10 +44,8 @@ def _guide(scaled: Scaled, relaxed: Relaxed) -> Guide:
     solution, peak = relaxed.solution, scaled.caps.peak
     factors = scaled.reduce(solution.factors)
     bound = float(abs2(factors).sum()) * scaled.n_slots / len(factors)
-    on_demands, on_caps = (
-        solution.multipliers / (scaled.unit * scaled.needs),
-        solution.cap_multipliers,
-    )
+    on_demands = solution.multipliers / (scaled.unit * scaled.needs)
+    on_caps = solution.cap_multipliers
     if peak is not None and not relaxed.has_peak:  # The cost's weight of 1 becomes the budget's.
         on_caps = np.append(on_caps, 1.0)
     on_caps = scaled.caps.scaled(on_caps) / scaled.unit

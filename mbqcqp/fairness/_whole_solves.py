@@ -64,10 +64,8 @@ def bisect_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
         room = 0.0
         with contextlib.suppress(InfeasibleError, NoSolutionFoundError):
             room = solve_at(margin, formulation, bracket, solver, control, 0.3)[1]
-        secant.low, secant.high = (
-            max(secant.low, bracket.margin),
-            min(secant.high, bracket.upper_bound),
-        )
+        secant.low = max(secant.low, bracket.margin)
+        secant.high = min(secant.high, bracket.upper_bound)
         if len(formulation.caps):
             # Beams that lean on a cap have a room of 1 at any margin, which says nothing of the
             # next.

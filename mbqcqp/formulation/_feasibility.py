@@ -19,12 +19,7 @@ if TYPE_CHECKING:
 FEASIBILITY_TOLERANCE = 1e-9
 
 
-def find_faults(
-    formulation: "Formulation",
-    beamformers: Any,
-    assignment: Any,
-    tolerance: float = FEASIBILITY_TOLERANCE,
-) -> list[str]:
+def find_faults(formulation: "Formulation", beamformers: Any, assignment: Any) -> list[str]:
     """One clause for each kind of constraint that is broken."""
     beams, schedule = as_array("beamformers", beamformers), as_array("assignment", assignment)
     if fault := _malformed(formulation, beams, schedule):
@@ -35,8 +30,8 @@ def find_faults(
     with np.errstate(over="ignore", invalid="ignore"):
         if not np.isfinite(beam_cost(formulation, beams)):
             return ["the power of the beamformers overflows"]
-        unmet = unmet_users(formulation, beams, schedule, tolerance)
-        faults = list(_beam_faults(formulation, beams, tolerance))
+        unmet = _unmet_users(formulation, beams, schedule)
+        faults = list(_beam_faults(formulation, beams))
     if unmet.any():
         faults.insert(0, f"the demand of {name_users(unmet)} is not met in a scheduled slot")
     return [*faults, *_schedule_faults(formulation, schedule)]
@@ -60,9 +55,7 @@ def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str
     return ""
 
 
-def unmet_users(
-    formulation: "Formulation", beams: Array, schedule: Array, tolerance: float
-) -> Array:
+def _unmet_users(formulation: "Formulation", beams: Array, schedule: Array) -> Array:
     """The users, (M,), with a demand that beams (Q, G, N) miss in a slot of the schedule."""
     layout, owners = formulation.stream_layout, formulation.decisions.owners
     signals, leaks = demand_powers(formulation, beams)
@@ -73,9 +66,9 @@ def unmet_users(
             worst = worst_cases(formulation, slot, beams[slot, ..., None], layout.signs(), served)
             surplus[served, slot] = worst.values
     # Under huge interference, neither the tolerance nor rounding may swallow the noise.
-    most = max(CANCELLING_TOLERANCE, tolerance)
-    met = surplus >= 1 - np.minimum(tolerance * (1 + leaks), most)
-    met &= surplus - rounding_error(formulation, beams, signals + leaks) >= 1 - 2 * most
+    met = surplus >= 1 - np.minimum(FEASIBILITY_TOLERANCE * (1 + leaks), CANCELLING_TOLERANCE)
+    error = rounding_error(formulation, beams, signals + leaks)
+    met &= surplus - error >= 1 - 2 * CANCELLING_TOLERANCE
     return np.asarray((schedule & ~formulation.decisions.worst_by_user(met)).any(axis=1))
 
 
@@ -99,14 +92,14 @@ def usable_entries(formulation: "Formulation", beams: Array) -> Array | None:
     return switched_on if usable is None else usable & switched_on
 
 
-def _beam_faults(formulation: "Formulation", beams: Array, tolerance: float) -> Iterator[str]:
+def _beam_faults(formulation: "Formulation", beams: Array) -> Iterator[str]:
     caps, switches, bits = formulation.caps, formulation.switches, formulation.phase_bits
-    nearest, broken = beams, caps.broken(beams, tolerance)
+    nearest, broken = beams, caps.broken(beams, FEASIBILITY_TOLERANCE)
     if formulation.phase_only:
         nearest = on_phase_grid(beams, bits, usable_entries(formulation, beams))
         if caps.is_signed:  # The amplitudes' tolerance must not help to meet a floor either.
-            broken |= caps.broken(nearest, 2 * tolerance)
-        if (abs(beams - nearest) > tolerance / 2 * abs(nearest)).any():
+            broken |= caps.broken(nearest, 2 * FEASIBILITY_TOLERANCE)
+        if (abs(beams - nearest) > FEASIBILITY_TOLERANCE / 2 * abs(nearest)).any():
             grid = f" and {bits}-bit phases" if bits else ""
             yield f"the entries of a beam do not have one amplitude{grid}"
     if broken.size and broken.any():

@@ -182,10 +182,8 @@ class ProblemWithOptions(Problem):
             scales = self.link.normalize(scales)
         if factors.ndim == 5:
             owners = np.repeat(np.arange(n_users), factors.shape[2])
-            factors, scales = (
-                factors.reshape(len(factors), len(owners), *factors.shape[3:]),
-                scales[owners],
-            )
+            factors = factors.reshape(len(factors), len(owners), *factors.shape[3:])
+            scales = scales[owners]
         shape = getattr(self, "channels", factors).shape if raw is None else raw.shape
         parts: tuple[complex, ...] = (1,)
         has_phases = self.phase_only or self.phase_bits is not None

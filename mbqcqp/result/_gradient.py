@@ -40,11 +40,9 @@ def source_of(formulation: Formulation) -> Source:
 
 def channel_gradient(formulation: Formulation, point: Stationary) -> Array:
     """In the shape, the units and the convention of the raw channels or covariances."""
-    source, problem, beams = (
-        source_of(formulation),
-        on_samples(formulation, point.samples),
-        point.beams,
-    )
+    source = source_of(formulation)
+    problem = on_samples(formulation, point.samples)
+    beams = point.beams
     demands = point.samples.demands if point.samples.demands.size else slice(None)
     rows, scales = source.rows[demands], source.scales[demands]
     weights = point.multipliers.T[..., None] * problem.stream_layout.signs() * scales[:, None]

@@ -139,10 +139,8 @@ def _span(levels: Array) -> str:
 def _other_stream(readings: Readings, stream: int) -> str:
     """What becomes of a stream that is no user's own."""
     formulation = readings.formulation
-    (demands,), owners = (
-        (formulation.stream_layout.of_demands == stream).nonzero(),
-        formulation.decisions.owners,
-    )
+    (demands,) = (formulation.stream_layout.of_demands == stream).nonzero()
+    owners = formulation.decisions.owners
     served = readings.assignment[owners[demands]]
     if not served.any():
         return "nobody decodes it"

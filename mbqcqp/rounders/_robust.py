@@ -101,10 +101,8 @@ def hardened(
 
 def _restated(relaxed: RelaxedSolution, samples: Samples) -> RelaxedSolution:
     """The relaxed solution, with each demand's multipliers shared among other samples."""
-    totals, counts = (
-        np.zeros((samples.demands.max() + 1, relaxed.multipliers.shape[1])),
-        np.bincount(samples.demands),
-    )
+    totals = np.zeros((samples.demands.max() + 1, relaxed.multipliers.shape[1]))
+    counts = np.bincount(samples.demands)
     np.add.at(
         totals,
         relaxed.sample_demands if relaxed.sample_demands.size else np.arange(len(totals)),

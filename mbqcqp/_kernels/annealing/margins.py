@@ -51,10 +51,8 @@ def measure(demands: Demands, received: Array, start: int, noise: float, pairs: 
         for i in range(0, n_demands, WIDTH):
             signal, others, at = lanes.fill(TINY_GAIN), lanes.fill(0.0), slot * n_demands + i
             for stream in range(n_streams):
-                first, power = (
-                    ((slot * n_streams + stream) * n_starts + start) * width + i,
-                    lanes.fill(0.0),
-                )
+                first = ((slot * n_streams + stream) * n_starts + start) * width + i
+                power = lanes.fill(0.0)
                 for component in range(demands.n_components):
                     amplitude = load(received, first + component * n_demands)
                     power += amplitude * amplitude

@@ -109,10 +109,8 @@ def _linearise(table: Table, rows: Array, kinds: Array, work: Work) -> None:
         helping, hindering = work.rows[HELP, k], work.rows[HINDER, k]
         for t in range(table.starts[rows[k]], table.starts[rows[k] + 1]):
             beam, source, weight = table.beams[t], table.sources[t], table.weights[t]
-            normal, slope = (
-                work.normals[k][beam * d :],
-                weight / (helping if weight > 0 else hindering),
-            )
+            normal = work.normals[k][beam * d :]
+            slope = weight / (helping if weight > 0 else hindering)
             for j in range(table.spans[source], table.spans[source + 1]):
                 blas.add_scaled(
                     normal, slope * work.amplitudes[beam, j], table.vectors[kinds[beam], j]

@@ -176,10 +176,8 @@ def exact_walk(table: Table, rows: Array, walk: Walk, program: Program) -> None:
             least = energy
             blas.set_scaled(blas.flat(walk.best), 1.0, blas.flat(walk.beams))
         beam, antenna = divmod(walk.places[k], walk.beams.shape[1])
-        change, ceiling = (
-            walk.beams[beam, antenna] * (walk.turns[k] - 1),
-            energy * walk.thresholds[k],
-        )
+        change = walk.beams[beam, antenna] * (walk.turns[k] - 1)
+        ceiling = energy * walk.thresholds[k]
         _turn(walk, beam, antenna, change)
         found = _exact_energy(table, rows, walk, program, strength, min(ceiling, 1e200))
         if found < ceiling or energy == math.inf:

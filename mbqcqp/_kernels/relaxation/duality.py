@@ -110,12 +110,10 @@ def _powers(needs: Array, leaks: Array, inverse_margin: float, work: Work) -> fl
 @part
 def _balance(needs: Array, leaks: Array, budget: float, work: Work) -> float:
     """The u at which the power is the budget, by Newton's method on one over the power."""
-    gains, x, p, last = (
-        work.gains[0],
-        work.by_user[UPLINK],
-        work.by_user[DOWNLINK],
-        work.by_user[LAST],
-    )
+    gains = work.gains[0]
+    x = work.by_user[UPLINK]
+    p = work.by_user[DOWNLINK]
+    last = work.by_user[LAST]
     # The SINRs of the last uplink powers, scaled to the budget, bracket it.
     noise, low, high = blas.dot(needs, last) / budget, math.inf, 0.0
     for j in range(len(needs)):

@@ -51,17 +51,13 @@ class SetCases:
     def __init__(self, formulation: Formulation) -> None:
         """The formulation has no channel errors: samples stand for them."""
         check_size(formulation)
-        self.formulation, self.rules, self.n_slots = (
-            formulation,
-            Rules.of(formulation),
-            formulation.n_slots,
-        )
+        self.formulation = formulation
+        self.rules = Rules.of(formulation)
+        self.n_slots = formulation.n_slots
         self.switches, self.n_decisions = formulation.switches, len(formulation.decisions)
         self.first_phase = self.n_decisions + len(self.switches or ())
-        self.n_phases, n_entries = (
-            n_phases(formulation) or 0,
-            formulation.n_streams * formulation.n_antennas,
-        )
+        self.n_phases = n_phases(formulation) or 0
+        n_entries = formulation.n_streams * formulation.n_antennas
         self.n_phases *= self.n_phases <= _MOST_PHASES and n_entries <= _MOST_ENTRIES
         further = self.first_phase - self.n_decisions + n_entries * bool(self.n_phases)
         self.reachable = np.pad(
@@ -159,10 +155,8 @@ class SetCases:
         return allowed
 
     def children(self, states: Array, rows: Array, slots: Array) -> Children:
-        on_schedule, others = (
-            np.flatnonzero(rows < self.n_decisions),
-            np.flatnonzero(rows >= self.n_decisions),
-        )
+        on_schedule = np.flatnonzero(rows < self.n_decisions)
+        others = np.flatnonzero(rows >= self.n_decisions)
         found = branch(self, states[on_schedule], rows[on_schedule], slots[on_schedule])
         if not len(others):
             return found

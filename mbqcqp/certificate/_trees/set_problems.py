@@ -59,11 +59,9 @@ def _with_ties(fields: dict[str, Any], ties: Array) -> dict[str, Any]:
     )
     caps = fields["caps"]
     if caps is not None:
-        vectors, entries, width = (
-            caps.vectors @ sides.swapaxes(1, 2),
-            caps.weights.tocoo(),
-            len(caps.vectors),
-        )
+        vectors = caps.vectors @ sides.swapaxes(1, 2)
+        entries = caps.weights.tocoo()
+        width = len(caps.vectors)
         columns = entries.col // width * n_slots * width + entries.col
         weights = sparse.csr_array(
             (entries.data, (entries.row, columns)), (len(caps), n_slots**2 * width)
@@ -79,11 +77,9 @@ def _with_ties(fields: dict[str, Any], ties: Array) -> dict[str, Any]:
 
 def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | None:
     """For premises (rows, the unit's slots). None if they leave a served user nothing to hear."""
-    formulation, slots, layout = (
-        cases.formulation,
-        cases.slots[unit],
-        cases.formulation.stream_layout,
-    )
+    formulation = cases.formulation
+    slots = cases.slots[unit]
+    layout = cases.formulation.stream_layout
     pairs = formulation.decisions.by_demand(premises[: cases.n_decisions] > FREE)
     rows = np.flatnonzero(pairs.any(axis=1))
     if not len(rows):  # A formulation needs a user, but need not serve it.
@@ -93,11 +89,9 @@ def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | N
     if formulation.caps.is_signed and len(kept) < formulation.n_streams:
         # A stream that serves nobody may still meet a floor. An idle user keeps them all.
         kept, labels = np.arange(layout.count), np.append(layout.of_demands[rows], layout.count - 1)
-        rows, priorities, chosen = (
-            np.append(rows, rows[0]),
-            np.append(priorities, 0),
-            np.vstack([chosen, chosen[:1]]),
-        )
+        rows = np.append(rows, rows[0])
+        priorities = np.append(priorities, 0)
+        chosen = np.vstack([chosen, chosen[:1]])
     demands = formulation.demands[np.ix_(slots % len(formulation.demands), rows)]
     demands = (
         demands * chosen.T[..., None, None]
@@ -113,10 +107,8 @@ def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | N
         "caps": caps,
         "stream_antennas": cases.usable(premises, slots)[:, kept],
     }
-    has_amplitudes, ties = (
-        formulation.phase_only and (cases.switch_states(premises) != FREE).all(),
-        None,
-    )
+    has_amplitudes = formulation.phase_only and (cases.switch_states(premises) != FREE).all()
+    ties = None
     if has_amplitudes and cases.n_phases and (codes := cases.phase_states(premises)[:, kept]).any():
         fields = _with_ties(fields, ties := _ties(cases, codes, demands.dtype))
     heard = (fields["demands"].any(axis=3) & fields["stream_antennas"][:, labels]).any(axis=2)
@@ -162,11 +154,9 @@ def lemma_holds(cases: SetCases, unit: int, premises: Array, numbers: Array, bou
 
 def has_prices(cases: SetCases) -> bool:
     """Whether every user is one channel with a stream of its own, and every unit one slot."""
-    formulation, layout, switches = (
-        cases.formulation,
-        cases.formulation.stream_layout,
-        cases.switches,
-    )
+    formulation = cases.formulation
+    layout = cases.formulation.stream_layout
+    switches = cases.switches
     return bool(
         formulation.decisions.are_demands
         and formulation.demands.shape[3]
@@ -187,15 +177,11 @@ def price_limits(cases: SetCases, unit: int, premises: Array, y: Array, margin: 
     term to R, so its multiplier may count wherever it is served too. The power of any beams that
     serve the premises is thus at least the sum of the multipliers of all whom they serve.
     """
-    formulation, slot, served = (
-        cases.formulation,
-        cases.slots[unit][0],
-        premises[: cases.n_decisions, 0] > FREE,
-    )
-    rows, leaks = (
-        formulation.demands[slot % len(formulation.demands), :, :, 0],
-        formulation.stream_layout.leaks[:, 0],
-    )
+    formulation = cases.formulation
+    slot = cases.slots[unit][0]
+    served = premises[: cases.n_decisions, 0] > FREE
+    rows = formulation.demands[slot % len(formulation.demands), :, :, 0]
+    leaks = formulation.stream_layout.leaks[:, 0]
     if cases.switches is not None:
         rows = rows[
             :, ~cases.switches.antennas[cases.switch_states(premises)[:, 0] == OFF].any(axis=0)

@@ -55,11 +55,9 @@ def replay_sets(cases: SetCases, tree: SetTree) -> float | None:
 
 
 def _is_well_formed(cases: SetCases, tree: SetTree) -> bool:
-    n_nodes, n_lemmas, n_numbers = (
-        tree.node_users.size,
-        tree.lemma_bounds.size,
-        tree.lemma_multipliers.size,
-    )
+    n_nodes = tree.node_users.size
+    n_lemmas = tree.lemma_bounds.size
+    n_numbers = tree.lemma_multipliers.size
     n_leaves, n_rows = int((tree.node_users == NO_USER).sum()), len(cases.reachable)
     width, further = max(map(len, cases.slots)), n_rows - cases.n_decisions
     optional = (

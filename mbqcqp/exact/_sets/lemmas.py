@@ -141,10 +141,8 @@ class Lemmas:
 
     def _in_whole(self, problem: Restriction, factors: Array) -> Array:
         """A unit problem's factors as (slots, G, N, r), with all streams and the true antennas."""
-        formulation, (n_slots, n_kept) = (
-            self.cases.formulation,
-            (len(factors), len(problem.streams)),
-        )
+        formulation = self.cases.formulation
+        (n_slots, n_kept) = (len(factors), len(problem.streams))
         factors = factors.reshape(
             n_slots, n_kept, -1, formulation.n_antennas, factors.shape[-1]
         ).sum(axis=2)
@@ -154,10 +152,8 @@ class Lemmas:
 
     def _shortfalls(self, unit: int, factors: Array) -> Array:
         formulation, slots = self.cases.formulation, self.cases.slots[unit]
-        demands, own = (
-            formulation.demands[slots % len(formulation.demands)],
-            formulation.stream_layout.of_demands,
-        )
+        demands = formulation.demands[slots % len(formulation.demands)]
+        own = formulation.stream_layout.of_demands
         gains = abs2(
             adjoint(demands) @ (factors[:, own] if formulation.n_streams > 1 else factors)
         ).sum(axis=(2, 3))

@@ -137,10 +137,8 @@ class SetSearch:
     def _choose(self, states: Array, cited: Array) -> tuple[Array, Array, Array]:
         """Each node's branch, as its row and slot, and the schedule that suits it best."""
         cases, shortfalls = self._cases, self._by_slot("shortfalls", cited)
-        schedules, none = (
-            states[:, : cases.n_decisions],
-            np.zeros((len(states), cases.n_slots), int),
-        )
+        schedules = states[:, : cases.n_decisions]
+        none = np.zeros((len(states), cases.n_slots), int)
         largest = np.abs(shortfalls).max((1, 2), where=schedules == FREE, initial=1e-300)[
             :, None, None
         ]
@@ -162,10 +160,8 @@ class SetSearch:
             # Relaxed beams may serve users in passing whom beams with fewer choices do not.
             pending = (schedules[settled] == FREE) & choice.schedules[settled]
             undecided = has_branch & pending.any(axis=(1, 2))
-            rows[settled[undecided]], slots[settled[undecided]] = (
-                pending.any(axis=2).argmax(axis=1)[undecided],
-                ON_SCHEDULE,
-            )
+            rows[settled[undecided]] = pending.any(axis=2).argmax(axis=1)[undecided]
+            slots[settled[undecided]] = ON_SCHEDULE
         return rows, slots, choice.schedules
 
     def _scores(self, states: Array, schedules: Array, powers: Array) -> Array:

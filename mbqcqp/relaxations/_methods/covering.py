@@ -61,15 +61,11 @@ class Patches:
         on_fractions = np.where(
             np.arange(len(values)) < len(values) - len(program.fractions.upper), 0, values
         )
-        quadratic, wanted = (
-            self.matrix @ (values - on_fractions),
-            program.rhs - self.matrix @ on_fractions,
-        )
+        quadratic = self.matrix @ (values - on_fractions)
+        wanted = program.rhs - self.matrix @ on_fractions
         if count and program.n_antennas:  # A patch would spoil the equal amplitudes.
-            self.scale, self.patches = (
-                (wanted[:count] / (quadratic[:count] + 1e-300)).max(),
-                np.zeros(count),
-            )
+            self.scale = (wanted[:count] / (quadratic[:count] + 1e-300)).max()
+            self.patches = np.zeros(count)
         elif count:
             self.scale, self.patches = covering(
                 cost, quadratic[:count] / self.strengths, wanted[:count] / self.strengths
@@ -88,11 +84,9 @@ class Patches:
         if not self.patches.any():
             return factors
         (short,) = self.patches.nonzero()
-        amounts, columns, blocks = (
-            (self.patches / self.lengths)[short],
-            self.columns[short],
-            self.blocks[short],
-        )
+        amounts = (self.patches / self.lengths)[short]
+        columns = self.columns[short]
+        blocks = self.blocks[short]
         return stack_padded(
             [
                 patched(factor, vectors[kind, columns[blocks == block]], amounts[blocks == block])

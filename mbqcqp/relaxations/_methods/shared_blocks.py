@@ -99,10 +99,8 @@ class SharedRows:
             whitened_beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
             beams = over_factor(whitened_beams, root, is_adjoint=False).conj()
             received = (beams @ vectors.T).reshape(g, k, -1).swapaxes(1, 2)
-            beams, signs = (
-                beams.reshape(g, k, n).swapaxes(1, 2),
-                signal * family.own + family.others,
-            )
+            beams = beams.reshape(g, k, n).swapaxes(1, 2)
+            signs = signal * family.own + family.others
             slacks = cost * adjoint(beams) @ beams - weighted_gram(received, signs * weights)
             found.append(Blocks(beams, received, grams, hermitian(slacks), signs))
         return found, whitened
@@ -131,10 +129,8 @@ class SharedRows:
         total = np.zeros((len(self.rhs),) * 2)
         for family, block, factor, inverse in zip(self.families, blocks, factors, inverses):
             received, curvature = block.received, inverse - 2 * block.grams
-            sent, shared = (
-                (received @ factor) * block.signs[..., None],
-                2 * lower_gram(whitened[family.kind]),
-            )
+            sent = (received @ factor) * block.signs[..., None]
+            shared = 2 * lower_gram(whitened[family.kind])
             if received.shape[2] == 1:  # Both products have rank one, and so has theirs.
                 powers = abs2(received[..., 0]) * block.signs
                 matrix = np.tril((powers.T * (abs2(factor) * curvature.real).ravel()) @ powers)

@@ -156,10 +156,8 @@ class _Iterate:
             self.blocks, self.whitened = rows.blocks(self.y, self.cost, self.signal)
         self.slacks = [block.slacks for block in self.blocks]
         n_entries = sum(len(slack) * slack.shape[1] for slack in self.slacks)
-        inverses, self.order = (
-            [np.linalg.inv(slack) for slack in self.slacks],
-            n_entries + len(self.y),
-        )
+        inverses = [np.linalg.inv(slack) for slack in self.slacks]
+        self.order = n_entries + len(self.y)
         centre = _FIRST_GAP * rows.rhs[: rows.n_demands].sum() / n_entries
         if is_balancing:  # The first beams just reach their tightest cap.
             centre = 1 / (-rows.values(self.blocks, inverses)[rows.n_demands :]).max()
@@ -295,10 +293,8 @@ class _Iterate:
         y, signal = self.y + t * d.y, self.signal + t * d.signal
         self.blocks, self.whitened = self.rows.blocks(y, self.cost, signal)
         self.y, self.signal, self.surpluses = y, signal, self.surpluses + t * d.surpluses
-        self.primals, self.slacks = (
-            _moved(self.primals, d.primals, t),
-            _moved(self.slacks, d.slacks, t),
-        )
+        self.primals = _moved(self.primals, d.primals, t)
+        self.slacks = _moved(self.slacks, d.slacks, t)
 
     def solution(self, scaled: Scaled, converged: bool) -> ScaledSolution:
         rows, rank = self.rows, max(matrix.shape[1] for matrix in self.primals)

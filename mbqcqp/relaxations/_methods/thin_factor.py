@@ -75,10 +75,8 @@ class ThinFactor(Method):
         kernel, directions = _kernels.thin, task.scaled.directions[0, :, 0]
         (m, n), (factor, y) = directions.shape, _gradient_phase(directions, needs, task)
         work, inner = kernel.workspace(directions, factor.shape[1]), _kernels.exchange.workspace(m)
-        left, a_call = (
-            min(task.max_iterations, self.max_steps),
-            1 + int(_WORK_A_CALL / (m + 2 * n) ** 3),
-        )
+        left = min(task.max_iterations, self.max_steps)
+        a_call = 1 + int(_WORK_A_CALL / (m + 2 * n) ** 3)
         while True:
             n_steps = 0 if task.is_over() else min(left, a_call)
             outcome = kernel.advance(

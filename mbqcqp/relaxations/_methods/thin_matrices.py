@@ -82,11 +82,9 @@ class ThinFactorOnMatrices(ThinFactor):
         for count in range(self.max_steps + 1):
             slopes = (matrices.reshape(-1, n) @ factor).reshape(len(y), n, -1)
             gains, load = _reals(slopes) @ _reals(factor), _weighted_sum(y, matrices)
-            largest, scale, cost = (
-                _largest_eigenvalue(load),
-                (needs / gains).max(),
-                abs2(factor).sum(),
-            )
+            largest = _largest_eigenvalue(load)
+            scale = (needs / gains).max()
+            cost = abs2(factor).sum()
             converged = needs @ y / largest >= (1 - task.tolerance) * scale * cost
             if converged or count == task.max_iterations or task.is_over():
                 return ThinSolution(np.sqrt(scale) * factor, y, bool(converged))

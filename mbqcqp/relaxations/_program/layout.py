@@ -72,10 +72,8 @@ class Layout:
             rows = self.places[rows]
             rows = np.where(rows < first_link, rows % max(n_own, 1), rows - first_link + n_own)
         keys = blocks * n_local + rows
-        order, starts = (
-            keys.argsort(kind="stable"),
-            run_starts(keys, program.n_blocks * n_local),
-        )
+        order = keys.argsort(kind="stable")
+        starts = run_starts(keys, program.n_blocks * n_local)
         vectors, columns, weights = program.vectors, columns[order], weights[order]
         n, n_streams = vectors.shape[2], program.scaled.n_streams
         dense = np.zeros((program.n_blocks * self.is_dense, n_local, n, n), vectors.dtype)
@@ -98,10 +96,8 @@ class Layout:
         rhs[self.places], equal[self.places] = program.rhs, program.equal
         starts, rows, weights = np.zeros(1, np.int64), self.places[:0], np.zeros(0)
         if program.linear is not None:
-            starts, rows = (
-                program.linear.indptr.astype(np.int64),
-                self.places[program.linear.indices],
-            )
+            starts = program.linear.indptr.astype(np.int64)
+            rows = self.places[program.linear.indices]
             order = np.lexsort((rows, np.arange(len(starts) - 1).repeat(np.diff(starts))))
             rows, weights = rows[order], program.linear.data[order]
         identity = np.eye(program.vectors.shape[2], dtype=program.vectors.dtype)

@@ -48,13 +48,11 @@ class Annealer:
     """It takes and returns the beams of the whole problem, and anneals them within a view."""
 
     def __init__(self, view: View, guide: Guide, plan: Plan, control: Control) -> None:
-        self.view, self.scaled, self.guide, self.plan, self.control = (
-            view,
-            view.scaled,
-            guide,
-            plan,
-            control,
-        )
+        self.view = view
+        self.scaled = view.scaled
+        self.guide = guide
+        self.plan = plan
+        self.control = control
         self.first_penalty = _first_penalty(self.scaled)
         # The multipliers of a peak are those of a power that weighs so much more.
         self.weight = 1.0 if self.scaled.caps.peak is None else PEAK_WEIGHT

@@ -130,10 +130,8 @@ def anneal(
     Returns the starts that stayed to the end: their places in the batch, their beams, scaled to
     about serve their users, and their estimated log powers.
     """
-    kernel, cooling = (
-        _kernels.anneal,
-        _cooling(run.n_steps, run.cooled, len(landscape.scaled.decisions), run.first_penalty),
-    )
+    kernel = _kernels.anneal
+    cooling = _cooling(run.n_steps, run.cooled, len(landscape.scaled.decisions), run.first_penalty)
     starts, alive = _first_state(landscape, batch, power), np.arange(len(batch.beams))
     culls = [round(share * run.n_steps) for share in SETTINGS.culls if len(alive) > run.n_kept]
     at, scratch = 0, _scratch(landscape, starts.beams)

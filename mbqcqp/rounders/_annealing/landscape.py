@@ -145,11 +145,9 @@ class Landscape:
 
     def _priced_rules(self) -> tuple[Array, Array]:
         """The widest rules among those on decisions that must be served."""
-        rules, priorities, n_slots = (
-            self.scaled.rules,
-            self.scaled.decisions.priorities,
-            self.scaled.n_slots,
-        )
+        rules = self.scaled.rules
+        priorities = self.scaled.decisions.priorities
+        n_slots = self.scaled.n_slots
         if not len(rules):
             return np.zeros((0, 0), np.float32), np.zeros((2, 0))
         widths = np.diff(rules.matrix.indptr) * (

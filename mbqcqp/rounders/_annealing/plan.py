@@ -98,11 +98,9 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
         n_demands
         > settings.crowded * scaled.dimension * (1 + scaled.is_complex) * scaled.n_slots**2
     ):
-        n_steps, n_polished, contending = (
-            n_steps / 4,
-            settings.crowded_polish * n_polished,
-            math.inf,
-        )
+        n_steps = n_steps / 4
+        n_polished = settings.crowded_polish * n_polished
+        contending = math.inf
     if scaled.caps.peak is not None and n_demands > settings.peak_demands:
         n_steps, budget = settings.peak_steps * n_steps, settings.peak_budget * budget
     least, most = settings.start_limits

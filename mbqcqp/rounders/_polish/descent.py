@@ -75,11 +75,9 @@ class Descent:
     def _run(
         self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
     ) -> float:
-        kernel, wide, rows = (
-            _kernels.descent,
-            lifted(view, beams),
-            self.table.rows_for(served, view),
-        )
+        kernel = _kernels.descent
+        wide = lifted(view, beams)
+        rows = self.table.rows_for(served, view)
         flat, own_forces = wide.reshape(len(view.beam_kinds), -1).view(float), forces[rows]
         per_pivot, rank = len(rows) * flat.size, view.directions.shape[2]
         is_elastic = bool(self.table.elastic[rows].any())

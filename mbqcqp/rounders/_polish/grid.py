@@ -134,11 +134,9 @@ class Grid:
 
     def walk(self, view: Scaled, served: Array, beams: Array, share: float) -> Array:
         """Good beams on the grid near the given ones, with a share of the usual effort."""
-        kernel, table, rows = (
-            _kernels.grid,
-            self.table.for_kernel(view.frames),
-            self.table.rows_for(served, view),
-        )
+        kernel = _kernels.grid
+        table = self.table.for_kernel(view.frames)
+        rows = self.table.rows_for(served, view)
         columns, flat = self._columns(view, table.vectors), self._rounded(view, beams)
         n_terms = len(rows) * view.n_streams * view.directions.shape[2] + 10
 

@@ -113,15 +113,11 @@ class Signs(Method):
         if not 1 < len(rows) <= self.most_demands or math.isnan(excess):
             return excess
         lengths, power = np.sqrt(abs2(rows).sum(axis=1)) + 1e-100, float(abs2(job.beams).sum())
-        kernel, best, ceiling = (
-            _kernels.signs,
-            np.empty(scaled.dimension),
-            1e3 * power if excess else power,
-        )
-        levels, work = (
-            np.sqrt(scaled.needs[served, 0]) / lengths,
-            kernel.workspace(*self._limits(scaled), len(rows)),
-        )
+        kernel = _kernels.signs
+        best = np.empty(scaled.dimension)
+        ceiling = 1e3 * power if excess else power
+        levels = np.sqrt(scaled.needs[served, 0]) / lengths
+        work = kernel.workspace(*self._limits(scaled), len(rows))
         n_nodes = int(self.n_nodes * job.effort.share)
         if kernel.search(rows / lengths[:, None], levels, best, ceiling, n_nodes, *work) == ceiling:
             return excess
@@ -136,10 +132,8 @@ class Signs(Method):
         terms = weights.indptr[:-1][np.diff(weights.indptr) == 1]
         rows = scaled.frames.cap_directions[0, weights.indices[terms]]
         lengths = np.sqrt(abs2(rows).sum(axis=1)) + 1e-100
-        rows, bounds = (
-            rows / lengths[:, None],
-            -(1 - 1e-9) / (np.sqrt(weights.data[terms]) * lengths),
-        )
+        rows = rows / lengths[:, None]
+        bounds = -(1 - 1e-9) / (np.sqrt(weights.data[terms]) * lengths)
         return np.vstack([rows, -rows]), np.append(bounds, bounds)
 
 

@@ -109,10 +109,8 @@ class Polisher:
 
     def settle(self, point: Point, effort: Effort) -> Point:
         """Move users to the slots that serve them best and descend, until neither helps."""
-        scaled, n_rounds = (
-            self.scaled,
-            _RESCHEDULES if self.solvers[0].grid is None else _RESCHEDULES_ON_GRID,
-        )
+        scaled = self.scaled
+        n_rounds = _RESCHEDULES if self.solvers[0].grid is None else _RESCHEDULES_ON_GRID
         for _ in range(n_rounds * scaled.decisions.has_choice):
             schedule = None if self.control.out_of_time() else self.scheduler.for_beams(point.beams)
             if schedule is None:

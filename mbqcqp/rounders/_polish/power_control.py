@@ -31,11 +31,9 @@ def linear_program(
             rows[:, end - demands.sum() : end, slot] = demand_gains(
                 scaled, slot, demands, draws[:, slot]
             )
-    rows, rhs, caps = (
-        rows.reshape(n_trials, -1, n_slots * n_streams),
-        np.ones(ends[-1]),
-        scaled.caps,
-    )
+    rows = rows.reshape(n_trials, -1, n_slots * n_streams)
+    rhs = np.ones(ends[-1])
+    caps = scaled.caps
     if not (with_caps and len(caps)):
         return rows, rhs
     along = scaled.along_caps(np.moveaxis(draws, 0, 3))

@@ -49,10 +49,8 @@ def switched(scaled: Scaled, on: Array) -> View:
         return View(scaled.in_bases(bases, sizes), bases)
     # Under a cost matrix the antennas' own directions are not orthogonal.
     is_used = np.arange(order.shape[2]) < sizes[..., None, None]
-    selection, bases = (
-        bases,
-        np.linalg.qr(scaled.frames.per_beam(scaled.antenna_inverses) @ bases)[0] * is_used,
-    )
+    selection = bases
+    bases = np.linalg.qr(scaled.frames.per_beam(scaled.antenna_inverses) @ bases)[0] * is_used
     inside = scaled.in_bases(bases, sizes)
     antennas = adjoint(selection) @ scaled.frames.per_beam(scaled.frames.antennas) @ bases
     frames = inside.frames._replace(antennas=antennas.reshape(-1, *antennas.shape[2:]))

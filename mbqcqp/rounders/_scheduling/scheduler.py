@@ -108,10 +108,8 @@ class Scheduler:
         rules, rng, n_slots = self.scaled.rules, self.control.rng, self.scaled.n_slots
         columns = sparse.csc_array(rules.matrix)
         for _ in range(_REPARTITIONS * (n_slots > 1)):
-            slacks, (a, b) = (
-                rules.matrix @ schedule.ravel() - rules.bounds + _SLACK,
-                rng.choice(n_slots, 2, False),
-            )
+            slacks = rules.matrix @ schedule.ravel() - rules.bounds + _SLACK
+            (a, b) = rng.choice(n_slots, 2, False)
             if slacks.min() >= 0 or self.control.out_of_time():
                 break
             free = self.decisions.reachable[:, [a, b]].all(axis=1) & (

@@ -145,10 +145,8 @@ class Reheat(Step):
             if not search.is_done():
                 parents = np.stack([point.beams for point in search.points])
                 which = np.arange(max(2, round(share * plan.n_starts))) % len(parents)
-                beams, n_steps = (
-                    jittered(parents[which], self.noise, search.rng),
-                    round(plan.n_steps * share**0.5 / 2),
-                )
+                beams = jittered(parents[which], self.noise, search.rng)
+                n_steps = round(plan.n_steps * share**0.5 / 2)
                 anneal_freely(
                     search, beams, n_steps, _REHEAT_FROM, max(1, round(share * plan.n_polished))
                 )

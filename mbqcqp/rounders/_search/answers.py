@@ -27,10 +27,8 @@ def tight_answer(formulation: Formulation, relaxed: RelaxedSolution) -> Candidat
     """The relaxed solution itself, if it is a set of feasible beams that meet the bound."""
     if relaxed.factors.shape[-1] > 1 or formulation.decisions.has_choice:
         return None
-    beams, assignment = (
-        relaxed.factors[..., 0],
-        formulation.decisions.forced[formulation.decisions.of_users],
-    )
+    beams = relaxed.factors[..., 0]
+    assignment = formulation.decisions.forced[formulation.decisions.of_users]
     if formulation.cost(beams) > relaxed.lower_bound * (
         1 + OPTIMALITY_GAP
     ) or formulation.violations(beams, assignment):

@@ -53,18 +53,14 @@ class ChooseSets(Step):
     def _wanted_solves(self, search: Search, is_thorough: bool) -> float:
         if not is_thorough:
             return self.one_beam_solves * (1 + bool(len(search.scaled.rules)))
-        n_pairs, factor = (
-            search.points[0].choices.size,
-            1 if search.polisher.is_exact else self.local_factor,
-        )
+        n_pairs = search.points[0].choices.size
+        factor = 1 if search.polisher.is_exact else self.local_factor
         return self.solves_a_pair * factor * n_pairs * (n_pairs / 16) ** 0.3
 
     def run(self, search: Search) -> None:
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
-        local, is_thorough = (
-            LocalSearch(polisher, search.offer, search.is_done),
-            self._is_thorough(search),
-        )
+        local = LocalSearch(polisher, search.offer, search.is_done)
+        is_thorough = self._is_thorough(search)
         affordable = max(self.budget / polisher.solvers[0].microseconds(), 2 * self.one_beam_solves)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (

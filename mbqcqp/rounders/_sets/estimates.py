@@ -40,12 +40,10 @@ class _Slot:
 
     def __init__(self, scaled: Scaled, part: Part, slot: int) -> None:
         streams, n_decisions, n = scaled.streams, len(scaled.decisions), scaled.dimension
-        self.scaled, self.part, self.slot, self.needs = (
-            scaled,
-            part,
-            slot,
-            scaled.needs[:, slot].clip(max=1e100),
-        )
+        self.scaled = scaled
+        self.part = part
+        self.slot = slot
+        self.needs = scaled.needs[:, slot].clip(max=1e100)
         self.served = scaled.decisions.by_demand(part.choices[:n_decisions, slot])
         self.signals, self.leaks = streams.split(scaled.received(part.beams)[:, slot, :, 0])
         forces = part.forces[slot : scaled.needs.size : scaled.n_slots]
@@ -95,10 +93,8 @@ class _Slot:
         else:
             # The amplitudes (leaver, listener, beam), once the beams no longer avoid the leaver.
             heard = rows @ self.part.beams[self.slot, streams.of_demands[members]].T
-            powers, places = (
-                abs2(heard + pulls[..., None] * heard[members, None]),
-                np.arange(len(members)),
-            )
+            powers = abs2(heard + pulls[..., None] * heard[members, None])
+            places = np.arange(len(members))
             kept = self.signals[members] / (powers[:, members, places] + 1e-100)
             kept[places, places] = 0
             lacks = self.needs + (powers @ kept[..., None])[..., 0] * self.weights / (

@@ -83,11 +83,9 @@ class LocalSearch:
     @functools.cached_property
     def _constraints(self) -> tuple[sparse.csr_array, Array]:
         """The priorities, the rules and the switches' limits, as ``choices @ matrix >= bounds``."""
-        scaled, switches, n_slots = (
-            self.scaled,
-            self.scaled.formulation.switches,
-            self.scaled.n_slots,
-        )
+        scaled = self.scaled
+        switches = self.scaled.formulation.switches
+        n_slots = self.scaled.n_slots
         counts = sparse.kron(sparse.eye_array(len(scaled.decisions)), np.ones((1, n_slots)))
         blocks = [sparse.vstack([counts, scaled.rules.matrix]) if len(scaled.rules) else counts]
         bounds = [scaled.decisions.priorities, scaled.rules.bounds]

@@ -15,7 +15,9 @@ _MOST_PARTNERS = 64
 class Outlook(NamedTuple):
     """A point's choices, (B + K, Q), with the change of the power that flipping each would bring.
 
-    An entry that cannot be set has an infinite change.
+    There is a row for each of the B decisions, true in the slots where it is scheduled, and then
+    one for each of the K switches. Entry (r, q) has the flat place ``r * Q + q``. An entry that
+    cannot be set has an infinite change.
     """
 
     choices: Array
@@ -49,14 +51,20 @@ def joined(parts: list[Proposals]) -> Proposals:
 
 class Move(ABC):
     @abstractmethod
-    def applies(self, scaled: Scaled) -> bool: ...
+    def applies(self, scaled: Scaled) -> bool:
+        """Whether the problem has such moves. It is asked once."""
 
     @abstractmethod
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        """They need not meet the rules, nor the priorities: the search drops those that do not."""
+        """Moves from the outlook's choices, each with an estimate of what it changes.
+
+        They must leave every decision in as many slots as its priority asks. They may break the
+        rules and the switches' limits, since the search drops those that do.
+        """
 
 
 def _summed(outlook: Outlook, flips: Array) -> Proposals:
+    """Estimate each row of flips by the sum of its single changes."""
     return Proposals(flips, np.append(outlook.changes, 0)[flips].sum(axis=1))
 
 
@@ -87,11 +95,9 @@ class Swap(Move):
         return Relocate().applies(scaled)
 
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        schedule, changes, n_slots = (
-            outlook.choices[: outlook.n_decisions],
-            outlook.changes,
-            scaled.n_slots,
-        )
+        schedule = outlook.choices[: outlook.n_decisions]
+        changes = outlook.changes
+        n_slots = scaled.n_slots
         users, slots = np.divmod(places := outlook.entries(schedule), n_slots)
         is_absent = ~schedule[users[:, None], slots]
         a, b = (is_absent & is_absent.T & (slots[:, None] < slots)).nonzero()
