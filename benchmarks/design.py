@@ -162,7 +162,7 @@ def sizes(run: Run) -> str:
             savings.append(untuned.power / _power(design))
             times.append(seconds)
         figures = decibels(statistics.median(savings)), duration(statistics.median(times))
-        rows.append([m, n, n_groups, f"{n_elements:,}", bits or "", *figures])
+        rows.append([m, n, n_groups, f"{n_elements:,}", bits or "continuous", *figures])
     header = ["Users", "Antennas", "Groups", "Elements", "Bits", "Saving", "Time"]
     text = (
         "The saving is against the same surface with all phases at zero. Each figure is the median "
@@ -181,7 +181,9 @@ def hybrid(run: Run) -> str:
         times, designs = zip(*(once(partial(design, problem)) for problem in problems))
         loss = np.mean([_power(one) / one.result.lower_bound for one in designs])
         wiring = "Sub-arrays" if subarrays else "Full"
-        rows.append([n_chains, wiring, bits or "", decibels(loss), duration(np.median(times))])
+        rows.append(
+            [n_chains, wiring, bits or "continuous", decibels(loss), duration(np.median(times))]
+        )
     text = (
         f"The table is for 4 users on 64 antennas at 10 dB, over {len(problems)} draws of Rayleigh "
         f"channels. On the {count} stored cases, the power is {mean} above the best known on "

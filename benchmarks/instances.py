@@ -50,6 +50,27 @@ def grouped(
     return mb.MultiGroupProblem(channels, groups, link=mb.LinkBudget(snr_db=sinr_db), **options)
 
 
+def cells(n_cells: int, n_antennas: int, n_users: int) -> mb.MultiCellProblem:
+    """Unicast users of each cell at 10 dB, who hear the other cells 10 to 30 dB weaker."""
+    rng, homes = _generator(n_cells, n_antennas, n_users), np.arange(n_cells).repeat(n_users)
+    losses = rng.uniform(10, 30, (len(homes), n_cells)) * (homes[:, None] != np.arange(n_cells))
+    channels = gaussian(rng, *losses.shape, n_antennas) * 10 ** (-losses[..., None] / 20)
+    return mb.MultiCellProblem(channels, range(len(homes)), homes, link=mb.LinkBudget(snr_db=10))
+
+
+def real_under_rules(seed: int) -> mb.Formulation:
+    """About 25 real users in full slots, of whom some must be apart, under antenna limits."""
+    rng = _generator(25, seed)
+    m, n, n_slots = rng.integers(22, 29), rng.choice([6, 8, 12]), rng.integers(2, 5)
+    channels = rng.standard_normal((m, n))
+    bound = mb.StructuredRelaxation().solve(mb.MultiSlotProblem(channels, n_slots)).lower_bound
+    # Good real beams cost about 10 / Q times the bound, so the limits bind and can be met.
+    limit = rng.uniform(1.3, 2.5) * 10 / n_slots * bound / (n * n_slots)
+    most = -(-m // n_slots) + rng.integers(2)
+    problem = mb.MultiSlotProblem(channels, n_slots, antenna_limit=limit, max_users_per_slot=most)
+    return problem.formulate().with_rule(users=range(min(n_slots, 3)), at_most=1, per_slot=True)
+
+
 def plain(m: int, n: int, seed: int, **options: Any) -> mb.MultiSlotProblem:
     return mb.MultiSlotProblem(draw(m, n, seed), 4, **options)
 

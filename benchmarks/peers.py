@@ -187,3 +187,23 @@ def cvxpy_as_written(channels: np.ndarray) -> Solve:
         return cp.Problem(cp.Minimize(cost), constraints).solve()
 
     return solve
+
+
+def cvxpy_s_lemma(channels: np.ndarray, target: float, radius: float) -> Solve:
+    """Robust unicast with one matrix inequality a user, by the solver that CVXPY picks."""
+    import cvxpy as cp
+
+    n_users, n = channels.shape
+
+    def solve() -> float:
+        blocks = [cp.Variable((n, n), hermitian=True) for _ in range(n_users)]
+        slacks, total = cp.Variable(n_users, nonneg=True), sum(blocks)
+        constraints = [block >> 0 for block in blocks]
+        ball, corner = np.diag([1.0] * n + [-(radius**2)]), np.diag([0.0] * n + [1])
+        for user, channel in enumerate(channels):
+            lift = np.column_stack([np.eye(n), channel])
+            form = lift.conj().T @ ((1 + 1 / target) * blocks[user] - total) @ lift
+            constraints.append(form + slacks[user] * ball - corner >> 0)
+        return cp.Problem(cp.Minimize(cp.real(cp.trace(total))), constraints).solve()
+
+    return solve

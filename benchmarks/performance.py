@@ -6,7 +6,7 @@ rewrites its files in docs/_generated, and exits with 1 if a target is missed.
 
 import sys
 
-from benchmarks import deadlines, gap, quality, rivals, script, speed
+from benchmarks import deadlines, gap, quality, rivals, script, specialists, speed
 from benchmarks.measuring import warm_up
 from benchmarks.reporting import machine
 from benchmarks.running import Part, Run, main
@@ -15,10 +15,12 @@ PARTS = {
     "peers": Part(rivals.conic, has_chart=True),
     "groups": Part(rivals.groups, "performance_groups"),
     "phase": Part(rivals.phase_only),
+    "special": Part(specialists.comparison, "performance_special"),
     "modelling": Part(rivals.modelling),
     "script": Part(script.comparison, "cvx_comparison"),
     "sizes": Part(speed.sizes, "performance_sizes"),
     "large": Part(speed.large_groups, "performance_large"),
+    "surface": Part(speed.large_phases, "performance_phases"),
     "variants": Part(speed.variants, "performance_variants"),
     "wideband": Part(speed.wideband, "performance_wideband"),
     "warm": Part(speed.warm_start, "performance_warm"),

@@ -25,14 +25,15 @@ SIZES = [
     ((400, 512, 4), None),
     ((2000, 64, 4), 1),
     ((5000, 64, 8), 2),
+    ((20_000, 64, 4), 2),
 ]
 
 
 def sizes(run: Run) -> str:
-    """Time, memory and gap of a whole solve, from 15 to 5,000 users."""
+    """Time, memory and gap of a whole solve, from 15 to 20,000 users."""
     rows = []
     for size, most in run.some(SIZES, 3):
-        seconds, gibibytes, ratio = in_fresh_process(*size, 1)
+        seconds, gibibytes, ratio = in_fresh_process("plain", *size)
         counts = [f"{count:,}" for count in size]
         rows.append([*counts, duration(seconds), f"{gibibytes:.2f} GiB", excess(ratio, 0)])
         if most:
@@ -43,11 +44,25 @@ def sizes(run: Run) -> str:
 def large_groups(run: Run) -> str:
     """Peak memory for 400 users in 8 groups on 512 antennas."""
     m, n, n_groups = (80, 128, 8) if run.quick else (400, 512, 8)
-    seconds, gibibytes, ratio = in_fresh_process(m, n, 1, n_groups)
+    seconds, gibibytes, ratio = in_fresh_process("groups", m, n, n_groups)
     run.at_most(f"Peak memory, {m} users in {n_groups} groups", gibibytes, 2, "{:.2f} GiB")
     return paragraph(
         f"With {m} users in {n_groups} groups on {n} antennas, a whole solve takes "
         f"{duration(seconds)} and {gibibytes:.2f} GiB, and leaves a gap of {excess(ratio)}."
+    )
+
+
+def large_phases(run: Run) -> str:
+    """Phase-only beams for 8 users, as the array grows tenfold."""
+    few, many = (300, 600) if run.quick else (820, 8192)
+    small = in_fresh_process("phases", 8, few)[0]
+    large, gibibytes, ratio = in_fresh_process("phases", 8, many)
+    run.at_most(f"Time of {many:,} elements over {few:,}", large / small, 15, "{:.1f}x")
+    run.at_most(f"Peak memory, {many:,} elements", gibibytes, 1, "{:.2f} GiB")
+    return paragraph(
+        f"A phase-only beam for 8 users takes {duration(small)} with {few:,} elements. With "
+        f"{many:,} it takes {duration(large)} and {gibibytes:.2f} GiB, and leaves a gap of "
+        f"{excess(ratio)}."
     )
 
 

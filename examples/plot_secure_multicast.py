@@ -4,8 +4,8 @@ Secure multicast with artificial noise
 
 A message :math:`w_0` must reach every user at its SINR target, while no eavesdropper hears it at an
 SINR above :math:`\rho`. A second beam :math:`w_1` sends artificial noise, which nobody decodes. For
-an eavesdropper with the channel :math:`e` and a noise power of 1, the limit is a cap with weights
-on the :ref:`streams <secure>`:
+an eavesdropper with the channel :math:`e`, over the root of its noise power, the limit is a cap
+with weights on the :ref:`streams <secure>`:
 
 .. math::
 
@@ -19,13 +19,15 @@ import mbqcqp as mb
 
 
 class SecureMulticast(mb.MultiSlotProblem):
-    def __init__(self, channels, *, eavesdroppers, leak_db, **options):
-        super().__init__(channels, **options)
+    def __init__(self, channels, *, eavesdroppers, leak_db, link, **options):
+        super().__init__(channels, link=link, **options)
         self.eavesdroppers, self.rho = eavesdroppers, 10 ** (leak_db / 10)
 
     def formulate(self):
         noisy = super().formulate().with_streams([0] * self.n_users, n_streams=2)
-        each = {"vectors": self.eavesdroppers, "separately": True, "per_slot": True}
+        # The eavesdroppers have the users' noise and convention, but not their target.
+        link = mb.LinkBudget(noise=self.link.noise, convention=self.link.convention)
+        each = {"vectors": link.normalize(self.eavesdroppers), "separately": True, "per_slot": True}
         return noisy.with_cap(self.rho, stream_weights=[1, -self.rho], **each)
 
 

@@ -157,9 +157,10 @@ def _panel_below(ax: Axes) -> Axes:
 def _caption(common: Array) -> str:
     if not common.any():
         return f"None of the {len(common)} draws is feasible throughout, so there are no means"
-    share = "all" if common.all() else f"the {common.sum()} of"
-    draws = f"{len(common)} draws" + (", which are" if common.all() else " that are")
-    return f"Means over {share} {draws} feasible throughout\nBands: 95 % confidence intervals"
+    draws = f"all {len(common)} draws"
+    if not common.all():
+        draws = f"the {common.sum()} of {len(common)} draws that are feasible throughout"
+    return f"Means over {draws}\nBands: 95 % confidence intervals"
 
 
 def _add_legend(ax: Axes, lines: list[Line2D]) -> None:

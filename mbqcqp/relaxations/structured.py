@@ -20,7 +20,7 @@ from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
 from mbqcqp.relaxations.relaxation import Relaxation
 from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 
-_log = logging.getLogger("mbqcqp")
+_log = logging.getLogger("mbqcqp.methods")
 
 REDUCTIONS = (PeakAsPower(), CheapestSlot())
 # Each says when it applies. One that does not converge hands over to the next that applies.

@@ -120,6 +120,7 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
         quality = "by a tree of cases"
     elif readings.formulation.switches is not None:
         quality += ", with every antenna on and at no fixed cost"
+        quality += "" if hasattr(certificate, "tree") else "; ExactSolver can prove more"
     bound, ratio = in_objective_units(certificate.lower_bound, readings), certificate.ratio
     rows = [
         ("Lower bound", f"{bound}, proved; {quality}"),

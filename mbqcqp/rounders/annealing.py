@@ -20,7 +20,7 @@ from mbqcqp.rounders._search.search import Search
 from mbqcqp.rounders._search.starting import PolishRandomStarts, PolishRelaxed, PolishWarmStart
 from mbqcqp.rounders.rounder import Candidate, Rounder
 
-_log = logging.getLogger("mbqcqp")
+_log = logging.getLogger("mbqcqp.methods")
 
 # Each says when it applies. They run in this order, until the best point is good enough.
 STEPS = (
@@ -38,6 +38,7 @@ RETRIES, N_RETRIES = (Anneal(), PolishRandomStarts(), ChooseSets()), 3
 
 def run_steps(search: Search) -> None:
     """Leave the best points in ``search.points``. The DEBUG log tells which steps ran."""
+    _log.debug("The polish uses %s", type(search.polisher.solvers[0].method).__name__)
     for number, step in enumerate(STEPS + RETRIES * N_RETRIES):
         if search.is_done() or (
             number >= len(STEPS) and (search.is_feasible or search.control.out_of_time())
@@ -95,6 +96,7 @@ def _round(
     formulation: Formulation, relaxed: RelaxedSolution, control: Control, effort: str
 ) -> Candidate | None:
     if (tight := tight_answer(formulation, relaxed)) is not None:
+        _log.debug("The relaxed beams are feasible and meet the bound")
         return tight
     scaled, warm = control.ledger.scaled(formulation), control.warm_start
     warm_beams = None if warm is None else scaled.reduce(warm[..., None])[..., 0]

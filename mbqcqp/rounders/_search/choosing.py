@@ -1,5 +1,7 @@
 """The step that searches over sets of users and antennas."""
 
+import logging
+
 import attrs
 
 from mbqcqp.rounders._annealing.plan import has_only_demands
@@ -10,6 +12,8 @@ from mbqcqp.rounders._search.annealing import anneal_on_schedules
 from mbqcqp.rounders._search.search import Search, Step
 from mbqcqp.rounders._sets.enumeration import all_choices
 from mbqcqp.rounders._sets.local_search import LocalSearch
+
+_log = logging.getLogger("mbqcqp.methods")
 
 
 @attrs.frozen
@@ -61,6 +65,7 @@ class ChooseSets(Step):
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
         local = LocalSearch(polisher, search.offer, search.is_done)
         is_thorough = self._is_thorough(search)
+        _log.debug("Its moves are %s", ", ".join(type(move).__name__ for move in local.moves))
         affordable = max(self.budget / polisher.solvers[0].microseconds(), 2 * self.one_beam_solves)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (
