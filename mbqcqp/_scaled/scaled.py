@@ -33,6 +33,11 @@ class Frames(NamedTuple):
     # From coordinates to antennas, where a cost matrix makes them differ and the antennas matter.
     antennas: Array | None  # (kinds, n, n)
 
+    @property
+    def has_cost_matrix(self) -> bool:
+        """Whether the antennas matter, and a cost matrix keeps them from being the coordinates."""
+        return self.antennas is not None
+
     def per_beam(self, by_kind: Array) -> Array:
         """An array (kinds, ...) as (1 or Q, 1 or G, ...)."""
         return by_kind[:, None] if self.kinds.shape[1] == 1 else by_kind[self.kinds]

@@ -135,7 +135,7 @@ def scale(formulation: Formulation) -> Scaled:
     reachable = decisions.by_demand(decisions.reachable)
     needs = np.divide(weights, strengths.T, out=np.full(reachable.shape, np.inf), where=reachable)
     rules = _scaled_rules(formulation)
-    unit = _hardest_need(decisions.joined(needs, np.maximum), decisions.priorities, rules)
+    unit = _hardest_need(decisions.by_decision(needs, np.maximum), decisions.priorities, rules)
     caps, cap_directions, unit = scale_constraints(
         formulation,
         stack_padded([frame.cap_rows for frame in frames]),

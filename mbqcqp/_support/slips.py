@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+# How alike two names are if one is a typo of the other, and if it is another word for it.
+_TYPO, _ALIKE = 0.8, 0.5
 _LINK = "It belongs to the link budget: give the problem link=LinkBudget({name}=...)."
 _STAGE = "It belongs to the solver: use Solver({name}=...).solve(problem)."
 _HOMES = {
@@ -28,8 +30,10 @@ _HOMES = {
 def _pointer(name: str, options: Collection[str]) -> str:
     if name in _HOMES:
         return _HOMES[name].format(name=name)
-    if close := difflib.get_close_matches(name.lower(), options, n=1):
+    if close := difflib.get_close_matches(name.lower(), options, n=1, cutoff=_TYPO):
         return f"Did you mean {close[0]!r}?"
+    if close := difflib.get_close_matches(name.lower(), options, n=3, cutoff=_ALIKE):
+        return f"Did you mean {' or '.join(map(repr, close))}?"
     return f"It takes {', '.join(options) or 'none'}."
 
 

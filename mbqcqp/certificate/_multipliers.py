@@ -67,7 +67,7 @@ def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: f
     """The part of the bound that grows with y and l, rounded down."""
     y, on_rules = multipliers.demands, multipliers.rules
     rules, decisions = formulation.rules, formulation.decisions
-    prices, value, size = decisions.joined(y, np.add), 0.0, 0.0
+    prices, value, size = decisions.by_decision(y, np.add), 0.0, 0.0
     if len(rules):
         rebates = np.zeros(prices.shape)
         np.add.at(rebates, decisions.of_users, (rules.matrix.T @ on_rules).reshape(-1, y.shape[1]))

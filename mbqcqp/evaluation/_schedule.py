@@ -23,7 +23,7 @@ def best_schedule(formulation: Formulation, beams: Array, tolerance: float) -> A
     schedule meets the rules, each user gets its best slots.
     """
     decisions = formulation.decisions
-    gains = decisions.joined(demand_gains(formulation, beams), np.minimum)
+    gains = decisions.by_decision(demand_gains(formulation, beams), np.minimum)
     best_slots = smallest(np.where(decisions.reachable, -gains, np.inf), decisions.priorities)
     if not formulation.rules.broken(best_slots[decisions.of_users]).any():
         return best_slots[decisions.of_users]

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
+from mbqcqp._scaled import scale
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp._support.validation import Seed, as_generator, as_positive_number
@@ -132,6 +133,13 @@ def _default_effort(solver: Solver, formulation: Formulation) -> str | None:
     return None
 
 
+def _may_be_stuck(bracket: TargetsBracket) -> bool:
+    """Under an equality any beams use a limit in full, so the search can end far too early."""
+    formulation = bracket.formulation
+    is_far = formulation.caps.is_signed and not bracket.is_within(1.0)
+    return is_far and bool(scale(formulation).caps.equal.any())
+
+
 def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) -> None:
     formulation, relaxation = bracket.formulation, _relaxation_of(solver)
     has_fixed_costs = formulation.switches is not None and formulation.switches.costs.any()
@@ -148,7 +156,7 @@ def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
         offer_relaxed_beams(bracket, relaxed)
         if not bracket.is_within(10 * OPTIMALITY_GAP):
             search_margin(bracket, relaxed, effort, control)
-        if bracket.margin or control.ledger.lacks_schedule:
+        if control.ledger.lacks_schedule or (bracket.margin and not _may_be_stuck(bracket)):
             return
     bisect_targets(bracket, solver, control)
 

@@ -34,7 +34,7 @@ class Decisions:
         """Whether there is more than one schedule."""
         return bool((self.forced != self.reachable).any())
 
-    def joined(self, values: Array, join: np.ufunc) -> Array:
+    def by_decision(self, values: Array, join: np.ufunc) -> Array:
         """Values (D, ...) by decision, joined with ``np.add``, ``np.maximum`` or the like."""
         return values if self.are_demands else _joined(values, self.of_demands, join)
 

@@ -14,7 +14,6 @@ from mbqcqp.relaxations._methods.interior_point import InteriorPoint
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor
-from mbqcqp.relaxations._methods.thin_matrices import ThinFactorOnMatrices
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
 from mbqcqp.relaxations.relaxation import Relaxation
@@ -29,7 +28,6 @@ METHODS = (
     SharedMatrix(),  # groups in one slot, on an array that is not small
     FirstOrderOnPhases(),  # large phase-only arrays
     ThinFactor(),  # one group in equal slots, with nothing but its demands
-    ThinFactorOnMatrices(),  # the same with covariances
     WorkingSet(most_entries=200),  # many users on few antennas
     FirstOrder(),  # many users, or too little time or memory for the last method
     WorkingSet(),  # many users, to more digits

@@ -31,6 +31,7 @@ STEPS = (
     Reheat(),  # the same from the best points
     PolishRandomStarts(),  # for tiny problems with many basins
     ChooseSets(),  # moves of users, groups and switches
+    PolishRandomStarts(n_starts=24),  # the same again, on the sets that have now been chosen
 )
 # While nothing is feasible, these run again so many times.
 RETRIES, N_RETRIES = (Anneal(), PolishRandomStarts(), ChooseSets()), 3
@@ -40,9 +41,8 @@ def run_steps(search: Search) -> None:
     """Leave the best points in ``search.points``. The DEBUG log tells which steps ran."""
     _log.debug("The polish uses %s", type(search.polisher.solvers[0].method).__name__)
     for number, step in enumerate(STEPS + RETRIES * N_RETRIES):
-        if search.is_done() or (
-            number >= len(STEPS) and (search.is_feasible or search.control.out_of_time())
-        ):
+        is_retry = number >= len(STEPS)
+        if search.is_done() or (is_retry and (search.is_feasible or search.control.out_of_time())):
             break
         if step.applies(search):
             _log.debug("The step %s applies", type(step).__name__)

@@ -1,3 +1,6 @@
+import ctypes
+import sys
+
 import numpy as np
 import pytest
 
@@ -13,9 +16,16 @@ def test_a_mix_of_options_agrees_with_the_reference(seed):
     assert not faults(seed)
 
 
-@pytest.mark.parametrize("seed", [*range(12), 20, 36, 69, 88, 417, 487])
+@pytest.mark.parametrize("seed", [*range(12), 20, 36, 69, 88, 417, 487, 1014, 1036, 1162])
 def test_a_mix_with_the_options_of_networks_agrees_with_the_reference(seed):
     assert not faults(NETWORKS + seed)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="It flushes the C library's output.")
+def test_a_relaxation_without_rows_gives_blas_no_cause_to_complain(capfd):
+    assert not faults(NETWORKS + 833)
+    ctypes.CDLL(None).fflush(None)
+    assert "illegal value" not in capfd.readouterr().out
 
 
 def two_users(channels, n_slots, **options):

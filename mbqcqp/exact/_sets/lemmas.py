@@ -161,7 +161,7 @@ class Lemmas:
         alone = np.sqrt(weights / (abs2(demands).sum(axis=(2, 3)) + 1e-300))
         lacking = 1 - 1e-6 - np.sqrt(gains)
         lacking = lacking if formulation.n_streams == 1 else np.maximum(lacking, _LEAST_SHORTFALL)
-        return formulation.decisions.joined((alone * lacking).T, np.maximum)
+        return formulation.decisions.by_decision((alone * lacking).T, np.maximum)
 
     def beams(self, unit: int, premises: Array) -> Array | None:
         """The best that the default solver finds for a unit, (slots, G, N), if any."""

@@ -175,7 +175,7 @@ class FirstOrderOnPhases(FirstOrder):
 
     def applies(self, task: Task) -> bool:
         scaled = task.scaled
-        if not scaled.formulation.phase_only or scaled.frames.antennas is not None:
+        if not scaled.formulation.phase_only or scaled.frames.has_cost_matrix:
             return False
         n_vectors = scaled.directions[0, :, :, 0].size + scaled.frames.cap_directions.shape[1]
         is_plain = scaled.dimension == scaled.frames.sizes.max()  # An epigraph has one entry more.

@@ -39,7 +39,8 @@ _Solve = Callable[[Array], tuple[Array, float]]
 
 @attrs.frozen
 class SharedMatrix(Method):
-    # Below this G n^3 for each kind of beam, the compiled general method is as fast.
+    # The compiled general method is as fast until G n^3 reaches this, for G streams that share the
+    # same n antennas.
     least_work: float = 1.5e5
     # With more demands, the Newton matrix is too dear, and there are too few digits to gain.
     most_demands: int = 2500

@@ -34,7 +34,7 @@ class Task:
     control: Control
     given_tolerance: float | None = None
     max_iterations: int = 100
-    # Whether multipliers speak of the formulation, which after a reduction they need not.
+    # Whether its multipliers are valid for the formulation. After a reduction they may not be.
     is_provable: bool = True
     _kept: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
 

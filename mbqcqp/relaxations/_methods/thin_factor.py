@@ -27,7 +27,7 @@ from mbqcqp.relaxations.solution import ScaledSolution
 _WORK_A_CALL = 4e7
 
 
-class ThinSolution(NamedTuple):
+class _ThinSolution(NamedTuple):
     factor: Array  # X = factor @ factor^H
     multipliers: Array
     converged: bool
@@ -35,7 +35,7 @@ class ThinSolution(NamedTuple):
 
 @attrs.frozen
 class ThinFactor(Method):
-    """For demands of rank one. It is several times faster than the interior-point method.
+    """For demands of rank one. With many users it is faster than the interior-point method.
 
     Its steps stall where the multipliers are not unique, and the next method then takes over.
     """
@@ -47,14 +47,11 @@ class ThinFactor(Method):
     least_dimension: int = 10
     least_entries: int = 1000
 
-    def is_small(self, task: Task) -> bool:
-        n_demands, _, n = task.scaled.directions.shape[1:]
-        return n < self.least_dimension or n_demands * n < self.least_entries
-
     def applies(self, task: Task) -> bool:
         n_demands, rank, n = task.scaled.directions.shape[1:]
         is_crowded = n_demands > self.crowded * n**2 * (1 + task.scaled.is_complex)
-        if rank > 1 or task.has_many_demands or (is_crowded and self.is_small(task)):
+        is_small = n < self.least_dimension or n_demands * n < self.least_entries
+        if rank > 1 or task.has_many_demands or (is_crowded and is_small):
             return False
         return task.program.is_covering
 
@@ -70,7 +67,7 @@ class ThinFactor(Method):
         y = found.multipliers / program.weights
         return program.solution(found.factor[None], np.zeros(0), y, found.converged)
 
-    def run(self, task: Task, needs: Array) -> ThinSolution | None:
+    def run(self, task: Task, needs: Array) -> _ThinSolution | None:
         """``needs`` (M,) is b. It returns None if the steps stall."""
         kernel, directions = _kernels.thin, task.scaled.directions[0, :, 0]
         (m, n), (factor, y) = directions.shape, _gradient_phase(directions, needs, task)
@@ -90,10 +87,10 @@ class ThinFactor(Method):
             return None
         scale = work.summary[kernel.SCALE]
         factor = factor * scale**0.5 if scale else feasible_factor(factor, directions, needs)
-        return ThinSolution(factor, y, outcome == kernel.CONVERGED)
+        return _ThinSolution(factor, y, outcome == kernel.CONVERGED)
 
 
-def first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
+def _first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
     """V^T in single precision. A fixed start keeps the bound a function of the problem alone."""
     rank = min(dimension, 3 + int(len(needs) ** 0.5 * (0.65 if is_complex else 0.9)))
     noise = fixed_noise((rank, dimension), is_complex).astype("c8" if is_complex else "f4")
@@ -102,7 +99,7 @@ def first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
 
 def _gradient_phase(directions: Array, needs: Array, task: Task) -> tuple[Array, Array]:
     kernel, (n_users, dimension) = _kernels.approach, directions.shape
-    columns = first_columns(needs, dimension, directions.dtype.kind == "c")
+    columns = _first_columns(needs, dimension, directions.dtype.kind == "c")
     factor = columns.view(np.float32).T.copy()
     rows = real_rows(directions.astype(columns.dtype)[:, None]).reshape(-1, len(factor))
     velocity, received = np.empty_like(factor), np.empty((len(rows), len(columns)), np.float32)

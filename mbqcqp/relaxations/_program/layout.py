@@ -29,7 +29,9 @@ class Layout:
             self._find_arrow()
         (_, n_vectors, n), n_local = program.vectors.shape, self.n_own + self.n_links
         factored = n_vectors**2 * (n + 20)  # the elementwise passes cost like 20 antennas
-        self.is_dense = factored > n_local * n**2 * (n + n_local / 8) and n_vectors > 2 * n_local
+        self.is_dense = (
+            factored > n_local * n**2 * (n + n_local / 8) and 0 < 2 * n_local < n_vectors
+        )
         per_block = 8 * n_local * n**2 * (n + n_local / 8) if self.is_dense else 8 * factored
         arrow = n_slots * self.n_own * (self.n_own**2 / 3 + n_local * self.n_links)
         per_block += 100 * n**3 + 40 * n_vectors * n**2 * (not self.is_dense)

@@ -1,4 +1,4 @@
-"""Anneal a batch of starts, and pick the best of them that differ."""
+"""Anneal a batch of starts, and pick the best of them."""
 
 import functools
 
@@ -21,8 +21,6 @@ from mbqcqp.rounders._polish.subspaces import View
 
 @attrs.frozen
 class AnnealerSettings:
-    # Starts whose users' amplitudes differ by less than this share lie in one basin.
-    same_basin: float = 0.04
     # Dropping starts costs more than it saves in an annealing of fewer microseconds.
     least_culled: float = 2000
     # The penalty on power limits starts at this share of its last value, so that the search can
@@ -72,7 +70,7 @@ class Annealer:
     ) -> tuple[Array, Array, Array]:
         """Cool starts (S, Q, G, n) from a share of the way, each on its schedule if they are given.
 
-        It returns up to ``count`` starts in different basins, the best first: their places in the
+        It returns up to ``count`` starts, the best first: their places in the
         batch, their beams and their estimated log powers.
         """
         scaled, plan = self.scaled, self.plan
@@ -87,21 +85,6 @@ class Annealer:
         places, beams, scores = anneal_in_time(
             self._landscape, batch, run, plan, power, self.control
         )
-        best = self._distinct(beams, scores, count)
+        best = scores.argsort(kind="stable")[:count]
+        best = best[~(scores[best] > scores[best[0]] + plan.contending)]
         return places[best], self.view.leave(beams[best]), scores[best]
-
-    def _distinct(self, beams: Array, scores: Array, count: int) -> Array:
-        order = scores.argsort(kind="stable")[: 8 * count]
-        order = order[~(scores[order] > scores[order[0]] + self.plan.contending)]
-        if count == 1 or len(order) == 1:
-            return order[:1]
-        powers = self.scaled.received(np.moveaxis(beams[order], 0, 3)).sum(axis=2)
-        profiles = np.sqrt(np.sort(powers, axis=1)).reshape(-1, len(order))
-        overlaps = profiles.T @ profiles
-        sizes = overlaps.diagonal()
-        same = (sizes + sizes[:, None] - 2 * overlaps <= SETTINGS.same_basin**2 * sizes).tolist()
-        chosen: list[int] = []
-        for k, row in enumerate(same):
-            if len(chosen) < count and not any(row[other] for other in chosen):
-                chosen.append(k)
-        return order[chosen]

@@ -66,8 +66,8 @@ class Plan(NamedTuple):
     selects: bool  # whether the annealing keeps the limits on the switches
 
     @property
-    def length(self) -> float:
-        """Microseconds of annealing for one batch."""
+    def microseconds(self) -> float:
+        """About how long the annealing of one batch takes."""
         return self.n_starts * self.n_steps * self.step_cost
 
     def n_chunks(self, n_starts: int) -> int:

@@ -15,7 +15,7 @@ def selects_while_annealing(scaled: Scaled) -> bool:
     """It needs limits, and coordinates that are antennas whose amplitudes may differ."""
     formulation, switches = scaled.formulation, scaled.formulation.switches
     has_limits = switches is not None and len(switches.limits) > 0
-    return has_limits and scaled.frames.antennas is None and not formulation.phase_only
+    return has_limits and not (scaled.frames.has_cost_matrix or formulation.phase_only)
 
 
 class Selection:

@@ -62,7 +62,7 @@ def _is_one_free_slot(scaled: Scaled) -> bool:
     return scaled.n_slots == 1 and not (formulation.phase_only or formulation.caps.is_signed)
 
 
-class Duality(Method):
+class UnicastDuality(Method):
     """With one user a stream the problem is convex, and uplink-downlink duality solves it."""
 
     is_exact = True
@@ -250,4 +250,4 @@ class PlainDescent(Method):
         return job.descend()
 
 
-METHODS = (Duality(), Signs(), Phases(), OptimalSpans(), PlainDescent())
+METHODS = (UnicastDuality(), Signs(), Phases(), OptimalSpans(), PlainDescent())

@@ -139,13 +139,13 @@ class Polisher:
             None if schedule is None else self.settle(self.descend(beams, schedule, effort), effort)
         )
 
-    def finish(self, point: Point, effort: Effort = FINE) -> Point:
+    def finish(self, point: Point) -> Point:
         """The same local optimum, to more digits."""
         parts = [
-            solver.solve(part.choices, part.beams, part.forces, effort)
+            solver.solve(part.choices, part.beams, part.forces, FINE)
             for solver, part in zip(self.solvers, point.parts)
         ]
-        return self.settle(self.joined(parts), effort)
+        return self.settle(self.joined(parts), FINE)
 
 
 def _first_forces(solver: SlotSolver, slots: Array, scaled: Scaled, guide: Guide | None) -> Array:

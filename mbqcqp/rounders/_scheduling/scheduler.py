@@ -173,7 +173,7 @@ class Scheduler:
         if not self.decisions.has_choice and self.allows(self.decisions.forced):
             return self.decisions.forced
         if scaled.n_streams > 1:  # Tied groups take turns, since all in one slot may be infeasible.
-            streams = self.decisions.joined(scaled.streams.of_demands, np.minimum)
+            streams = self.decisions.by_decision(scaled.streams.of_demands, np.minimum)
             costs = costs + 1e-6 * ((np.arange(scaled.n_slots) - streams[:, None]) % scaled.n_slots)
         schedule = self.first(costs, n_rounds)
         self.control.ledger.lacks_schedule = schedule is None
@@ -183,9 +183,9 @@ class Scheduler:
         """The schedule that these beams come nearest to serving."""
         signals, needed = self.scaled.powers(beams)
         if not len(self.scaled.rules):
-            return self._greedy(-self.decisions.joined(signals / needed, np.minimum))
+            return self._greedy(-self.decisions.by_decision(signals / needed, np.minimum))
         # The least power that would make up each shortfall; then the margin, to break ties.
         needed = np.minimum(needed, 1e30)
         repairs = np.minimum(np.maximum(np.sqrt(needed) - np.sqrt(signals), 0) ** 2, 1e4)
         costs = 100 * repairs + 1e-3 * needed / (needed + signals) + 1e-5
-        return self.cheapest(self.decisions.joined(costs, np.add))
+        return self.cheapest(self.decisions.by_decision(costs, np.add))

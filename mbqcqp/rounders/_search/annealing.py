@@ -4,10 +4,8 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.rounders._annealing.annealer import Annealer
-from mbqcqp.rounders._annealing.plan import has_only_demands
 from mbqcqp.rounders._annealing.starts import fresh_beams, jittered
-from mbqcqp.rounders._polish.point import FINE, ROUGH
+from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._search.search import Search, Step
 
 # A second annealing of beams that have had one starts this far along the cooling.
@@ -22,41 +20,25 @@ def _polish(search: Search, starts: list[tuple[Array, Array]]) -> None:
     for beams, choices in starts:
         if search.is_done():
             return
-        # The first start of a small plain problem mostly wins, so a rough polish would be wasted.
-        is_likely = (
-            len(starts) <= 2
-            and not (search.points or search.is_long)
-            and has_only_demands(search.scaled)
-        )
-        if search.plan.selects and len(choices) == len(search.scaled.decisions):
+        if search.plan.selects:
             choices = search.polisher.choices_for(beams, choices)
-        search.offer(
-            search.polisher.polish(beams, FINE if is_likely else ROUGH, choices),
-            is_finished=is_likely,
-        )
+        search.offer(search.polisher.polish(beams, ROUGH, choices))
 
 
-def anneal_on_schedules(
-    search: Search,
-    annealer: Annealer,
-    beams: Array,
-    choices: Array,
-    n_steps: int,
-    cooled: float,
-    count: int,
+def _anneal_on_schedules(
+    search: Search, beams: Array, schedules: Array, n_steps: int, cooled: float, count: int
 ) -> None:
-    """Anneal each start under its own choices, (S, B + K, Q), and polish the best."""
-    schedules = choices[:, : len(search.scaled.decisions)]
-    places, beams, _ = annealer.anneal(beams, schedules, n_steps, cooled, count)
-    _polish(search, list(zip(beams, choices[places])))
+    """Anneal each start under its own schedule, (S, B, Q), and polish the best."""
+    places, beams, _ = search.annealer.anneal(beams, schedules, n_steps, cooled, count)
+    _polish(search, list(zip(beams, schedules[places])))
 
 
-def anneal_freely(search: Search, beams: Array, n_steps: int, cooled: float, count: int) -> None:
+def _anneal_freely(search: Search, beams: Array, n_steps: int, cooled: float, count: int) -> None:
     """Anneal starts whose users may change slots, and polish the best."""
     scaled, annealer, rng = search.scaled, search.annealer, search.rng
     if not scaled.decisions.has_choice:
         schedules = scaled.decisions.forced[None].repeat(len(beams), axis=0)
-        return anneal_on_schedules(search, annealer, beams, schedules, n_steps, cooled, count)
+        return _anneal_on_schedules(search, beams, schedules, n_steps, cooled, count)
     n_wanted, found = count * (_SCHEDULES_A_POLISH if len(scaled.rules) else 1), []
     for start in annealer.anneal(beams, None, n_steps, cooled, n_wanted)[1]:
         if (schedule := search.scheduler.for_beams(start)) is not None:
@@ -71,9 +53,7 @@ def anneal_freely(search: Search, beams: Array, n_steps: int, cooled: float, cou
     # Repeats of a schedule get more noise, to try its users' phases afresh.
     noisy = jittered(beams[which], 1.0, rng)
     noisy[: len(beams)] = jittered(beams, 0.05, rng)
-    anneal_on_schedules(
-        search, annealer, noisy, schedules[which], n_steps // 2, _REHEAT_FROM, count
-    )
+    _anneal_on_schedules(search, noisy, schedules[which], n_steps // 2, _REHEAT_FROM, count)
 
 
 @attrs.frozen
@@ -109,7 +89,7 @@ class Anneal(Step):
         while n_rounds and not search.is_done():
             beams = fresh_beams(search.scaled, search.guide.factors, plan.n_starts, search.rng)
             beams = jittered(beams, _SELECTING_NOISE, search.rng) if plan.selects else beams
-            anneal_freely(search, beams, plan.n_steps, 0.0, plan.n_polished)
+            _anneal_freely(search, beams, plan.n_steps, 0.0, plan.n_polished)
             if (
                 annealer.first_penalty < 1
                 and not search.is_feasible
@@ -147,6 +127,6 @@ class Reheat(Step):
                 which = np.arange(max(2, round(share * plan.n_starts))) % len(parents)
                 beams = jittered(parents[which], self.noise, search.rng)
                 n_steps = round(plan.n_steps * share**0.5 / 2)
-                anneal_freely(
+                _anneal_freely(
                     search, beams, n_steps, _REHEAT_FROM, max(1, round(share * plan.n_polished))
                 )

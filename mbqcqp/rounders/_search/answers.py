@@ -56,7 +56,7 @@ class Answers:
         if search.polisher.n_switches:  # A draw would have every antenna on.
             return False
         if self.ratio is not None and (
-            search.warm_beams is not None or search.plan.length < _SHORT_SEARCH
+            search.warm_beams is not None or search.plan.microseconds < _SHORT_SEARCH
         ):
             return False
         self.drawn = self._draw(_FIRST_TRIALS)
@@ -73,17 +73,12 @@ class Answers:
         found: list[Point | Draw] = [point for point in search.points if not point.excess]
         found += [self.drawn] if self.drawn else []
         # No number of trials could promise more than a power within the paper's ratio.
-        promised, net = search.guide.bound * (self.ratio or 0.0), None
+        promised, fallback = search.guide.bound * (self.ratio or 0.0), None
         if self.ratio is not None and min((one.power for one in found), default=np.inf) > promised:
-            found += [net] if (net := self._draw(_PAPER_TRIALS)) else []
+            found += [fallback] if (fallback := self._draw(_PAPER_TRIALS)) else []
         for one in sorted(found, key=lambda one: one.power):
-            trials = (
-                _PAPER_TRIALS
-                if one.power <= promised
-                else net.n_trials
-                if net and one.power <= net.power
-                else 0
-            )
+            trials = fallback.n_trials if fallback and one.power <= fallback.power else 0
+            trials = _PAPER_TRIALS if one.power <= promised else trials
             if candidate := candidate_from(search.scaled, one.beams, one.choices, trials):
                 return candidate
         return None

@@ -14,17 +14,16 @@ from mbqcqp.rounders._annealing.selection import selects_while_annealing
 from mbqcqp.rounders._candidates import report_power
 from mbqcqp.rounders._efforts import SearchSettings
 from mbqcqp.rounders._guide import Guide
-from mbqcqp.rounders._polish.point import FINE, Effort, Point, rank
+from mbqcqp.rounders._polish.point import Point, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._polish.subspaces import View, has_small_groups, optimal_spans
 
 _N_KEPT = 4
 # A rough polish this near the bound may well meet it when finished.
 _NEAR_BOUND = 2e-3
-# A search of more than so many microseconds is not worth a gain below this share for each such
-# length, up to a limit. Nor is the last digit of its polish.
+# An annealing is long beyond _LONG_SEARCH microseconds. One that is k times as long is skipped if
+# the gap is below k * _TINY_GAIN, and below _SMALL_GAIN.
 _LONG_SEARCH, _TINY_GAIN, _SMALL_GAIN = 100_000, 3e-4, 3e-3
-_BRISK = Effort(1e-5, 50, FINE.share)
 # Where one slot's solve takes so many microseconds, a rough polish will do unless it nears the
 # bound.
 _DEAR_SOLVE = 20_000
@@ -54,15 +53,15 @@ class Search:
         """Where the relaxation has seen the interference, it anneals in the spans that it found."""
         scaled, served = self.scaled, self.scaled.decisions.by_demand(self.scaled.decisions.forced)
         if scaled.decisions.has_choice or not has_small_groups(scaled, served):
-            return self.annealer_in(View(scaled))
+            return self._annealer_in(View(scaled))
         # Within them there is little but the users' phases to choose, and the starts differ less.
         spans = optimal_spans(scaled, served, self.guide.multipliers[:, 0])
         lighter = attrs.evolve(
             self.settings, starts=self.settings.starts / 2, polished=-(-self.settings.polished // 2)
         )
-        return self.annealer_in(spans, lighter if self.has_dear_solves else None)
+        return self._annealer_in(spans, lighter if self.has_dear_solves else None)
 
-    def annealer_in(self, view: View, settings: SearchSettings | None = None) -> Annealer:
+    def _annealer_in(self, view: View, settings: SearchSettings | None = None) -> Annealer:
         selects = view.bases is None and selects_while_annealing(view.scaled)
         sizes = plan(view.scaled, settings or self.settings, selects=selects)
         return Annealer(view, self.guide, sizes, self.control)
@@ -77,7 +76,7 @@ class Search:
 
     @property
     def is_long(self) -> bool:
-        return self.plan.length > _LONG_SEARCH
+        return self.plan.microseconds > _LONG_SEARCH
 
     @property
     def is_feasible(self) -> bool:
@@ -94,14 +93,13 @@ class Search:
             return True
         if not (self.is_within(share + _SMALL_GAIN) and self.is_long):
             return False
-        return self.is_within(share + _TINY_GAIN * self.plan.length / _LONG_SEARCH)
+        return self.is_within(share + _TINY_GAIN * self.plan.microseconds / _LONG_SEARCH)
 
-    def offer(self, point: Point | None, *, is_finished: bool = False) -> None:
-        """Keep a point if it is among the best. One that ``is_finished`` has had a fine polish."""
+    def offer(self, point: Point | None) -> None:
+        """Keep a point if it is among the best."""
         if point is None or any(rank(point) == rank(other) for other in self.points):
             return
         self.points[:] = sorted([point, *self.points], key=rank)[:_N_KEPT]
-        self._finished = point if is_finished else self._finished
         if self.is_within(_NEAR_BOUND):
             self.finish()
         if self.is_feasible:
@@ -111,16 +109,9 @@ class Search:
         """Polish the best point to the last digit that is worth having."""
         if not self.points or self.points[0] is self._finished or self.is_done():
             return
-        is_local = not self.polisher.is_exact
-        if (
-            is_local
-            and self.has_dear_solves
-            and self.is_feasible
-            and not self.is_within(_NEAR_BOUND)
-        ):
-            return
-        effort = _BRISK if is_local and (self.is_long or self.has_dear_solves) else FINE
-        self.points[0] = self._finished = self.polisher.finish(self.points[0], effort)
+        is_dear = self.has_dear_solves and not self.polisher.is_exact
+        if not (is_dear and self.is_feasible) or self.is_within(_NEAR_BOUND):
+            self.points[0] = self._finished = self.polisher.finish(self.points[0])
 
 
 class Step(ABC):

@@ -32,19 +32,20 @@ class PolishRelaxed(Step):
 
     purity: float = 0.98
 
+    def _beams(self, search: Search) -> Array | None:
+        return leading_beams(search.guide.factors, 0.0 if search.polisher.is_exact else self.purity)
+
     def applies(self, search: Search) -> bool:
-        return True
+        return self._beams(search) is not None
 
     def run(self, search: Search) -> None:
-        beams = leading_beams(
-            search.guide.factors, 0.0 if search.polisher.is_exact else self.purity
-        )
-        if beams is not None:
-            beams = np.broadcast_to(beams, search.scaled.beam_shape)
-            search.offer(search.polisher.polish(beams, ROUGH, search.first_schedule))
+        beams = np.broadcast_to(np.asarray(self._beams(search)), search.scaled.beam_shape)
+        search.offer(search.polisher.polish(beams, ROUGH, search.first_schedule))
 
 
 class PolishWarmStart(Step):
+    """The beams of an earlier result, on the schedule that suits them now."""
+
     def applies(self, search: Search) -> bool:
         return search.warm_beams is not None
 
@@ -57,9 +58,9 @@ class PolishWarmStart(Step):
 
 @attrs.frozen
 class PolishRandomStarts(Step):
-    """Polish raw draws, on the best schedule and on random ones by turns.
+    """Polish raw draws, by turns on the choices of the best points and on random schedules.
 
-    Signs, grids and signed constraints cut a tiny problem into many small basins, most of which the
+    Signs, grids and constraints cut a tiny problem into many small basins, most of which the
     annealing passes over, and there a polish costs next to nothing.
     """
 
@@ -75,19 +76,18 @@ class PolishRandomStarts(Step):
             or np.prod(scaled.beam_shape) > self.most_entries
         ):
             return False
-        is_rugged = formulation.caps.is_signed or formulation.phase_only or not scaled.is_complex
+        is_rugged = len(scaled.caps) > 0 or formulation.phase_only or not scaled.is_complex
         return not search.polisher.is_exact and (is_rugged or not search.is_feasible)
 
     def run(self, search: Search) -> None:
         scaled, rng, count = search.scaled, search.rng, round(self.n_starts * search.settings.moves)
-        for turn, start in enumerate(
-            jittered(noisy_draws(scaled, search.guide.factors, count, rng), 1.0, rng)
-        ):
+        starts = jittered(noisy_draws(scaled, search.guide.factors, count, rng), 1.0, rng)
+        for turn, start in enumerate(starts):
             if search.is_done():
                 return
-            choices = search.points[0].choices if search.points else None
-            if turn % 2:
-                choices = search.scheduler.cheapest(
-                    1 + rng.random(scaled.decisions.reachable.shape)
-                )
+            if turn % 2 or not (points := search.points):
+                costs = 1 + rng.random(scaled.decisions.reachable.shape)
+                choices = search.scheduler.cheapest(costs)
+            else:
+                choices = points[turn // 2 % len(points)].choices
             search.offer(search.polisher.polish(start, ROUGH, choices))

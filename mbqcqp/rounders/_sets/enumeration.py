@@ -55,20 +55,26 @@ def _switch_states(polisher: Polisher) -> Array | None:
     states = _subsets(len(switches))
     states = states[~switches.excesses(states).any(axis=1)]
     fits = ~switches.excesses(states[:, None] | np.eye(len(switches), dtype=bool)).any(axis=2)
-    if (
-        polisher.scaled.formulation.phase_only
-    ):  # One more antenna at the same amplitude can do harm.
+    # In a phase-only beam, one more antenna at the same amplitude can do harm.
+    if polisher.scaled.formulation.phase_only:
         return states
     return states[~(fits & ~states & (switches.costs == 0)).any(axis=1)]
 
 
 def all_choices(polisher: Polisher, most: float) -> Array | None:
-    """The choices, (T, B + K, Q), among which the optimum lies. None if there are too many."""
-    states, n_slots = _switch_states(polisher), polisher.scaled.n_slots
-    if states is None or len(states) ** min(n_slots, 64) > most:
+    """The choices among which the optimum lies, or None if there are more than ``most``.
+
+    They are (T, S, B + K, Q), for T schedules and S states of the switches. Slots that no cap ties
+    together choose their switches apart, so they go through their states side by side.
+    """
+    states, n_tied = _switch_states(polisher), max(map(len, polisher.slots))
+    if states is None or len(states) ** min(n_tied, 64) > most:
         return None
     schedules = _schedules(polisher)
-    if schedules is None or not 0 < len(schedules) * len(states) ** n_slots <= most:
+    if schedules is None or not 0 < len(schedules) * len(states) ** n_tied <= most:
         return None
-    by_slot = [np.column_stack(on) for on in itertools.product(states, repeat=n_slots)]
-    return np.array([np.vstack(pair) for pair in itertools.product(schedules, by_slot)])
+    places = np.empty(polisher.scaled.n_slots, dtype=int)
+    for slots in polisher.slots:
+        places[slots] = np.arange(len(slots))
+    switches = [np.column_stack(on)[:, places] for on in itertools.product(states, repeat=n_tied)]
+    return np.array([[np.vstack([schedule, on]) for on in switches] for schedule in schedules])

@@ -2,8 +2,9 @@
 
 A change of the beam v costs about v^H R v, for R = I + sum_i stiffness_i y_i H_i: the multipliers y
 of the binding demands resist both interference and losing their signal. So a demand that lacks the
-amplitude a costs a^2 / (h^H R^-1 h) to add, and one with the force f saves f^2 h^H R^-1 h if it
-leaves, with its own term taken out of R. The other beams give way to a demand that binds, which
+amplitude a costs a^2 / (h^H R^-1 h) to add, and one that leaves saves f^2 h^H R^-1 h, with its
+own term taken out of R. Its force f is its multiplier times the amplitude that it needs.
+The other beams give way to a demand that binds, which
 divides the interference that it must overcome by 1 + t y h^H R^-1 h for its weight t. With that,
 the figures for unicast are exact in the limit of zero forcing. An antenna's entry is treated
 likewise. They only rank moves, each of which is then solved.
@@ -67,6 +68,7 @@ class _Slot:
         self.reaches = (self.steered * rows.conj()).real.sum(axis=(1, 2)) + 1e-100
         #: By this factor a demand's reach grows once its own term has left R.
         self.boosts = 1 / np.maximum(1 - loads * self.reaches, 1e-6)
+        #: Taking a demand's term out of R adds this multiple of R^-1 H R^-1 to the inverse.
         self.releases = loads * self.boosts
 
     def _lacks(self) -> Array:
@@ -78,7 +80,7 @@ class _Slot:
     def decision_changes(self) -> Array:
         freed = self.multipliers**2 * (self.needs + self.leaks * self.boosts) * self.boosts
         changes = np.where(self.served, -freed * self.reaches, self._lacks() / self.reaches)
-        return self.scaled.decisions.joined(changes, np.add)
+        return self.scaled.decisions.by_decision(changes, np.add)
 
     def exchanges(self) -> Array | None:
         decisions, rows, streams = self.scaled.decisions, self.rows[:, 0], self.scaled.streams
@@ -158,7 +160,7 @@ class _Slot:
 
 
 def estimate(scaled: Scaled, part: Part, slot: int) -> Estimates:
-    """For a slot of some tied ones, with their scaled problem and their part."""
+    """For one of the slots of a part. ``scaled`` is the problem of those slots alone."""
     state = _Slot(scaled, part, slot)
     on_switches, replacements = state.switch_changes()
     return Estimates(

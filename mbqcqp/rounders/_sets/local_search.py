@@ -18,7 +18,7 @@ from mbqcqp.rounders._annealing.starts import jittered
 from mbqcqp.rounders._polish.point import GLANCE, ROUGH, Part, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._sets.estimates import Estimates, estimate
-from mbqcqp.rounders._sets.moves import MOVES, Outlook, Proposals, joined
+from mbqcqp.rounders._sets.moves import MOVES, Outlook, Proposals, concatenated
 
 
 @attrs.frozen
@@ -97,14 +97,14 @@ class LocalSearch:
     def _proposals(self, point: Point) -> Proposals:
         """The best moves that could be made, the most promising first."""
         outlook, count = self._outlook(point), self.settings.shortlist
-        flips, estimates = joined([move.propose(self.scaled, outlook) for move in self.moves])
+        flips, estimates = concatenated([move.propose(self.scaled, outlook) for move in self.moves])
         best = np.argpartition(estimates, count)[:count] if len(estimates) > count else slice(None)
         best = np.arange(len(estimates))[best][estimates[best].argsort(kind="stable")]
         best = best[(estimates[best] < np.inf) & self._are_legal(point.choices, flips[best])]
         return Proposals(flips[best], estimates[best])
 
     def _are_legal(self, choices: Array, flips: Array) -> Array:
-        """Whether each row of flips leaves all that held before."""
+        """Whether each row of flips breaks no rule or limit that the choices meet."""
         switches = self.scaled.formulation.switches
         if not len(self.scaled.rules) and (switches is None or not len(switches.limits)):
             return np.ones(len(flips), dtype=bool)
@@ -206,13 +206,14 @@ class LocalSearch:
         return self.best
 
     def try_each(self, start: Point, every: Array) -> None:
-        """Solve for each of some choices, (T, B + K, Q)."""
+        """Solve all that `all_choices` lists. Under each schedule, a slot keeps its best part."""
         self._record(start)
-        for choices in every:
-            if not self.is_done() and self.polisher.scheduler.allows(
-                choices[: len(start.schedule)]
-            ):
-                self._record(self._moved(start, choices))
+        for states in every:
+            if not self.polisher.scheduler.allows(states[0, : len(start.schedule)]):
+                continue
+            tried = [self._moved(start, choices).parts for choices in states if not self.is_done()]
+            if tried:
+                self._record(self.polisher.joined([min(own, key=rank) for own in zip(*tried)]))
 
     def within_limits(self, point: Point) -> Point:
         """Turn off the switches that are missed least, until their limits hold."""

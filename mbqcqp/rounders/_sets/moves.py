@@ -22,13 +22,18 @@ class Outlook(NamedTuple):
 
     choices: Array
     changes: Array
-    exchanges: Array | None  # (Q, B, B), as in `Estimates`
-    replacements: Array | None  # (Q, K, K), likewise
+    # (Q, B, B), if known: what decision j adds to slot q's power once i has left it, at [q, i, j].
+    exchanges: Array | None
+    # (Q, K, K), if known: the whole change if switch j takes the place of i, at [q, i, j].
+    replacements: Array | None
     n_decisions: int
 
-    def entries(self, chosen: Array, first_row: int = 0) -> Array:
-        """The most promising flat places among those chosen in the rows from ``first_row`` on."""
-        places = chosen.ravel().nonzero()[0] + first_row * self.choices.shape[1]
+    def best_places(self, mask: Array, first_row: int = 0) -> Array:
+        """The flat places of a mask's true entries. Of many, only the most promising are returned.
+
+        The mask covers the rows of the choices from ``first_row`` on.
+        """
+        places = mask.ravel().nonzero()[0] + first_row * self.choices.shape[1]
         if len(places) > _MOST_PARTNERS:
             places = places[
                 np.argpartition(self.changes.ravel()[places], _MOST_PARTNERS)[:_MOST_PARTNERS]
@@ -41,7 +46,7 @@ class Proposals(NamedTuple):
     estimates: Array  # (P,), the change of the power
 
 
-def joined(parts: list[Proposals]) -> Proposals:
+def concatenated(parts: list[Proposals]) -> Proposals:
     estimates, first = np.concatenate([part.estimates for part in parts]), 0
     flips = np.full((len(estimates), max(part.flips.shape[1] for part in parts)), -1)
     for own, _ in parts:
@@ -81,7 +86,7 @@ class Relocate(Move):
 
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
         schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
-        leaving = outlook.entries(schedule)
+        leaving = outlook.best_places(schedule)
         at, slots = (~schedule[leaving // n_slots]).nonzero()
         return _summed(
             outlook, np.column_stack([leaving[at], leaving[at] // n_slots * n_slots + slots])
@@ -98,7 +103,7 @@ class Swap(Move):
         schedule = outlook.choices[: outlook.n_decisions]
         changes = outlook.changes
         n_slots = scaled.n_slots
-        users, slots = np.divmod(places := outlook.entries(schedule), n_slots)
+        users, slots = np.divmod(places := outlook.best_places(schedule), n_slots)
         is_absent = ~schedule[users[:, None], slots]
         a, b = (is_absent & is_absent.T & (slots[:, None] < slots)).nonzero()
         flips = np.column_stack(
@@ -122,9 +127,9 @@ class Replace(Move):
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
         schedule = outlook.choices[: outlook.n_decisions]
         counts = schedule.sum(axis=1, keepdims=True)
-        leaving = outlook.entries(schedule & (counts > scaled.decisions.priorities[:, None]))
+        leaving = outlook.best_places(schedule & (counts > scaled.decisions.priorities[:, None]))
         is_outside = counts == 0
-        entering = np.append(outlook.entries(~schedule & (is_outside | ~is_outside.any())), -1)
+        entering = np.append(outlook.best_places(~schedule & (is_outside | ~is_outside.any())), -1)
         return _summed(
             outlook, np.column_stack(_pairs(leaving, entering, leaving[:, None] != entering))
         )
@@ -134,14 +139,14 @@ class MoveGroups(Move):
     """All that a group has in one slot goes to another, alone or in exchange for another group."""
 
     def applies(self, scaled: Scaled) -> bool:
-        streams = scaled.decisions.joined(scaled.streams.of_demands, np.minimum)
+        streams = scaled.decisions.by_decision(scaled.streams.of_demands, np.minimum)
         return (
             scaled.n_streams > 1 and Relocate().applies(scaled) and np.bincount(streams).max() > 1
         )
 
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
         schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
-        streams = scaled.decisions.joined(scaled.streams.of_demands, np.minimum)
+        streams = scaled.decisions.by_decision(scaled.streams.of_demands, np.minimum)
         members = np.full((streams.max() + 1, np.bincount(streams).max()), -1)
         order = streams.argsort(kind="stable")
         members[
@@ -162,7 +167,7 @@ class MoveGroups(Move):
         best = alone.estimates.argsort()[:_MOST_PARTNERS]
         opposed = (sources[best, None] == targets[best]) & (groups[best, None] < groups[best])
         a, b = _pairs(best, best, opposed & (targets[best, None] == sources[best]))
-        return joined([alone, _summed(outlook, np.hstack([flips[a], flips[b]]))])
+        return concatenated([alone, _summed(outlook, np.hstack([flips[a], flips[b]]))])
 
 
 class FlipSwitches(Move):
@@ -174,7 +179,7 @@ class FlipSwitches(Move):
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
         on, n_slots = outlook.choices[outlook.n_decisions :], scaled.n_slots
         old, new = (
-            np.append(outlook.entries(states, outlook.n_decisions), -1) for states in (on, ~on)
+            np.append(outlook.best_places(states, outlook.n_decisions), -1) for states in (on, ~on)
         )
         is_single = (old[:, None] < 0) != (new < 0)
         is_exchange = (old[:, None] % n_slots == new % n_slots) & (old[:, None] >= 0) & (new >= 0)
