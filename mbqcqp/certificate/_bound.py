@@ -31,7 +31,7 @@ _NEGLIGIBLE_LEEWAY = 1e-7
 _INCONCLUSIVE = 1e-3
 # In the shared form, valid multipliers with a load above the first value are kept as they are.
 # Others are shrunk by their excess times each of these factors in turn.
-_NEARLY_TIGHT, _SHRINKS = 0.9, (2, 16, 128, 1024)
+_NEARLY_TIGHT, _SHRINKS = 0.9, (16, 128, 1024)
 
 
 def covered_problem(formulation: Formulation, samples: Samples) -> Formulation | None:

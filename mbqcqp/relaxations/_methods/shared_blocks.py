@@ -98,7 +98,7 @@ class SharedRows:
             grams = spans @ adjoint(spans)
             whitened_beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
             beams = over_factor(whitened_beams, root, is_adjoint=False).conj()
-            received = (beams @ vectors.T).reshape(g, k, -1).swapaxes(1, 2)
+            received = (vectors @ beams.T).reshape(-1, g, k).swapaxes(0, 1)
             beams = beams.reshape(g, k, n).swapaxes(1, 2)
             signs = signal * family.own + family.others
             slacks = cost * adjoint(beams) @ beams - weighted_gram(received, signs * weights)
@@ -109,7 +109,7 @@ class SharedRows:
         """The rows' left-hand sides for these A, or just the demands' own signals."""
         total = np.zeros(len(self.rhs))
         for family, block, matrix in zip(self.families, blocks, matrices):
-            powers = ((block.received @ matrix) * block.received.conj()).real.sum(axis=2)
+            powers = _row_products(block.received @ matrix, block.received)
             total += self.on_rows(
                 family.kind, (powers * (family.own if own_only else block.signs)).sum(axis=0)
             )
@@ -140,6 +140,11 @@ class SharedRows:
             matrix += np.tril(matrix, -1).T
             total += self.on_rows(family.kind, self.on_rows(family.kind, matrix).T)
         return total
+
+
+def _row_products(first: Array, second: Array) -> Array:
+    """Re(a b^H) for each pair of rows a and b."""
+    return np.einsum("...k,...k->...", first.view(float), second.view(float))
 
 
 def _summed_products(sent: Array, left: Array, right: Array, shared: Array) -> Array:

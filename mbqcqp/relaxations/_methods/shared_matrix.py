@@ -34,6 +34,10 @@ _FIRST_GAP = 2.0
 # The first multipliers load each block by about this share.
 _FIRST_LOAD, _MOST_RETREATS = 0.7, 12
 
+# The multipliers end nearer to the edge of validity than the check's margin for rounding allows.
+# Drawing them inside by this share saves checking them again.
+_SHRINKAGE = 3e-8
+
 _Solve = Callable[[Array], tuple[Array, float]]
 
 
@@ -92,10 +96,8 @@ class SharedMatrix(Method):
                 started, error = clock.now(), np.inf
                 point.step()
                 error, took = point.error(), clock.now() - started
-                least, idle = (
-                    min(least, error),
-                    0 if error < 0.9 * least or least > 0.1 else idle + 1,
-                )
+                idle = 0 if error < 0.9 * least or least > 0.1 else idle + 1
+                least = min(least, error)
                 if (
                     not error > task.tolerance
                     or idle > self.patience
@@ -302,5 +304,5 @@ class _Iterate:
         factors = np.zeros((1, *scaled.beam_shape[1:], rank), rows.vectors.dtype)
         for family, block, matrix in zip(rows.families, self.blocks, self.primals):
             factors[0, family.streams, :, : matrix.shape[1]] = block.beams @ clipped_factor(matrix)
-        prices = self.y[: rows.n_demands, None] * scaled.needs
+        prices = self.y[: rows.n_demands, None] * scaled.needs * (1 - _SHRINKAGE)
         return one_slot_solution(scaled, factors, prices, self.y[rows.n_demands :], converged)

@@ -28,10 +28,12 @@ class PlanSettings:
     step_limits: tuple[int, int] = (44, 600)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
     start_limits: tuple[int, int] = (8, 96)
-    least_uneven_starts: int = 20
+    least_uneven_starts: int = 18
     # Under constraints the annealing is a rougher guide, and even small problems get this much.
     constrained_steps: int = 100
     constrained_budget: float = 30_000
+    # Larger ones get this multiple of the usual budget.
+    constrained_factor: float = 1.7
     # With this many users to each real dimension, times the square of the slots, the best beams lie
     # in gaps too narrow to anneal into, and only the polish tells the starts apart. It then gets so
     # many times as many.
@@ -93,7 +95,7 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
     budget = math.exp(np.interp(math.log(n_demands), *np.log([settings.sizes, settings.budgets])))
     if not has_only_demands(scaled):
         n_steps, contending = max(n_steps, settings.constrained_steps), math.inf
-        budget = max(2 * budget, settings.constrained_budget)
+        budget = max(settings.constrained_factor * budget, settings.constrained_budget)
     if (
         n_demands
         > settings.crowded * scaled.dimension * (1 + scaled.is_complex) * scaled.n_slots**2

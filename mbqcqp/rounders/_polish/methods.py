@@ -208,6 +208,8 @@ class OptimalSpans(Method):
     """
 
     max_renewals: int = 12
+    # Each renewal gains about a fifth of the last. They end at this multiple of the tolerance.
+    least_gain: float = 60.0
 
     def applies(self, scaled: Scaled) -> bool:
         return scaled.n_streams > 1 and scaled.n_slots == 1
@@ -231,10 +233,8 @@ class OptimalSpans(Method):
             job.beams[:] = view.leave(inside.beams)
             if excess and turn:  # The spans may be at fault.
                 return job.descend()
-            if not excess and (
-                last - power < 10 * job.effort.tolerance * power
-                or job.descent.control.out_of_time()
-            ):
+            is_settled = last - power < self.least_gain * job.effort.tolerance * power
+            if not excess and (is_settled or job.descent.control.out_of_time()):
                 break
             last = math.inf if excess else power
         return excess

@@ -24,6 +24,7 @@ class ChooseSets(Step):
     local_factor: float = 4.0
     # The solves are cut to fit about this many microseconds.
     budget: float = 6e5
+    least_thorough_solves: int = 24
     # Where one complex beam serves each slot, the annealing has already chosen well among more than
     # a few decisions.
     one_beam_solves: int = 12
@@ -56,7 +57,8 @@ class ChooseSets(Step):
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
         local = LocalSearch(polisher, search.offer, search.is_done)
         is_thorough = self._is_thorough(search)
-        affordable = max(self.budget / polisher.solvers[0].microseconds(), 2 * self.one_beam_solves)
+        affordable = self.budget / polisher.solvers[0].microseconds()
+        affordable = max(affordable, self.least_thorough_solves * is_thorough)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (
             all_choices(polisher, effort * min(self.most_enumerated, affordable))

@@ -57,7 +57,7 @@ class Search:
         # Within them there is little but the users' phases to choose, and the starts differ less.
         spans = optimal_spans(scaled, served, self.guide.multipliers[:, 0])
         lighter = attrs.evolve(
-            self.settings, starts=self.settings.starts / 2, polished=-(-self.settings.polished // 2)
+            self.settings, starts=self.settings.starts / 4, polished=-(-self.settings.polished // 2)
         )
         return self._annealer_in(spans, lighter if self.has_dear_solves else None)
 
