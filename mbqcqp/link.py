@@ -57,6 +57,11 @@ class LinkBudget:
         the received vector is :math:`y = Hw`, as most simulators write it. A covariance
         :math:`H^H H` goes with ``"hHw"``; see :class:`CovarianceProblem`.
 
+    Notes
+    -----
+    The attributes are linear, however they were given: ``noise`` is in watts, or None if there is
+    none, and ``snr`` is a ratio.
+
     Examples
     --------
     >>> import mbqcqp as mb

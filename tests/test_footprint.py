@@ -44,3 +44,10 @@ def test_no_time_limit_is_too_short_for_an_ordinary_problem():
 
 def test_the_memory_at_hand_is_a_sane_number():
     assert memory.memory_at_hand() > 2**27
+
+
+def test_cells_in_equal_slots_keep_one_copy_of_the_relaxed_solution():
+    channels = np.random.default_rng(0).standard_normal((4, 2, 3))
+    problem = mb.MultiCellProblem(channels, [0, 0, 1, 1], [0, 1], n_slots=50)
+    factors = mb.StructuredRelaxation().solve(problem).factors
+    assert len(factors) == 50 and np.shares_memory(factors[0], factors[-1])

@@ -25,6 +25,7 @@ from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.formulation._traits import n_phases
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations import StructuredRelaxation
+from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.rounders import AnnealingRounder
 from mbqcqp.solver import Solver
 
@@ -163,8 +164,10 @@ def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
 
 def _failure(formulation: Formulation, control: Control) -> Exception:
     none = Multipliers(*map(np.zeros, shapes(with_all_on(formulation))))
-    try:  # The caps and floors may contradict each other at any margin.
-        StructuredRelaxation().solve(attrs.evolve(formulation, priorities=0, rules=None))
+    try:  # Floors may contradict the caps at any margin. Caps alone are met by sending nothing.
+        if formulation.caps.is_signed and not control.out_of_time():
+            without_users = attrs.evolve(formulation, priorities=0, rules=None)
+            relax_and_prove(StructuredRelaxation(), without_users, control)
     except InfeasibleError as error:
         error.proof = attrs.evolve(error.proof, rule_multipliers=none.rules)
         return error

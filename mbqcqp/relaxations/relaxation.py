@@ -108,7 +108,9 @@ def _relax_and_prove(
     ray_seconds = _REPAIRS_A_RAY * (clock.now() - started)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)
     if (masks := formulation.stream_antennas) is not None:  # An outside stage may not know of them.
-        factors = factors * (masks if factors.ndim == 4 else masks[:, 0])[..., None]
+        distinct = factors[:1] if factors.strides[0] == 0 else factors  # Equal slots share one.
+        masked = distinct * (masks if factors.ndim == 4 else masks[:, 0])[..., None]
+        factors = np.broadcast_to(masked, factors.shape)
     accuracy = accuracy_of(formulation, factors, relaxed.fractions, bound)
     converged = bool(relaxed.converged and accuracy <= _CREDIBLE_ACCURACY)
     # Looking for a ray is slow, and a method that merely ran out of time shows no sign of one.

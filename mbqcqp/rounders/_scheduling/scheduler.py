@@ -82,21 +82,14 @@ class Scheduler:
             slacks = rules.matrix @ schedule - rules.bounds + _SLACK
             if slacks.min() >= 0 and (best is None or flat[:-1] @ schedule < flat[:-1] @ best):
                 best = schedule.copy()
-            if best is not None and self.control.out_of_time():
+            has_fallback = best is not None or self.legal is not None
+            if has_fallback and self.control.out_of_time():
                 break
             count = kernel.list_moves(flat, self._columns, schedule, moves, changes)
             order, first = changes[:count].argsort(), int(self.control.rng.integers(count + 1))
             touched = np.zeros(n_decisions, dtype=bool)
-            if not kernel.sweep(
-                changes[order],
-                moves[order],
-                self._columns,
-                schedule,
-                slacks,
-                penalties,
-                touched,
-                first,
-            ):
+            ranked = changes[order], moves[order], self._columns
+            if not kernel.sweep(*ranked, schedule, slacks, penalties, touched, first):
                 break
         if best is None or not self.allows(best.reshape(costs.shape)):
             return None
