@@ -8,8 +8,8 @@ from mbqcqp.certificate._trees.branching import NO_USER, ON_SCHEDULE
 from mbqcqp.certificate._trees.rules import Rules
 from mbqcqp.certificate._trees.sectors import FREE
 
-# A unit of spread raises the bound far less than a unit of unmet demand, and its branches are
-# repeated under every schedule below them.
+# The spread is the power that a relaxed X has outside its leading beam. Branching on it raises the
+# bound far less than branching on as much unmet demand, and is repeated under every schedule below.
 SPREAD_WEIGHT = 0.15
 # A branch is worth its weakest case, but the next one counts with this exponent.
 RUNNER_UP = 0.3

@@ -3,6 +3,11 @@
 On the sphere of all the beams it climbs a smooth stand-in for the worst margin, which sharpens as
 it goes. Each start also steers its noise, which is one over its total power, to where that margin
 is zero. `margins` and `penalties` supply the terms; this is the loop.
+
+For user margins t_i and a sharpness s that grows, the stand-in is -log(sum_i t_i^-s) / s. The beams
+are (Q * G, S, d), for S starts of d real entries. The idea of cooling a smooth objective is that of
+Rose, "Deterministic annealing for clustering, compression, classification, regression, and related
+optimization problems" (1998).
 """
 
 import math
@@ -20,7 +25,7 @@ from mbqcqp._support.validation import Array
 _LEAST_NOISE_SHARE, _LEAST_NOISE = 1e-3, 1e-12
 # The polish will lift the worst user at the others' cost, so it counts only a little in a score.
 _WORST_SHARE = 0.2
-# What it adds to a score if all decisions must move before the rules hold.
+# A start's score rises by this much if all its decisions must move before the rules hold.
 _RULE_PENALTY = 3.0
 
 
@@ -158,7 +163,7 @@ def _mix(out: Array, keep: float, add: float, other: Array, start: int) -> None:
 
 @inlined
 def _level(space: Space, target: Array, beams: Array, firmness: float) -> None:
-    """Even out, by this share, what ``target`` has along each entry of a beam."""
+    """Move the parts of ``target`` along a beam's entries towards their mean, by ``firmness``."""
     (n_beams, n_starts, d), paired = beams.shape, 1.0 if space.is_complex else 0.0
     for first in range(0, n_beams * n_starts * d, d):
         used, total, mean = space.antennas[first // (n_starts * d)], lanes.fill(0.0), 0.0

@@ -14,7 +14,7 @@ from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 TINY_GAIN = 1e-14
-# Weights below exp of this are lost in single precision.
+# A weight whose logarithm is below this is lost in single precision.
 _FLOOR = -25.0
 # Terms that stay short gain weight, as multipliers would: the rate, the gain and the most credit.
 _MEMORY_RATE, _MEMORY_GAIN, _MEMORY_CLIP = 0.035, 1.35, 5.5

@@ -4,6 +4,8 @@ Each minimises tr W over the semidefinite W that meet the rows of `node_rows`. T
 small for BLAS to pay, so the problems go through the steps of an interior-point method a pack at a
 time. Every step ends with a change of coordinates that makes the dual slack Z the identity again,
 which spares all products with its inverse.
+
+The steps are those of `relaxation.interior`, which names their sources.
 """
 
 import math

@@ -5,6 +5,11 @@ roots linear gives a least-distance problem, and the curvature of N goes into it
 demands alone that fixes the phase at which each user receives its beam, and every step is feasible
 and lowers the power. Otherwise the rows are elastic, under a growing penalty, so that a start may
 lie far outside them, and Newton steps settle the last point onto them.
+
+The beams are (S * G, n), for S tied slots. With demands alone this is the successive linear
+approximation of Tran, Hanif and Juntti, "A conic quadratic programming approach to physical layer
+multicasting for large-scale antenna arrays" (2014). The elastic rows follow Mehanna and others,
+"Feasible point pursuit and successive approximation of non-convex QCQPs" (2015).
 """
 
 import math
@@ -145,7 +150,10 @@ def _whiten(table: Table, kinds: Array, work: Work, pull: Array) -> bool:
 
 @part
 def _pose(table: Table, rows: Array, kinds: Array, forces: Array, work: Work) -> bool:
-    """The step from ``points[0]``, just evaluated. Without a penalty it only settles."""
+    """Set up the least-distance problem of the step from ``points[0]``, which was just evaluated.
+
+    Without a penalty, the step only moves the point onto its rows.
+    """
     here, pull, by_row, penalty = work.points[0], work.points[2], work.rows, work.state[PENALTY]
     power = blas.dot(blas.flat(here), blas.flat(here))
     _linearise(table, rows, kinds, work)

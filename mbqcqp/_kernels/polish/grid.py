@@ -7,6 +7,9 @@ demand, times a penalty for other rows.
 That is blind where the powers must change a lot, to overcome interference or to meet an equality.
 The exact energy is the least power by `power_control`. While no powers suffice, the hindering terms
 are weakened until some do, and then restored step by step.
+
+A proposal turns one phase, and is taken if it raises the energy by less than a random threshold, as
+in Kirkpatrick, Gelatt and Vecchi, "Optimization by simulated annealing" (1983).
 """
 
 import math
@@ -19,8 +22,8 @@ from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 _PENALTY = 4.0
-# The factor on weakened terms falls by the first value, and every so many proposals tries to rise
-# by the second.
+# While no powers suffice, the hindering terms' weight is multiplied by _WEAKENING. After each
+# _RESTORING_INTERVAL proposals, it is multiplied by _RESTORING if some powers still suffice then.
 _WEAKENING, _RESTORING, _RESTORING_INTERVAL = 0.5, 1.3, 8
 
 

@@ -2,6 +2,9 @@
 
 With x = m @ rows, it solves (rows rows^T + diag(give)) m = rhs on the binding rows, and keeps a
 Cholesky factor of that matrix up to date as rows come and go. A row with ``give`` is elastic.
+
+This is the least-distance programming of Lawson and Hanson, "Solving least squares problems"
+(1974).
 """
 
 import math

@@ -5,6 +5,9 @@
 It is solved by the dual simplex method, which suits few beams and many rows. It starts from p = 0
 and takes in the worst row again and again, so the cost only rises and a hopeless case ends early.
 With one stream a user that is the classic power control.
+
+For multicast groups it is the power control of Karipidis, Sidiropoulos and Luo, "Quality of service
+and max-min fair transmit beamforming to multiple cochannel multicast groups" (2008).
 """
 
 import math

@@ -1,6 +1,7 @@
 """The gradient steps that bring a thin factor near the optimum, in real single precision.
 
-They are momentum steps on an augmented Lagrangian. A complex demand has two rows.
+They are momentum steps on the augmented Lagrangian of minimising |V|^2 subject to
+|u_i^H V| >= sqrt(b_i), for a factor V of shape (n, r). A complex demand has two real rows.
 """
 
 import math

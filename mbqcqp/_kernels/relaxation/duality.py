@@ -84,7 +84,7 @@ def _steer(vectors: Array, kinds: Array, leaks: Array, beams: Array, work: Work)
 def _powers(needs: Array, leaks: Array, inverse_margin: float, work: Work) -> float:
     """Solve for both powers and return their total, which is infinite unless they are positive.
 
-    They are exactly if elimination without exchanges meets only positive pivots.
+    The powers are positive if and only if elimination without row exchanges has positive pivots.
     """
     gains, factors, m = work.gains[0], work.gains[1], len(needs)
     x, p = work.by_user[UPLINK], work.by_user[DOWNLINK]

@@ -1,6 +1,10 @@
 """The multipliers of a Newton step on a thin factor: a linear complementarity problem.
 
 The binding demands are guessed and then exchanged all at once, which mostly ends in a round or two.
+
+It finds y >= 0 whose slacks, which are affine in y, are nonnegative and vanish wherever y does not.
+This is block principal pivoting, as in Judice and Pires, "A block principal pivoting algorithm for
+large-scale strictly monotone linear complementarity problems" (1994).
 """
 
 from typing import NamedTuple

@@ -2,6 +2,10 @@
 
 It takes Mehrotra steps along the HKM direction. The multipliers y are feasible from the start,
 with Z = C - sum_r y_r A_r definite, so a solve that is cut short still has a bound.
+
+A step solves M dy = r with M_rs = sum_b Re tr(A_r X_b A_s Z_b^-1), for blocks of shape (n, n). See
+Helmberg, Rendl, Vanderbei and Wolkowicz, "An interior-point method for semidefinite programming"
+(1996), and Mehrotra, "On the implementation of a primal-dual interior point method" (1992).
 """
 
 import math

@@ -43,7 +43,7 @@ def workspace(rows: Array, rank: int) -> Work:
 
 @part
 def _is_below(work: Work, level: float) -> bool:
-    """Whether all of Y's eigenvalues are. If so, it leaves the factor of level * I - Y."""
+    """Whether Y's eigenvalues are below the level. If so, it keeps the factor of level * I - Y."""
     factor = work.squares[1]
     blas.set_scaled(blas.flat(factor), -1.0, blas.flat(work.squares[0]))
     for j in range(len(factor)):

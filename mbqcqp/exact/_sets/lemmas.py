@@ -1,4 +1,7 @@
-"""Each unit's problem is relaxed once, and searched once, however many nodes share it."""
+"""Each unit's problem is relaxed once, and searched once, however many nodes share it.
+
+A unit is a slot, or several that caps tie together. A lemma is a proved bound on its power.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -60,8 +60,7 @@ class SetSearch:
         self._lemmas = Lemmas(cases, float(np.clip(_TOLERANCE_SHARE * gap, *_TOLERANCES)), control)
         self._steps: list[_Step] = []
         self._n_nodes = 0
-        # Each has its bound, minus its number so that the newest goes first, its state and its
-        # lemmas.
+        # An open node is (bound, -number, state, lemmas), so that the newest wins a tie.
         self._open: list[tuple[float, int, Array, Array]] = []
         self._least_closed = self._least_settled = math.inf
         self._extra_nodes = self._extra_cases = 0

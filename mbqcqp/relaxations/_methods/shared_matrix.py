@@ -9,6 +9,8 @@ since steps that kept N_g(y) itself definite would jam against its curvature.
 
 For max-min fairness the weight u of the own signals, which is one over the margin, is one more
 unknown. The budget is then a cap, the cost is gone, and one more equation fixes the scale of y.
+
+`_kernels.relaxation.interior` names the sources of the steps.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""The interior-point method on the demands that bind, which among thousands are often few."""
+"""The interior-point method on the demands that bind, which among thousands are often few.
+
+Leaving demands out only lowers the optimum, so the multipliers of any round give a bound. Once the
+solution meets the demands left out, it is optimal for them all. This is constraint generation.
+"""
 
 import attrs
 import numpy as np

@@ -16,7 +16,7 @@ from mbqcqp.rounders._polish.table import Table
 
 # Floating-point operations between looks at the clock.
 _WORK_A_CALL = 3e7
-# About so many are done in a second.
+# One core does about this many floating-point operations in a second.
 _SPEED = 2e10
 # About how many steps it takes to settle onto elastic rows.
 _SETTLING_STEPS = 6

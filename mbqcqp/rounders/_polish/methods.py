@@ -100,7 +100,7 @@ class Signs(Method):
     """
 
     most_demands: int = 48
-    # At the usual effort. A dozen users need about a hundred.
+    # The search visits at most this many nodes at the usual effort. A dozen users need about 100.
     n_nodes: int = 2000
 
     def applies(self, scaled: Scaled) -> bool:
