@@ -46,6 +46,7 @@ def reference(run: Run) -> str:
     for size, limits in (("small", (1.003, 1.05)), ("large", (1.03, 1.08))):
         cases = run.some([case for case in reference_cases() if size in case[0]["name"]], 3)
         users = [len(problem.channels) for _, problem in cases]
+        solve_all(mb.Solver(), [problem for _, problem in cases])  # It loads the kernels.
         for name, solver in SOLVERS.items():
             results, each = solve_all(solver, [problem for _, problem in cases])
             ratios = [r.power / float(row["best_power"]) for r, (row, _) in zip(results, cases)]

@@ -6,6 +6,7 @@ from mbqcqp.rounders._annealing.plan import has_only_demands
 from mbqcqp.rounders._search.search import Search, Step
 from mbqcqp.rounders._sets.enumeration import all_choices
 from mbqcqp.rounders._sets.local_search import LocalSearch
+from mbqcqp.rounders._sets.moves import MoveGroups
 
 
 @attrs.frozen
@@ -25,26 +26,32 @@ class ChooseSets(Step):
     # The solves are cut to fit about this many microseconds.
     budget: float = 6e5
     least_thorough_solves: int = 24
-    # Where one complex beam serves each slot, the annealing has already chosen well among more than
-    # a few decisions.
+    # Where one beam serves each slot, the annealing has already chosen well among many decisions,
+    # and this many solves follow it.
     one_beam_solves: int = 12
-    few_decisions: int = 12
+    # Decisions are many beyond the first number, or the second for real beams under constraints.
+    many_decisions: tuple[int, int] = (12, 36)
+    # With demands alone the step is left out, except for up to this many real decisions.
+    few_real_decisions: int = 7
+    # Whole groups are moved first, since single users would crowd their moves out. They get this
+    # many solves for each group and slot, up to this share of all the solves.
+    solves_a_beam: float = 6.0
+    groups_share: float = 0.7
 
     def applies(self, search: Search) -> bool:
         scaled = search.scaled
         if not search.points or not (scaled.decisions.has_choice or search.polisher.n_switches):
             return False
-        return not (scaled.is_complex and has_only_demands(scaled)) or search.settings.moves > 1
+        has_few_signs = not scaled.is_complex and len(scaled.decisions) <= self.few_real_decisions
+        return not has_only_demands(scaled) or has_few_signs or search.settings.moves > 1
 
     def _is_thorough(self, search: Search) -> bool:
-        """Whether to go on past a local optimum. With one complex beam a slot that seldom gains."""
+        """Whether to go on past a local optimum. With one beam a slot that seldom gains."""
         scaled = search.scaled
-        has_one_beam = (
-            scaled.n_streams == 1 and scaled.is_complex and not search.polisher.n_switches
-        )
-        return not (
-            has_one_beam and search.is_feasible and len(scaled.decisions) > self.few_decisions
-        )
+        if scaled.n_streams > 1 or search.polisher.n_switches or not search.is_feasible:
+            return True
+        is_rough = not (scaled.is_complex or has_only_demands(scaled))
+        return len(scaled.decisions) <= self.many_decisions[is_rough]
 
     def _wanted_solves(self, search: Search, is_thorough: bool) -> float:
         if not is_thorough:
@@ -66,6 +73,12 @@ class ChooseSets(Step):
             else None
         )
         if every is None:
-            local.run(local.within_limits(start), n_solves, is_thorough=is_thorough)
+            start = local.within_limits(start)
+            if MoveGroups().applies(search.scaled):
+                groups = LocalSearch(polisher, search.offer, search.is_done, [MoveGroups()])
+                wanted = effort * self.solves_a_beam * len(search.scaled.beam_kinds)
+                n_first = round(min(wanted, self.groups_share * n_solves))
+                start, n_solves = groups.run(start, n_first, is_thorough=True), n_solves - n_first
+            local.run(start, n_solves, is_thorough=is_thorough)
         else:
             local.try_each(start, every)

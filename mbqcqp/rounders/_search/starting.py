@@ -5,6 +5,7 @@ import numpy as np
 
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
+from mbqcqp.rounders._annealing.plan import has_only_demands
 from mbqcqp.rounders._annealing.starts import jittered, noisy_draws
 from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._search.search import Search, Step
@@ -76,7 +77,11 @@ class PolishRandomStarts(Step):
             or np.prod(scaled.beam_shape) > self.most_entries
         ):
             return False
-        is_rugged = len(scaled.caps) > 0 or formulation.phase_only or not scaled.is_complex
+        is_rugged = (
+            len(scaled.caps) > 0
+            or formulation.phase_only
+            or not (scaled.is_complex or has_only_demands(scaled))
+        )
         return not search.polisher.is_exact and (is_rugged or not search.is_feasible)
 
     def run(self, search: Search) -> None:

@@ -6,7 +6,7 @@ search walks out of a local optimum. The slots' solvers remember every set that 
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
@@ -18,7 +18,7 @@ from mbqcqp.rounders._annealing.starts import jittered
 from mbqcqp.rounders._polish.point import GLANCE, ROUGH, Part, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
 from mbqcqp.rounders._sets.estimates import Estimates, estimate
-from mbqcqp.rounders._sets.moves import MOVES, Outlook, Proposals, concatenated
+from mbqcqp.rounders._sets.moves import MOVES, Move, Outlook, Proposals, concatenated
 
 
 @attrs.frozen
@@ -54,11 +54,12 @@ class LocalSearch:
         polisher: Polisher,
         offer: Callable[[Point], object] = lambda point: None,
         is_done: Callable[[], bool] = lambda: False,
+        moves: Sequence[Move] | None = None,
     ) -> None:
         """``offer`` gets the good points, and the search ends early once ``is_done``."""
         self.polisher, self.scaled, self.control = polisher, polisher.scaled, polisher.control
         self.offer, self.is_done, self.solves_left = offer, is_done, 0.0
-        self.moves = [move for move in MOVES if move.applies(self.scaled)]
+        self.moves = [move for move in moves or MOVES if move.applies(self.scaled)]
         self.best: Point | None = None
         self._estimates: dict[int, tuple[Part, list[Estimates]]] = {}
 
