@@ -29,8 +29,15 @@ MODELS = {
     "robust": ("Channel errors", 1e-3),
 }
 CHOICES = {"grouping": ("User grouping", None), "selection": ("Antenna selection", None)}
+
+
+def _six_groups(seed: int) -> mb.Problem:
+    # The search was tuned on some of the first hundred draws.
+    return grouped(draw(30, 16, 100 + seed), 6, n_slots=2)
+
+
 ROUGH_FAMILIES: dict[str, Callable[[int], mb.Problem | mb.Formulation]] = {
-    "Six groups of five in two slots": lambda seed: grouped(draw(30, 16, seed), 6, n_slots=2),
+    "Six groups of five in two slots": _six_groups,
     "About 25 real users under rules and limits": real_under_rules,
 }
 

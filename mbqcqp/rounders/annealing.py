@@ -13,7 +13,7 @@ from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._robust import round_robustly
-from mbqcqp.rounders._search.annealing import Anneal, Reheat, Scout
+from mbqcqp.rounders._search.annealing import Anneal, AnnealSchedule, Reheat, Scout
 from mbqcqp.rounders._search.answers import Answers, tight_answer
 from mbqcqp.rounders._search.choosing import ChooseSets
 from mbqcqp.rounders._search.search import Search
@@ -31,7 +31,8 @@ STEPS = (
     Reheat(),  # the same from the best points
     PolishRandomStarts(),  # for tiny problems with many basins
     ChooseSets(),  # moves of users, groups and switches
-    PolishRandomStarts(n_starts=24),  # the same again, on the sets that have now been chosen
+    AnnealSchedule(),  # fresh beams for the groups that now share each slot
+    PolishRandomStarts(n_starts=24),  # the same for tiny problems
 )
 # While nothing is feasible, these run again so many times.
 RETRIES, N_RETRIES = (Anneal(), PolishRandomStarts(), ChooseSets()), 3

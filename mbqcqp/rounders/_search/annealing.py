@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.rounders._annealing.starts import fresh_beams, jittered
+from mbqcqp.rounders._annealing.starts import fresh_beams, jittered, noisy_draws
 from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._search.search import Search, Step
 
@@ -98,6 +98,31 @@ class Anneal(Step):
                 annealer.first_penalty = 1.0  # The limits are too tight to be met late.
             else:
                 n_rounds -= 1
+
+
+@attrs.frozen
+class AnnealSchedule(Step):
+    """Anneal fresh starts on the best schedule, for groups that interfere.
+
+    The search over sets carries beams from set to set, and can leave them some per cent above the
+    best for their set. Each slot keeps the best that any start gives it.
+    """
+
+    n_starts: int = 24
+    # The relaxed X has not seen this interference, so the draws get this much noise.
+    noise: float = 1.0
+    n_polished: int = 6
+
+    def applies(self, search: Search) -> bool:
+        scaled = search.scaled
+        has_groups = scaled.n_streams > 1 and not search.polisher.is_exact
+        return has_groups and scaled.decisions.has_choice and bool(search.points)
+
+    def run(self, search: Search) -> None:
+        beams = noisy_draws(search.scaled, search.guide.factors, self.n_starts, search.rng)
+        beams, n_steps = jittered(beams, self.noise, search.rng), search.plan.n_steps
+        schedules = search.points[0].schedule[None].repeat(len(beams), axis=0)
+        _anneal_on_schedules(search, beams, schedules, n_steps, 0.0, self.n_polished)
 
 
 @attrs.frozen
