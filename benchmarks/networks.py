@@ -29,6 +29,8 @@ MODELS = {
     "robust": ("Channel errors", 1e-3),
 }
 CHOICES = {"grouping": ("User grouping", None), "selection": ("Antenna selection", None)}
+# Seconds for one solve of a rough problem. Only high effort on an infeasible draw comes near it.
+_LONGEST = 20
 
 
 def _six_groups(seed: int) -> mb.Problem:
@@ -126,7 +128,7 @@ def large_network(run: Run) -> str:
 
 def _power(problem: mb.Problem | mb.Formulation, seed: int, effort: str = "normal") -> float:
     try:
-        return mb.solve(problem, seed=seed, effort=effort).power
+        return mb.solve(problem, seed=seed, effort=effort, time_limit=_LONGEST).power
     except (mb.InfeasibleError, mb.NoSolutionFoundError):
         return math.inf
 
