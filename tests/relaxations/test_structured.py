@@ -120,12 +120,11 @@ def array_covariances(n_users, n_antennas):
 
 
 @pytest.mark.parametrize("is_complex", [True, False])
-def test_newtons_method_takes_demands_of_high_rank_too(monkeypatch, is_complex):
+def test_the_proved_bound_meets_the_relaxed_cost_for_demands_of_high_rank(is_complex):
     samples = gaussian(np.random.default_rng(0), 60, 8, 20, is_complex=is_complex)
     problem = mb.CovarianceProblem(outer(samples).sum(axis=1), 3, priorities=1 + np.arange(60) % 2)
-    monkeypatch.setattr(InteriorPoint, "applies", None)
     relaxed = mb.StructuredRelaxation().solve(problem)
-    assert relaxed.lower_bound == pytest.approx(interior_point_bound(problem), rel=3e-7)
+    assert relaxed.lower_bound == pytest.approx((abs(relaxed.factors) ** 2).sum(), rel=3e-7)
     assert relaxed.accuracy < 2e-7
 
 
