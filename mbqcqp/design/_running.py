@@ -8,10 +8,9 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from mbqcqp._support.limits import MAX_PHASE_BITS
 from mbqcqp._support.progress import progress_line
 from mbqcqp._support.threads import one_blas_thread
-from mbqcqp._support.validation import Seed, as_count, as_flag, as_generator, time_limit_or_none
+from mbqcqp._support.validation import Seed, as_flag, as_generator, time_limit_or_none
 from mbqcqp.certificate import Certificate
 from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import Control, Status
@@ -19,6 +18,7 @@ from mbqcqp.design._search import Design, Search
 from mbqcqp.design.results import HybridResult, RisResult
 from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._checks import as_bit_count
 from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.result import Result
 from mbqcqp.rounders import AnnealingRounder
@@ -27,13 +27,7 @@ _Outcome = TypeVar("_Outcome", RisResult, HybridResult)
 
 
 def as_bits(value: Any) -> int | None:
-    bits = None if value is None else as_count("bits", value)
-    if bits is not None and bits > MAX_PHASE_BITS:
-        raise ValueError(
-            f"bits must be at most {MAX_PHASE_BITS}, got {bits}. It counts bits, not levels. For "
-            "continuous phases, leave it out."
-        )
-    return bits
+    return as_bit_count("bits", value, "leave it out")
 
 
 @contextlib.contextmanager

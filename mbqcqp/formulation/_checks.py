@@ -137,14 +137,19 @@ def as_stream_labels(name: str, value: Any, n_users: int, *, allow_gaps: bool = 
     return streams
 
 
-def as_phase_bits(value: int | None) -> int | None:
-    bits = None if value is None else as_count("phase_bits", value)
+def as_bit_count(name: str, value: Any, for_continuous: str) -> int | None:
+    """The bits of a phase. ``for_continuous`` tells the user how to ask for no grid."""
+    bits = None if value is None else as_count(name, value)
     if bits is not None and bits > MAX_PHASE_BITS:
         raise ValueError(
-            f"phase_bits must be at most {MAX_PHASE_BITS}, got {bits}. It counts bits, not levels. "
-            "For continuous phases, use phase_only=True alone."
+            f"{name} must be at most {MAX_PHASE_BITS}, got {bits}. It counts bits, not levels. "
+            f"For continuous phases, {for_continuous}."
         )
     return bits
+
+
+def as_phase_bits(value: int | None) -> int | None:
+    return as_bit_count("phase_bits", value, "use phase_only=True alone")
 
 
 def as_index_sets(name: str, value: Any, length: int) -> Array:

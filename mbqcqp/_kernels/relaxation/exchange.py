@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.compiling import part
 from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
@@ -71,10 +71,3 @@ def solve(
         if not n_wrong:
             return True
     return False
-
-
-@kernel
-def next_multipliers(
-    lower: Array, shortfall: Array, distance: float, needs: Array, y: Array, work: Work
-) -> bool:
-    return solve(lower, shortfall, distance, needs, y, work)
