@@ -25,6 +25,7 @@ nitpicky = True
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+autodoc_preserve_defaults = True
 autodoc_default_options = {"members": True}
 autosummary_context = {
     # Users get these from the library, so their pages show no constructor.

@@ -2,8 +2,8 @@
 Monte Carlo study: annealing against randomization
 ==================================================
 
-A study compares the default solver with the paper's Gaussian rounding. A ratio of one is a proved
-optimum.
+A study compares the default solver, which anneals, with the paper's Gaussian rounding. A ratio of
+one is a proved optimum.
 """
 
 import tempfile

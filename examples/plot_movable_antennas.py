@@ -4,7 +4,7 @@ Movable antennas: positions from the power's gradient
 
 Four users hear six antennas over five paths each, so that
 :math:`h_{in} = \sum_p a_{ip} e^{j k_{ip} x_n}` for positions :math:`x_n` in wavelengths. Each
-antenna may slide half a wavelength either way, which keeps them at least as far apart.
+antenna may slide half a wavelength either way, so neighbours stay at least half a wavelength apart.
 :meth:`~mbqcqp.Result.power_gradient` and the chain rule give SciPy the slope in the positions.
 """
 

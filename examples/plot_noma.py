@@ -52,6 +52,6 @@ print(f"NOMA's power is at most {max(one.ratio for one in noma):.3f} times its p
 _, ax = plt.subplots(figsize=(7.2, 4), layout="constrained")
 for name, results in {"NOMA": noma, "SDMA": sdma}.items():
     ax.plot(angles, 10 * np.log10([one.power for one in results]), "o-", label=name)
-ax.set(xlabel="Angle between the users (degrees)", ylabel="Power over noise (dB)")
+ax.set(xlabel="Angle between the users (degrees)", ylabel="Transmit power over noise (dB)")
 ax.legend()
 plt.show()

@@ -5,7 +5,8 @@ RIS with a precoder: power against the number of elements
 A base station with 8 antennas serves 4 users at an SINR of 10 dB, helped by a reconfigurable
 intelligent surface (RIS). :func:`~mbqcqp.optimize_ris` chooses the surface's phases and the
 precoder together. Once the surface outweighs the direct path, twice the elements save about 5 dB.
-With phases left at random, they save 3 dB at best on average.
+With random phases, a doubling saves at most 3 dB on average, and the single draw here scatters
+around that.
 """
 
 import matplotlib.pyplot as plt

@@ -4,8 +4,8 @@ Secure multicast with artificial noise
 
 A message :math:`w_0` must reach every user at its SINR target, while no eavesdropper hears it at an
 SINR above :math:`\rho`. A second beam :math:`w_1` sends artificial noise, which nobody decodes. For
-an eavesdropper with the channel :math:`e`, over the root of its noise power, the limit is a cap
-with weights on the :ref:`streams <secure>`:
+an eavesdropper whose channel, divided by the square root of its noise power, is :math:`e`, the
+limit is a cap with weights on the :ref:`streams <secure>`:
 
 .. math::
 

@@ -39,6 +39,11 @@ def solve(
     progress : bool
         Whether to show the stage, the bound and the best power on standard error.
 
+    Returns
+    -------
+    Result
+        The beams, the schedule and the proved bound.
+
     Examples
     --------
     >>> import mbqcqp as mb

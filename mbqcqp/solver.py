@@ -100,6 +100,11 @@ class Solver:
         callback : callable, optional
             Called with a :class:`Progress` as the stages advance.
 
+        Returns
+        -------
+        Result
+            The beams, the schedule and the proved bound.
+
         Raises
         ------
         InfeasibleError

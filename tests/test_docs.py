@@ -1,8 +1,11 @@
 """The examples of the README and the manual run, and print what they show."""
 
+import builtins
 import doctest
+import importlib
 import re
 import shlex
+import symtable
 import sys
 import types
 from pathlib import Path
@@ -66,3 +69,17 @@ def test_the_formats_page_names_every_array_of_a_saved_result():
     tables += [*schema._WIDE, *schema._NETWORK, *schema._OPTIONAL]
     page = (ROOT / "docs/formats.rst").read_text("utf-8")
     assert [name for table in tables for name in table if f"``{name}``" not in page] == []
+
+
+@pytest.mark.parametrize("name", ["", ".io", ".plotting", ".studies", ".testing"])
+def test_the_examples_of_the_reference_import_every_name_that_they_use(name):
+    """As doctests they see their module's names, which a reader who copies them does not."""
+    module, missing = importlib.import_module(f"mbqcqp{name}"), {}
+    for public in module.__all__:
+        for test in doctest.DocTestFinder().find(getattr(module, public), public):
+            source = "".join(example.source for example in test.examples)
+            symbols = symtable.symtable(source, test.name, "exec").get_symbols()
+            unbound = {s.get_name() for s in symbols if not (s.is_assigned() or s.is_imported())}
+            if unbound := unbound - set(dir(builtins)):
+                missing[test.name] = unbound
+    assert missing == {}

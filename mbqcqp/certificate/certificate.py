@@ -47,19 +47,20 @@ class Certificate(_Proof):
     phase_multipliers : array
         The multipliers of the equal amplitudes, in the shape of the beams. It is empty unless
         the beams are phase-only.
-    sample_demands, sample_errors : arrays of shape (S,) and (S, N, R)
-        Under channel errors, the bound is proved on S channels in the balls. Each is the
-        normalised demand ``sample_demands[s]`` plus ``sample_errors[s]``, and ``multipliers`` then
-        has one row a sample. Otherwise both are empty.
+    sample_demands : array of shape (S,)
+        Under channel errors, the bound is proved on S sampled channels, and ``multipliers`` has
+        one row a sample. This is the index of each sample's demand. Otherwise it is empty.
+    sample_errors : array of shape (S, N, R)
+        What each sample adds to its normalised demand. It is empty without channel errors.
     accuracy : float
         How far, as a share, the bound may lie below the value of the relaxation.
     converged : bool
         False if the relaxation stopped early. The bound is then weaker, but still proved.
     worst_case_ratio : float or None
-        The paper's ratio mu, or None where its theorems do not apply.
+        The paper's worst-case ratio, or None where its theorems do not apply.
     worst_case_probability : float or None
-        A lower limit on the probability that the rounder's power is within mu of the bound.
-        None if mu is None, the rounder made no such trials or the relaxation stopped early.
+        A lower limit on the probability that the rounder's power is within that ratio of the bound.
+        None if there is no ratio, the rounder made no such trials or the relaxation stopped early.
 
     Examples
     --------

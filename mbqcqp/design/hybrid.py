@@ -43,8 +43,8 @@ def optimize_hybrid(
 
     The beams are ``digital @ analog.swapaxes(1, 2)``, where the entries of ``analog`` have modulus
     one. The result is one for the problem as given, with the bound of a fully digital array. With
-    two chains for each stream of a slot, full connection and continuous phases, the digital beams
-    are met exactly.
+    two chains for each stream of a slot, full connection and continuous phases, it reproduces the
+    beams of a fully digital array exactly.
 
     Parameters
     ----------
@@ -68,6 +68,11 @@ def optimize_hybrid(
         The seconds after which the best design so far is returned.
     progress : bool
         Whether to show the stage, the bound and the best power on standard error.
+
+    Returns
+    -------
+    HybridResult
+        The analog and digital parts, and the result for their product.
 
     Raises
     ------

@@ -67,8 +67,12 @@ class RisResult:
         The beams, for the problem at these phases. Its bound holds for these phases only.
     bits : int or None
         The resolution of the phases, or None if they are continuous.
-    direct, reflected, incident : array
-        The three links, as given. A blocked path is zero.
+    direct : array
+        The channels from the antennas to the users, as given. A blocked path is zero.
+    reflected : array
+        The channels from the elements to the users, as given.
+    incident : array
+        The channels from the antennas to the elements, as given.
 
     Examples
     --------

@@ -75,6 +75,11 @@ def optimize_ris(
     progress : bool
         Whether to show the stage and the best power on standard error.
 
+    Returns
+    -------
+    RisResult
+        The phases, and the result for them.
+
     Raises
     ------
     ValueError
@@ -86,7 +91,8 @@ def optimize_ris(
 
     Examples
     --------
-    The two reflected paths are turned to add to the direct one, for a gain of 4 ** 2.
+    The two reflected paths are turned to add to the direct one, for an amplitude of 4 and a power
+    gain of 16.
 
     >>> import mbqcqp as mb
     >>> make_problem = lambda channels: mb.MultiSlotProblem(channels, n_slots=1)

@@ -254,6 +254,11 @@ def evaluate(
         The share of a target or a limit by which it may be missed. The default, which is 0.0004
         dB, suits beams that were computed in single precision.
 
+    Returns
+    -------
+    Evaluation
+        What the beams reach and what they miss.
+
     Raises
     ------
     ValueError

@@ -66,8 +66,8 @@ class ExactSolver:
     It takes every problem. With demands of rank one, one stream and no caps, it branches on the
     schedule and on the phases, and closes any gap. Otherwise it branches on the schedule, on the
     switches and on a small grid of phases, and bounds each slot by its relaxation. The status is
-    then ``RANK_GAP`` if those relaxations are not tight, as they are for unicast. At a limit, or on
-    Ctrl-C during the search, it returns the best beams and the best proved bound so far, and
+    then ``RANK_GAP`` if those relaxations are not tight. For unicast they are tight. At a limit, or
+    on Ctrl-C during the search, it returns the best beams and the best proved bound so far, and
     ``Result.status`` says why it stopped.
 
     Parameters

@@ -64,8 +64,17 @@ def maximize_margin(
         What to raise. With ``"floors"``, the users' targets hold as they are, and all the floors of
         :meth:`Formulation.with_floor` are raised by a common factor, as in ISAC and SWIPT.
 
+    Returns
+    -------
+    MarginResult
+        The beams, their margin and a proved limit on it.
+
     Raises
     ------
+    InfeasibleError
+        If the floors and the caps were proved to contradict each other.
+    NoSolutionFoundError
+        If no beams were found that reach any margin within the budget.
     KeyboardInterrupt
         On Ctrl-C. Its attribute ``result`` holds the best result so far, or None.
 

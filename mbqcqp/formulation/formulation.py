@@ -90,9 +90,11 @@ class Formulation:
     rules : object
         ``rules.matrix @ beta.ravel() >= rules.bounds``, with a sparse matrix of M * Q columns.
         ``len(rules)`` is the number of rows.
-    streams, demand_streams : array or None
-        The stream of each user, (M,). If a user's demands decode different streams, it is that of
-        its first demand, and ``demand_streams`` (D,) has them all.
+    streams : array of shape (M,), or None
+        The stream of each user. If a user's demands decode different streams, it is that of its
+        first demand.
+    demand_streams : array of shape (D,), or None
+        The stream of each demand, where a user's demands decode different streams.
     interference : array or None
         The weight of the other streams, as one for each user, (M,), or as a table (D, G).
     switches : object or None

@@ -25,6 +25,7 @@ class Variable:
 
     Examples
     --------
+    >>> from mbqcqp.io import Variable
     >>> print(Variable(name="data.H", shape=(8, 4), dtype="complex128", readable=True))
     'data.H' (8, 4) complex128
     """
@@ -55,6 +56,7 @@ class FileContents:
 
     Examples
     --------
+    >>> from mbqcqp.io import FileContents, Variable
     >>> variable = Variable(name="H", shape=(8, 4), dtype="float64", readable=True)
     >>> print(FileContents(format="npz", variables=(variable,)))
     npz file

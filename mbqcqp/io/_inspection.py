@@ -13,7 +13,7 @@ from mbqcqp.io._layout.request import Findings, Request
 
 
 def inspect_file(path: str | os.PathLike[str]) -> FileContents:
-    """List the variables of a file. Only tables have their numbers loaded for it.
+    """List the variables of a file. No values are loaded, except those of tables.
 
     Parameters
     ----------
@@ -29,6 +29,7 @@ def inspect_file(path: str | os.PathLike[str]) -> FileContents:
     --------
     >>> import pathlib, tempfile
     >>> import numpy as np
+    >>> from mbqcqp.io import inspect_file
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "run.npz")
     ...     np.savez(path, H=np.ones((6, 4), complex), noise=1e-9)

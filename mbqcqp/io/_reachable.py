@@ -53,6 +53,7 @@ class ReachableUsers:
 
     Examples
     --------
+    >>> import numpy as np
     >>> import mbqcqp as mb
     >>> from mbqcqp.io import ReachableUsers
     >>> reachable = ReachableUsers([[0, 0], [1, 1j], [np.nan, 1], [2, 0]])
@@ -107,7 +108,10 @@ class ReachableUsers:
         self.__attrs_init__(*map(read_only, fields))  # type: ignore[attr-defined]
 
     def pick(self, values: ArrayLike, *, name: str = "values") -> Array:
-        """Return the remaining users' values, from one for each original user or one for all."""
+        """Return the remaining users' values, from one for each original user or one for all.
+
+        ``name`` is what an error message calls the values.
+        """
         return one_each(name, as_array(name, _unmasked(values)), self._n_original, "user")[
             self.users
         ]

@@ -56,7 +56,7 @@ def read_channels(
         antennas, for :class:`~mbqcqp.MimoProblem`. Give at most one of these and `slots_axis`.
     index : int or sequence of int, optional
         The position along the remaining axes: all of them, or only those longer than one.
-        For cells of unequal size, its last entry picks the cell.
+        For a MATLAB cell array whose cells differ in size, its last entry picks the cell.
     parts : {"pairs", "halves"}, optional
         The order of real and imaginary parts within one real array: re, im, re, im, or all
         real parts and then all imaginary ones.
@@ -66,8 +66,8 @@ def read_channels(
     imag_file : str or path-like, optional
         The file of imaginary parts, when `path` holds only the real parts.
     magnitude_unit : {"linear", "db"}, optional
-        Says that the first parts are magnitudes, as they are or as 20 log10. It goes without
-        phases only for values that the file says are in dB.
+        Says that the first parts are magnitudes, as they are or as 20 log10. It needs
+        ``phase_unit`` too, unless the file says that its values are in dB.
     phase_unit : {"radians", "degrees"}, optional
         Says that the second parts are phases.
     columns : str or sequence of int or str, optional
@@ -102,6 +102,7 @@ def read_channels(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> from mbqcqp.io import read_channels
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "h.csv")
     ...     _ = path.write_text("user;a;b\\nnear;1,5;2i\\nfar;0,5;1 - 1i\\n")
@@ -160,6 +161,8 @@ def read_realizations(
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> from mbqcqp.io import read_realizations
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "h.npy")
     ...     np.save(path, np.ones((4, 6, 10)))

@@ -70,7 +70,7 @@ def plot_ratios(
 def plot_ratio_histogram(
     ratios: Iterable[Result | float | None], *, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """How many draws have which power over bound.
+    """A histogram of the draws' ratios of power to lower bound.
 
     Parameters
     ----------

@@ -52,8 +52,8 @@ def plot_study(
 
     Every point is a mean over the same draws: those that are feasible for every solver at every
     value. Otherwise a solver would look better for failing on the hard draws. A point at which no
-    draw is feasible is left out, and does not count in that. Bands show 95 % confidence intervals
-    of the means, and a panel below shows the share of all draws that is feasible.
+    draw is feasible is left out, and is ignored in choosing those draws. Bands show 95 % confidence
+    intervals of the means, and a panel below shows the share of all draws that is feasible.
 
     Parameters
     ----------

@@ -41,8 +41,8 @@ class AdmissionProblem(ProblemWithOptions):
     n_slots : int
         The number of time slots. By default there is one.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
-        limits.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        ``link`` and the limits.
 
     Examples
     --------

@@ -59,8 +59,8 @@ class CovarianceProblem(ProblemWithOptions):
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
-        limits.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        ``link`` and the limits.
 
     Notes
     -----

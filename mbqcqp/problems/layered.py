@@ -34,8 +34,9 @@ class LayeredProblem(ProblemWithOptions):
         |h_i^H w_c|^2 \ge \gamma_{ci} \Bigl(\sigma_i^2 + \sum_k |h_i^H w_k|^2\Bigr), \qquad
         |h_i^H w_g|^2 \ge \gamma_i \Bigl(\sigma_i^2 + \sum_{k \ne g} |h_i^H w_k|^2\Bigr)
 
-    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``. A result's
-    ``snr_db`` is the SINR of the user's own stream, and its ``margin_db`` is the worse of the two.
+    for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``. The sums run over
+    the G groups, and :math:`\gamma_{ci}` is ``common_snr_db`` as a ratio. A result's ``snr_db`` is
+    the SINR of the user's own stream, and its ``margin_db`` is the worse of the two.
 
     Parameters
     ----------
@@ -50,7 +51,7 @@ class LayeredProblem(ProblemWithOptions):
     whole_groups, priorities
         As for :class:`MultiGroupProblem`.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``.
 
     Examples
     --------

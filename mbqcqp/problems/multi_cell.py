@@ -73,7 +73,7 @@ class MultiCellProblem(ProblemWithOptions):
     r"""Serve G groups from B cells or access points, under SINR targets, at the least total power.
 
     A group's beam runs over the antennas of all cells, one cell after the other, so the beamformers
-    have shape (Q, G, B N). It is exactly zero outside the group's cells. User i, of group g, is
+    have shape (Q, G, B * N). It is exactly zero outside the group's cells. User i, of group g, is
     served in slot q when
 
     .. math::
@@ -102,8 +102,8 @@ class MultiCellProblem(ProblemWithOptions):
     whole_groups, priorities
         As for :class:`MultiGroupProblem`.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on. Those that count antennas
-        count all B N of them.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``. Those
+        that count antennas count all B * N of them.
 
     Examples
     --------

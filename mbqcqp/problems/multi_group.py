@@ -40,8 +40,8 @@ class MultiGroupProblem(ProblemWithOptions):
         The number of slots in which each user must be served, from 1 to Q. A whole group gets as
         many as the highest priority among its users.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
-        limits.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        ``link`` and the limits.
 
     Examples
     --------

@@ -30,8 +30,8 @@ class MultiSlotProblem(ProblemWithOptions):
     for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``, which are 1
     without it. :math:`P_i` is the user's priority.
 
-    All options from ``field`` on are shared by every built-in problem and combine freely. Limits
-    on a power are linear, and in watts if the link has a noise power.
+    All options from ``field`` to ``max_active_antennas`` are shared by every built-in problem and
+    combine freely. Limits on a power are linear, and in watts if the link has a noise power.
 
     Parameters
     ----------

@@ -34,8 +34,8 @@ class SubbandProblem(ProblemWithOptions):
     priorities : int or array of shape (M,)
         The number of sub-bands in which each user must be served, from 1 to Q.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` on, such as ``link`` and the
-        limits.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        ``link`` and the limits.
 
     Examples
     --------

@@ -29,7 +29,7 @@ class RelaxedSolution:
         :math:`L_q`, where :math:`X_q = L_q L_q^H` stands for :math:`w_q w_q^H`. With streams the
         shape is (Q, G, N, r).
     fractions : array of shape (M, Q)
-        The relaxed schedule alpha, from 0 to 1.
+        The relaxed schedule, from 0 to 1.
     multipliers : array of shape (M, Q)
         Multipliers of the demands. They need not be valid: they are repaired before use. Where
         users have several demands, there is one row a demand.
@@ -39,9 +39,11 @@ class RelaxedSolution:
         One for each rule.
     phase_multipliers : array, optional
         For phase-only beams, one for each entry of the beams, of any sign.
-    sample_demands, sample_errors : arrays
+    sample_demands : array
         As in :class:`Certificate`. Under channel errors the solver chooses the samples, hands a
-        relaxation the problem on those, and sets these two itself.
+        relaxation the problem on those, and sets this itself.
+    sample_errors : array
+        As in :class:`Certificate`, and set likewise.
     converged : bool
         False if the method stopped early.
     lower_bound : float
@@ -81,7 +83,7 @@ class RelaxedSolution:
         return self.factors @ adjoint(self.factors)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
-        """Gaussian beams with covariance :math:`X_q`, along a new first axis; real if that is."""
+        """Gaussian beams with covariance :math:`X_q`, real or complex, along a new first axis."""
         *beams, _, rank = self.factors.shape
         count = as_count("n_samples", n_samples, least=0)
         noise = standard_normal(rng, (*beams, rank, count), np.iscomplexobj(self.factors))

@@ -130,8 +130,9 @@ class Result:
 
         The gradient ``g`` has the shape, the units and the convention of the problem's own channels
         or covariances. A small change ``dh`` of those changes ``power`` by ``np.vdot(g, dh).real``,
-        which is PyTorch's convention. The antennas that are on stay as they are too. It comes from
-        the beams' own optimality conditions, so it is right where the relaxation is not tight.
+        which is PyTorch's convention. The set of active antennas stays fixed too. The gradient
+        comes from the beams' own optimality conditions, so it is right even where the relaxation is
+        not tight.
 
         Raises
         ------
@@ -140,7 +141,7 @@ class Result:
 
         Examples
         --------
-        The power is 1 / h^2, whose slope at 2 is -1/4.
+        The power is :math:`1 / h^2`, whose slope at 2 is -1/4.
 
         >>> import mbqcqp as mb
         >>> mb.solve(mb.MultiSlotProblem([[2.0]], n_slots=1), seed=0).power_gradient().round(6)

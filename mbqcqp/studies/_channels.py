@@ -92,8 +92,8 @@ class Rayleigh(_Model):
         A user at distance d receives ``d ** -path_loss_exponent`` times the power. The default, 0,
         is no path loss.
     distances : (float, float)
-        Users are spread evenly over the area between these two distances. The unit is the distance
-        at which nothing is lost.
+        Users are drawn uniformly over the area between these two distances. The unit is the
+        distance at which nothing is lost.
 
     Examples
     --------
@@ -133,7 +133,7 @@ class LineOfSight(_LinearArray):
     Parameters
     ----------
     angles : (float, float)
-        Users are spread evenly between these angles, in degrees from broadside.
+        Users are drawn uniformly between these angles, in degrees from broadside.
     spacing : float
         The distance between neighbouring antennas, in wavelengths.
     path_loss_exponent, distances
@@ -158,7 +158,7 @@ class Rician(_LinearArray):
     Parameters
     ----------
     k_factor : float
-        The direct power over the scattered power; linear, not in dB. Together they are one.
+        The direct power over the scattered power; linear, not in dB. The two powers sum to one.
     angles, spacing
         These are as for :class:`LineOfSight`.
     path_loss_exponent, distances

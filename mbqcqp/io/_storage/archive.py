@@ -33,6 +33,7 @@ class ResultFileError(ValueError):
     Examples
     --------
     >>> import pathlib, tempfile
+    >>> import numpy as np
     >>> from mbqcqp.io import ResultFileError, load_result
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "channels.npz")

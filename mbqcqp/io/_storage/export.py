@@ -22,7 +22,7 @@ def export_mat(
 
     ``W`` has one column a slot, so that ``H * W`` is what the users receive under y = Hw. With
     groups it has one column a group and one page a slot. The file holds neither the problem nor
-    the proof; :func:`save_result` keeps those. A design adds its phases.
+    the proof; :func:`save_result` keeps those. An RIS or hybrid design adds its phases.
 
     The parameters and errors are those of :func:`save_result`.
 
