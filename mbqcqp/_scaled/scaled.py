@@ -69,37 +69,29 @@ class Scaled:
     basis: Array | None  # (kinds, N, n); w_qs = amplitudes[q] * basis[kind] @ v_qs
     antenna_gain: float = 1.0  # the power by which `Frames.antennas` was divided
 
-    @property
-    def directions(self) -> Array:
-        return self.frames.directions
+    # These follow from the above.
+    directions: Array = attrs.field(init=False)
+    streams: Streams = attrs.field(init=False)
+    decisions: Decisions = attrs.field(init=False)
+    n_slots: int = attrs.field(init=False)
+    n_streams: int = attrs.field(init=False)
+    dimension: int = attrs.field(init=False)
+    beam_shape: tuple[int, int, int] = attrs.field(init=False)
+    is_complex: bool = attrs.field(init=False)
 
-    @property
-    def streams(self) -> Streams:
-        return self.formulation.stream_layout
-
-    @property
-    def decisions(self) -> Decisions:
-        return self.formulation.decisions
-
-    @property
-    def dimension(self) -> int:
-        return self.frames.directions.shape[3]
-
-    @property
-    def n_slots(self) -> int:
-        return self.needs.shape[1]
-
-    @property
-    def n_streams(self) -> int:
-        return self.formulation.n_streams
-
-    @property
-    def beam_shape(self) -> tuple[int, int, int]:
-        return self.n_slots, self.n_streams, self.dimension
-
-    @property
-    def is_complex(self) -> bool:
-        return self.frames.directions.dtype.kind == "c"
+    def __attrs_post_init__(self) -> None:
+        directions, streams = self.frames.directions, self.formulation.stream_layout
+        n_slots, dimension = self.needs.shape[1], directions.shape[3]
+        vars(self).update(
+            directions=directions,
+            streams=streams,
+            decisions=self.formulation.decisions,
+            n_slots=n_slots,
+            n_streams=streams.count,
+            dimension=dimension,
+            beam_shape=(n_slots, streams.count, dimension),
+            is_complex=directions.dtype.kind == "c",
+        )
 
     @functools.cached_property
     def beam_kinds(self) -> Array:

@@ -13,12 +13,12 @@ _DEEPEST = 8
 
 def for_numpy(name: str, value: Any, depth: int = _DEEPEST) -> Any:
     """The same numbers in a form that ``np.asarray`` reads, also inside lists."""
-    if value is None or isinstance(value, _PLAIN) or not depth:
-        return value
     if isinstance(value, np.ndarray):
         # loadmat wraps each field of a struct, and each cell, in an array of one object.
-        is_wrapper = value.dtype.kind == "O" and value.size == 1
+        is_wrapper = value.dtype.kind == "O" and value.size == 1 and depth
         return for_numpy(name, value.item(), depth - 1) if is_wrapper else value
+    if value is None or isinstance(value, _PLAIN) or not depth:
+        return value
     if isinstance(value, list | tuple):
         if all(issubclass(kind, _PLAIN) for kind in set(map(type, value))):
             return value

@@ -48,7 +48,7 @@ def standard_normal(rng: np.random.Generator, shape: tuple[int, ...], is_complex
     """Unit-variance entries, circularly symmetric when complex."""
     if not is_complex:
         return rng.standard_normal(shape)
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * np.sqrt(0.5)
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * 0.5**0.5
 
 
 @functools.lru_cache(maxsize=32)
@@ -79,7 +79,7 @@ def stream_powers(rows: Array, beams: Array) -> Array:
 
 def real_rows(rows: Array) -> Array:
     """Rows (..., R, n) as real rows (..., 2 R, 2 n) that give the same powers on real views."""
-    if not np.iscomplexobj(rows):
+    if rows.dtype.kind != "c":
         return rows
     both = np.empty((*rows.shape[:-2], 2, *rows.shape[-2:]), rows.dtype)
     np.multiply(np.conjugate(rows, out=both[..., 0, :, :]), 1j, out=both[..., 1, :, :])

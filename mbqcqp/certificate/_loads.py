@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from mbqcqp._support.linalg import EPSILON, abs2, adjoint, in_own_span
 from mbqcqp._support.validation import Array
@@ -194,7 +194,9 @@ def _top_eigenvalue(rows: Array, n_negative: int) -> float:
         rows = in_own_span(rows)
         positive, negative = rows[:-n_negative], rows[-n_negative:]
         gram = adjoint(positive) @ positive - adjoint(negative) @ negative
-    return max(float(np.linalg.eigvalsh(gram)[-1]), 0.0)
+    heev = lapack.zheev if gram.dtype.kind == "c" else lapack.dsyev
+    values, _, has_failed = heev(gram, compute_v=0, lower=1, lwork=64 * len(gram))
+    return np.inf if has_failed else max(float(values[-1]), 0.0)
 
 
 def _load(formulation: Formulation, terms: Terms, ray: bool, margin: float) -> float:

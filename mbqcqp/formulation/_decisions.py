@@ -34,6 +34,15 @@ class Decisions:
         """Whether there is more than one schedule."""
         return bool((self.forced != self.reachable).any())
 
+    @functools.cached_property
+    def top_priority(self) -> int:
+        return int(self.priorities.max())
+
+    @functools.cached_property
+    def n_optional(self) -> int:
+        """How many decisions have a priority of 0, and so need not be served."""
+        return len(self.priorities) - int(np.count_nonzero(self.priorities))
+
     def by_decision(self, values: Array, join: np.ufunc) -> Array:
         """Values (D, ...) by decision, joined with ``np.add``, ``np.maximum`` or the like."""
         return values if self.are_demands else _joined(values, self.of_demands, join)

@@ -27,6 +27,11 @@ class Streams:
         return self.of_demands[:, None] == np.arange(self.count)
 
     @property
+    def others(self) -> Array:
+        """(D, G), the weight of each stream as interference, which is 0 for the own."""
+        return np.where(self.own, 0, self.leaks)
+
+    @property
     def interfere_alike(self) -> bool:
         """Whether each demand gives all the other streams one weight."""
         return self.leaks.shape[1] == 1
@@ -41,13 +46,12 @@ class Streams:
         """The signal and the weighted interference, (D, ...), of received powers (D, ..., G)."""
         if self.count == 1:
             return powers[..., 0], 0.0
-        weights = np.where(self.own, 0, self.leaks)
         signals = powers[np.arange(len(powers)), ..., self.of_demands]
-        return signals, np.einsum("d...g,dg->d...", powers, weights)
+        return signals, np.einsum("d...g,dg->d...", powers, self.others)
 
     def signs(self, margins: Array | float = 1.0) -> Array:
         """(D, G): 1 for the own stream, and minus the weight times the margin for the others."""
-        return np.where(self.own, 1.0, -self.leaks * np.reshape(margins, (-1, 1)))
+        return np.where(self.own, 1.0, -self.leaks * np.asarray(margins).reshape(-1, 1))
 
     def heard(self, demands: Array, n_slots: int) -> Array:
         """(D, Q), true where a demand is not zero on the antennas of its own stream."""

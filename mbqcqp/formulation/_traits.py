@@ -43,16 +43,14 @@ def describe(formulation: "Formulation") -> str:
 
 def is_basic(formulation: "Formulation") -> bool:
     """Whether there is one free beam a slot and one known demand a user, under caps and rules."""
-    parts = (
-        formulation.streams,
-        formulation.bundles,
-        formulation.owners,
-        formulation.stream_antennas,
-        formulation.error_radii,
-        formulation.switches,
-    )
-    return all(part is None for part in parts) and not (
-        formulation.phase_only or formulation.caps.is_signed
+    return (
+        formulation.streams is None
+        and formulation.bundles is None
+        and formulation.owners is None
+        and formulation.stream_antennas is None
+        and formulation.error_radii is None
+        and formulation.switches is None
+        and not (formulation.phase_only or formulation.caps.is_signed)
     )
 
 
@@ -63,8 +61,8 @@ def is_paper_problem(formulation: "Formulation") -> bool:
         is_basic(formulation)
         and not (len(formulation.caps) or len(formulation.rules))
         and len(demands) == demands.shape[3] == costs.ndim == 1
-        and formulation.priorities.all()
-        and (costs == costs[0]).all()
+        and not formulation.decisions.n_optional
+        and len(set(costs.tolist())) == 1
     )
 
 

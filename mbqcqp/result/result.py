@@ -72,16 +72,17 @@ class Result:
         object.__setattr__(self, "beamformers", read_only(beams.astype(dtype)))
         object.__setattr__(self, "assignment", read_only(self.assignment != 0))
         readings_of(self).check_numbers()
-        if not math.isclose(self.power, self.certificate.power, rel_tol=1e-9):
+        cost = self.formulation.cost(self.beamformers)
+        if not math.isclose(cost, self.certificate.power, rel_tol=1e-9):
             raise ValueError(
                 f"The certificate is for a power of {self.certificate.power:.10g}, but the beams "
-                f"cost {self.power:.10g}."
+                f"cost {cost:.10g}."
             )
 
     @property
     def power(self) -> float:
         """The total power, weighted if slots have costs, plus any fixed costs. It is minimised."""
-        return self.formulation.cost(self.beamformers)
+        return self.certificate.power
 
     @property
     def lower_bound(self) -> float:

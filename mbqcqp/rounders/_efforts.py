@@ -1,7 +1,5 @@
 """What each effort gives the default search."""
 
-import math
-
 import attrs
 
 
@@ -13,10 +11,12 @@ class SearchSettings:
     # Batches of fresh starts, and batches that restart from the best points so far.
     rounds: int = 1
     reheats: int = 0
-    # How many starts of a batch are polished. With demands alone, one whose log power is further
-    # behind than ``contending`` never catches up.
+    # How many starts of a batch are polished. With demands alone the annealing ranks them well, and
+    # the second number holds.
     polished: int = 2
-    contending: float = 0.02
+    plainly_polished: int = 1
+    # A long search is left out once the power is proved to be within this share of the optimum.
+    enough: float = 5e-3
     # The length of the search over sets, and of that from random starts, as multiples of the
     # normal.
     moves: float = 1.0
@@ -35,7 +35,8 @@ EFFORTS = {
         rounds=4,
         reheats=3,
         polished=6,
-        contending=math.inf,
+        plainly_polished=6,
+        enough=1e-3,
         moves=8,
         attempts=6,
         on_samples=8,

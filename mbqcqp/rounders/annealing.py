@@ -42,12 +42,13 @@ def run_steps(search: Search) -> None:
     """Leave the best points in ``search.points``. The DEBUG log tells which steps ran."""
     _log.debug("The polish uses %s", type(search.polisher.solvers[0].method).__name__)
     for number, step in enumerate(STEPS + RETRIES * N_RETRIES):
-        is_retry = number >= len(STEPS)
-        if search.is_done() or (is_retry and (search.is_feasible or search.control.out_of_time())):
+        if number >= len(STEPS) and (search.is_feasible or search.control.out_of_time()):
             break
         if step.applies(search):
             _log.debug("The step %s applies", type(step).__name__)
             step.run(search)
+            if search.is_done():
+                break
     search.finish()
 
 
@@ -102,7 +103,7 @@ def _round(
     scaled, warm = control.ledger.scaled(formulation), control.warm_start
     warm_beams = None if warm is None else scaled.reduce(warm[..., None])[..., 0]
     search = Search(scaled, Guide.of(scaled, relaxed), EFFORTS[effort], control, warm_beams)
-    if search.first_schedule is None:
+    if len(scaled.rules) and search.first_schedule is None:
         return None
     answers = Answers(search)
     control.ledger.salvage = answers.best

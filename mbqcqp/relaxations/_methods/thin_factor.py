@@ -17,6 +17,8 @@ import attrs
 import numpy as np
 
 from mbqcqp import _kernels
+from mbqcqp._scaled import Scaled
+from mbqcqp._scaled.symmetry import slots_cost_alike
 from mbqcqp._support.linalg import fixed_noise, real_rows
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.covering import feasible_factor
@@ -53,19 +55,29 @@ class ThinFactor(Method):
         is_small = n < self.least_dimension or n_demands * n < self.least_entries
         if rank > 1 or task.has_many_demands or (is_crowded and is_small):
             return False
-        return task.program.is_covering
+        return _is_one_block(task.scaled)
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
-        program = task.program
+        scaled, decisions = task.scaled, task.scaled.decisions
+        # Equal slots share one X, and each of them gives a user the same fraction.
+        fractions = decisions.priorities[:, None] / scaled.n_slots
+        needs = scaled.needs[:, :1]
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                found = self.run(task, program.rhs / program.weights)
+                found = self.run(task, (decisions.by_demand(fractions) * needs).ravel())
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
         if found is None:
             return None
-        y = found.multipliers / program.weights
-        return program.solution(found.factor[None], np.zeros(0), y, found.converged)
+        return ScaledSolution(
+            factors=found.factor[None, None],
+            fractions=fractions,
+            prices=found.multipliers[:, None] * needs,
+            cap_multipliers=np.zeros(0),
+            rule_multipliers=np.zeros(0),
+            phase_multipliers=np.zeros((1, 1, 0)),
+            converged=found.converged,
+        )
 
     def run(self, task: Task, needs: Array) -> _ThinSolution | None:
         """``needs`` (M,) is b. It returns None if the steps stall."""
@@ -88,6 +100,17 @@ class ThinFactor(Method):
         scale = work.summary[kernel.SCALE]
         factor = factor * scale**0.5 if scale else feasible_factor(factor, directions, needs)
         return _ThinSolution(factor, y, outcome == kernel.CONVERGED)
+
+
+def _is_one_block(scaled: Scaled) -> bool:
+    """Whether equal slots have one free beam each, and every user asks for some of them."""
+    has_more = len(scaled.caps) or len(scaled.rules) or scaled.formulation.phase_only
+    return (
+        scaled.n_streams == 1
+        and not has_more
+        and not scaled.decisions.n_optional
+        and slots_cost_alike(scaled)
+    )
 
 
 def _first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:

@@ -99,17 +99,6 @@ class Program:
         linear.sort_indices()
         return linear
 
-    @property
-    def is_covering(self) -> bool:
-        """Whether it is one block with a row for each demand, and nothing else."""
-        n_rows = len(self.rhs)
-        return (
-            self.n_blocks == 1
-            and self.linear is None
-            and n_rows == self.n_demand_rows == len(self.needs) == len(self.rows)
-            and not self.n_antennas
-        )
-
     def vector_terms(self) -> tuple[Array, Array, Array, Array]:
         """Rows, blocks, columns of ``vectors`` and weights, with a term for each unit of rank."""
         n_demands, rank = self.scaled.directions.shape[1:3]

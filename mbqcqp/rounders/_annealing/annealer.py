@@ -25,7 +25,7 @@ class AnnealerSettings:
     least_culled: float = 2000
     # The penalty on power limits starts at this share of its last value, so that the search can
     # first explore beams that break them. It starts lower if some beam meets them at any power.
-    gentle: float = 0.12
+    gentle: float = 0.06
     gentler: float = 0.02
     # The last penalty is the first number plus the second times the limits' share of the bound, up
     # to the third. It must outweigh their multipliers, of which the relaxation's are a low guess.
@@ -58,12 +58,14 @@ class Annealer:
     @functools.cached_property
     def _landscape(self) -> Landscape:
         guide, (least, slope, most) = self.guide, SETTINGS.penalty
-        admitted = np.minimum(guide.fractions[self.scaled.decisions.priorities == 0].sum(axis=1), 1)
-        share = float(np.abs(guide.cap_multipliers).sum()) / max(guide.bound, 1e-3)
-        penalty = min(least + slope * share, most)
-        return Landscape(
-            self.scaled, round(admitted.sum()), penalty, guide.multipliers / self.weight
-        )
+        decisions, n_admitted, penalty = self.scaled.decisions, 0, least
+        if decisions.n_optional:
+            admitted = guide.fractions[decisions.priorities == 0].sum(axis=1)
+            n_admitted = round(np.minimum(admitted, 1).sum())
+        if len(self.scaled.caps):
+            share = float(np.abs(guide.cap_multipliers).sum()) / max(guide.bound, 1e-3)
+            penalty = min(least + slope * share, most)
+        return Landscape(self.scaled, n_admitted, penalty, guide.multipliers / self.weight)
 
     def anneal(
         self, beams: Array, schedules: Array | None, n_steps: int, cooled: float, count: int
@@ -86,5 +88,4 @@ class Annealer:
             self._landscape, batch, run, plan, power, self.control
         )
         best = scores.argsort(kind="stable")[:count]
-        best = best[~(scores[best] > scores[best[0]] + plan.contending)]
         return places[best], self.view.leave(beams[best]), scores[best]

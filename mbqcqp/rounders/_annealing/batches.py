@@ -1,7 +1,6 @@
 """Anneal a batch within the time that is left, on as many threads as it is worth."""
 
 import math
-import threading
 
 import numpy as np
 
@@ -32,25 +31,25 @@ def anneal_in_time(
     seconds /= math.ceil(n_chunks / n_threads)
     steps = min(_CALL_LENGTH, 1e6 * seconds / _LEAST_LOOKS) * n_chunks / (n_starts * plan.step_cost)
     run = run._replace(n_kept=-(-run.n_kept // n_chunks), steps_a_call=1 + int(steps))
-    abandoned = threading.Event()
+    is_abandoned = False
 
     def run_part(first: int) -> tuple[Array, Array, Array]:
-        started, chunk = clock.now(), np.arange(first, n_starts, n_chunks)
+        started, chunk = clock.now(), slice(first, n_starts, n_chunks)
 
         def due() -> float:
             if n_threads == 1 and plan.step_cost > 100:
                 control.report()
-            return 1.0 if abandoned.is_set() else (clock.now() - started) / (seconds + 1e-9)
+            return 1.0 if is_abandoned else (clock.now() - started) / (seconds + 1e-9)
 
         alive, beams, scores = anneal(landscape, batch.part(chunk), run, power, due)
         control.ledger.hurried |= due() > 0.9
-        return chunk[alive], beams, scores
+        return first + n_chunks * alive, beams, scores
 
     if n_chunks == 1:
         return run_part(0)
     try:
         parts = map_on_threads(run_part, range(n_chunks))
     finally:
-        abandoned.set()  # After Ctrl-C the threads must not run on.
+        is_abandoned = True  # After Ctrl-C the threads must not run on.
     alive, beams, scores = map(np.concatenate, zip(*parts))
     return alive, beams, scores

@@ -22,22 +22,23 @@ class CoolingSettings:
     """
 
     # The exponent p that joins a user's slots, and the length of a step.
-    exponents: tuple[float, float] = (1.3, 4.0)
-    lengths: tuple[float, float] = (0.26, 0.003)
+    exponents: tuple[float, float] = (1.3, 4.5)
+    lengths: tuple[float, float] = (0.3, 0.004)
     # A crowd of users needs a sharper choice of slots, and shorter steps. The change sets in at
     # the first of these numbers of decisions, and is complete at the second.
     crowds: tuple[int, int] = (200, 1000)
-    crowd_exponents: tuple[float, float] = (1.3, 7.0)
-    crowd_lengths: tuple[float, float] = (0.1, 0.002)
+    crowd_exponents: tuple[float, float] = (1.27, 10.0)
+    crowd_lengths: tuple[float, float] = (0.07, 0.002)
     # A slow cooling takes the crowd's steps too, over the same range of numbers of steps.
     slow: tuple[int, int] = (220, 600)
-    last_sharpness: float = 60.0
-    momentum: float = 0.88
+    last_sharpness: float = 55.0
+    # The momentum, for few decisions and for a crowd.
+    momentum: tuple[float, float] = (0.74, 0.62)
     # The pulls towards one amplitude and towards the grid of phases, which count up to 1.
     amplitude_pulls: tuple[float, float] = (0.4, 2.0)
     phase_pulls: tuple[float, float] = (0.02, 0.6)
     # At these shares of the way, half of the starts are dropped.
-    culls: tuple[float, ...] = (0.3, 0.45, 0.6, 0.75)
+    culls: tuple[float, ...] = (0.35, 0.48, 0.6, 0.75)
 
 
 SETTINGS = CoolingSettings()
@@ -48,7 +49,7 @@ class Batch(NamedTuple):
     first_sharpness: Array  # (S,)
     schedules: Array | None = None  # (S, B, Q), to hold each start to a schedule
 
-    def part(self, which: Array) -> "Batch":
+    def part(self, which: slice) -> "Batch":
         schedules = None if self.schedules is None else self.schedules[which]
         return Batch(self.beams[which], self.first_sharpness[which], schedules)
 
@@ -80,7 +81,7 @@ def _cooling(n_steps: int, cooled: float, n_decisions: int, first_penalty: float
         course(settings.exponents, settings.crowd_exponents, crowding),
         np.full(n_steps, settings.last_sharpness),
         lengths,
-        np.full(n_steps, settings.momentum),
+        np.full(n_steps, np.interp(crowding, (0, 1), settings.momentum)),
         np.minimum(course(settings.amplitude_pulls), 1),
         np.minimum(course(settings.phase_pulls), 1),
         course((first_penalty, 1.0)),
@@ -94,7 +95,6 @@ def _first_state(landscape: Landscape, batch: Batch, power: float) -> Any:
     beams = np.ascontiguousarray(by_beam, dtype=scaled.directions.dtype).view(float)
     beams = pad(beams / (np.abs(beams).max(axis=(0, 2), keepdims=True) + 1e-300))
     beams = beams if landscape.roots is None else beams @ landscape.roots
-    beams /= np.sqrt(np.einsum("bsd,bsd->s", beams, beams) + 1e-30)[:, None]
     demands, caps = landscape.demands, landscape.caps
     barred, n_terms = np.zeros((n_starts, 0), np.float32), len(demands.priorities)
     if batch.schedules is not None:
@@ -108,7 +108,7 @@ def _first_state(landscape: Landscape, batch: Batch, power: float) -> Any:
     figures = np.full((n_starts, 3), 1 / power)
     figures[:, 0] = batch.first_sharpness
     memories = (np.zeros((n_starts, width), np.float32) for width in widths)
-    return _kernels.anneal.Starts._make([beams, np.zeros_like(beams), barred, *memories, figures])
+    return _kernels.anneal.Starts._make([beams, 0 * beams, barred, *memories, figures])
 
 
 def _scratch(landscape: Landscape, beams: Array) -> Any:
@@ -152,7 +152,7 @@ def anneal(
     beams = starts.beams[..., : landscape.width].swapaxes(0, 1) / np.sqrt(
         starts.figures[:, 1, None, None]
     )
-    beams = np.ascontiguousarray(np.nan_to_num(beams)).view(landscape.scaled.directions.dtype)
+    beams = np.where(np.isfinite(beams), beams, 0).copy().view(landscape.scaled.directions.dtype)
     return (
         alive,
         landscape.left(beams.reshape(len(alive), *batch.beams.shape[1:])),

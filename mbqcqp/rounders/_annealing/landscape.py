@@ -29,8 +29,9 @@ def padded(length: int) -> int:
 
 def pad(values: Array, filler: float = 0.0) -> Array:
     """The last axis filled up to whole lanes, in single precision."""
-    out = np.full((*values.shape[:-1], padded(values.shape[-1])), filler, dtype=np.float32)
-    out[..., : values.shape[-1]] = values
+    *others, length = values.shape
+    out = np.empty((*others, padded(length)), np.float32)
+    out[..., :length], out[..., length:] = values, filler
     return out
 
 
@@ -121,24 +122,28 @@ class Landscape:
         return pad(np.where(served, -FAR, FAR), FAR).reshape(len(served), -1)
 
     def _demands(self, n_admitted: int) -> Any:
-        scaled, decisions = self.scaled, self.scaled.decisions
-        needs = np.minimum(self._sorted(scaled.needs), _LARGEST_NEED).T
-        optional, runs = decisions.priorities == 0, np.zeros(0, np.int64)
+        scaled, decisions, streams = self.scaled, self.scaled.decisions, self.scaled.streams
+        runs = np.zeros(0, np.int64)
         if self.order is not None and len(decisions) < len(self.order):
             runs = run_starts(decisions.of_demands, len(decisions))
-        others = self._sorted(np.maximum(-scaled.streams.signs(), 0))
-        largest = others.max(axis=1)
+        needs, others = np.minimum(scaled.needs, _LARGEST_NEED), streams.others
+        largest = others.max(axis=1, keepdims=True) + 1e-300
+        columns = -np.log(needs), largest / needs, streams.own, others / largest
+        rows = pad(np.minimum(self._sorted(np.concatenate(columns, axis=1)).T, _LARGEST_WEIGHT))
+        offsets, leaks = rows[: 2 * scaled.n_slots].reshape(2, scaled.n_slots, -1)
+        own, others = rows[2 * scaled.n_slots :].reshape(2, scaled.n_streams, -1)
+        priorities = pad(decisions.priorities, -1)
         return _kernels.anneal.Demands(
-            pad(-np.log(needs)),
-            pad(np.minimum(largest / needs, _LARGEST_WEIGHT)),
-            pad(self._sorted(scaled.streams.own).T),
-            pad(others.T / (largest + (largest == 0))),
+            offsets,
+            leaks,
+            own,
+            others,
             scaled.directions.shape[2] * self.width // scaled.dimension,
             runs,
-            pad(np.maximum(decisions.priorities, 1), 1),
-            int(decisions.priorities.max()),
-            pad(optional * (0.0 if n_admitted else FAR), FAR),
-            pad(optional),
+            np.maximum(priorities, 1),
+            decisions.top_priority,
+            np.float32(FAR) * (priorities < (0 if n_admitted else 1)),
+            (priorities == 0).astype(np.float32),
             n_admitted,
             *self._priced_rules(),
         )
@@ -219,7 +224,7 @@ class Landscape:
             metrics += (vectors * excess[..., None, :]) @ adjoint(vectors)
         loads = multipliers * scaled.decisions.by_demand(scaled.decisions.forced)
         if scaled.n_streams > 1 and loads.any():
-            others = np.maximum(-scaled.streams.signs(), 0)
+            others = scaled.streams.others
             for beam, kind in enumerate(scaled.beam_kinds):
                 slot, stream = divmod(beam, scaled.n_streams)
                 roots = np.sqrt(loads[:, slot] * others[:, stream])

@@ -1,5 +1,6 @@
 """How long the annealing runs. It depends on sizes alone, so that a seed fixes the result."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -20,20 +21,21 @@ class PlanSettings:
     product_cost: float = 0.00005
     # Microseconds of annealing at normal effort, at these numbers of demands.
     sizes: tuple[int, ...] = (15, 32, 100, 200)
-    budgets: tuple[float, ...] = (750, 7000, 28_000, 90_000)
+    budgets: tuple[float, ...] = (300, 7000, 28_000, 90_000)
     # More users make a rougher landscape, which repays slower cooling more than extra starts. The
     # steps are this multiple of this power of the demands, within the limits.
-    step_factor: float = 9.0
-    step_power: float = 0.6
-    step_limits: tuple[int, int] = (44, 600)
+    step_factor: float = 6.1
+    step_power: float = 0.65
+    step_limits: tuple[int, int] = (34, 600)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
     start_limits: tuple[int, int] = (8, 96)
-    least_uneven_starts: int = 18
+    least_uneven_starts: int = 20
     # Under constraints the annealing is a rougher guide, and even small problems get this much.
     constrained_steps: int = 100
     constrained_budget: float = 30_000
-    # Larger ones get this multiple of the usual budget.
+    # Larger ones get these multiples of the usual budget and of the usual steps.
     constrained_factor: float = 1.7
+    constrained_slowing: float = 1.5
     # With this many users to each real dimension, times the square of the slots, the best beams lie
     # in gaps too narrow to anneal into, and only the polish tells the starts apart. It then gets so
     # many times as many.
@@ -42,8 +44,8 @@ class PlanSettings:
     # Under the peak objective nearly every limit binds, and beyond so many demands a slower cooling
     # gains more than anything else.
     peak_demands: int = 60
-    peak_steps: float = 2.4
-    peak_budget: float = 4.0
+    peak_steps: float = 2.0
+    peak_budget: float = 6.0
     # A choice of antennas has many more basins, and gets so many times the starts and the polishes.
     selecting_starts: int = 8
     selecting_polish: int = 8
@@ -63,8 +65,6 @@ class Plan(NamedTuple):
     n_steps: int
     step_cost: float  # microseconds for one start
     n_polished: int
-    # A start whose log power is further behind the best than this is not polished.
-    contending: float
     selects: bool  # whether the annealing keeps the limits on the switches
 
     @property
@@ -83,26 +83,29 @@ def has_only_demands(scaled: Scaled) -> bool:
     return not (len(scaled.caps) or len(scaled.rules)) and is_basic(scaled.formulation)
 
 
+@functools.lru_cache(maxsize=32)
+def _budget(n_demands: int, settings: PlanSettings) -> float:
+    return math.exp(np.interp(math.log(n_demands), *np.log([settings.sizes, settings.budgets])))
+
+
 def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
-    n_polished, contending = effort.polished, effort.contending
-    settings, n_demands = SETTINGS, len(scaled.needs)
+    settings, n_demands, n_polished = SETTINGS, len(scaled.needs), effort.plainly_polished
     n_probes = n_demands * scaled.directions.shape[2] + scaled.frames.cap_directions.shape[1]
     products = scaled.dimension * (4 if scaled.is_complex else 1)
     per_probe = settings.gain_cost + settings.product_cost * products
     step_cost = settings.start_cost + len(scaled.beam_kinds) * n_probes * per_probe
     least, most = settings.step_limits
     n_steps = min(max(settings.step_factor * n_demands**settings.step_power, least), most)
-    budget = math.exp(np.interp(math.log(n_demands), *np.log([settings.sizes, settings.budgets])))
+    budget = _budget(n_demands, settings)
     if not has_only_demands(scaled):
-        n_steps, contending = max(n_steps, settings.constrained_steps), math.inf
+        n_steps = min(max(settings.constrained_slowing * n_steps, settings.constrained_steps), most)
+        n_polished = effort.polished
         budget = max(settings.constrained_factor * budget, settings.constrained_budget)
     if (
         n_demands
         > settings.crowded * scaled.dimension * (1 + scaled.is_complex) * scaled.n_slots**2
     ):
-        n_steps = n_steps / 4
-        n_polished = settings.crowded_polish * n_polished
-        contending = math.inf
+        n_steps, n_polished = n_steps / 4, settings.crowded_polish * effort.polished
     if scaled.caps.peak is not None and n_demands > settings.peak_demands:
         n_steps, budget = settings.peak_steps * n_steps, settings.peak_budget * budget
     least, most = settings.start_limits
@@ -115,4 +118,4 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
     n_starts = min(n_starts, settings.longest / (n_steps * step_cost))
     n_steps = min(n_steps, max(settings.longest / (2 * step_cost), settings.least_dear_steps))
     n_starts, n_steps = max(2, round(n_starts * effort.starts)), round(n_steps * effort.steps)
-    return Plan(n_starts, n_steps, step_cost, n_polished, contending, selects)
+    return Plan(n_starts, n_steps, step_cost, n_polished, selects)

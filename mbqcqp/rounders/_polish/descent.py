@@ -107,7 +107,7 @@ class Descent:
                 limit = 0
             elif self.control.out_of_time():
                 limit = min(limit, 1)
-        forces[rows] = own_forces.clip(-_LARGEST_FORCE, _LARGEST_FORCE)
+        forces[rows] = np.minimum(np.maximum(own_forces, -_LARGEST_FORCE), _LARGEST_FORCE)
         if wide is not beams:
             beams[:] = wide[..., :-1]
         return work.state[kernel.EXCESS]

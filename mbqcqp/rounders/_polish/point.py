@@ -27,6 +27,7 @@ class Part(NamedTuple):
     forces: Array  # the multipliers of the rows of `_scaled.rows`, on amplitudes
     excess: float  # roughly the share by which the worst constraint is broken, or 0
     power: float  # the objective, with the costs of the switches
+    tolerance: float  # of the effort that it was solved with
 
 
 class Point(NamedTuple):

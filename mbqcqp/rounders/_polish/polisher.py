@@ -141,6 +141,8 @@ class Polisher:
 
     def finish(self, point: Point) -> Point:
         """The same local optimum, to more digits."""
+        if all(part.tolerance <= FINE.tolerance for part in point.parts):
+            return point
         parts = [
             solver.solve(part.choices, part.beams, part.forces, FINE)
             for solver, part in zip(self.solvers, point.parts)

@@ -61,7 +61,8 @@ class SlotSolver:
         """The best part that is known for the choices, after one more try from this start."""
         part, is_exact = self._solve(choices, beams, forces, effort)
         known, tries = self._memory.get(key := choices.tobytes(), (part, 0))
-        part = part if rank(part) <= rank(known) else known
+        if rank(known) < rank(part):
+            part = known._replace(tolerance=min(known.tolerance, part.tolerance))
         if len(self._memory) * (2 * beams.nbytes + forces.nbytes + 500) > _MEMORY_BYTES:
             self._memory.clear()
         self._memory[key] = part, math.inf if is_exact else tries + 1
@@ -75,7 +76,7 @@ class SlotSolver:
         served, forces = decisions.by_demand(schedule), forces.copy()
         forces[: served.size] *= served.ravel()
         if not (self.has_floors or served.any()):
-            return Part(choices, np.zeros_like(self._noise), 0 * forces, 0.0, 0.0), True
+            return Part(choices, np.zeros_like(self._noise), 0 * forces, 0.0, 0.0, 0.0), True
         view = switched(scaled, on)
         job = Job(
             view.scaled,
@@ -98,7 +99,9 @@ class SlotSolver:
             )
             job.beams[:], excess = powered(job.scaled, start, schedule)
         beams = view.leave(job.beams)
-        part = Part(choices, beams, forces, float(excess), scaled.objective(beams))
+        part = Part(
+            choices, beams, forces, float(excess), scaled.objective(beams), effort.tolerance
+        )
         return self._with_switches(part) if len(on) else part, is_exact
 
     def _on_grid(self, grid: Grid, job: Job) -> tuple[float, bool]:

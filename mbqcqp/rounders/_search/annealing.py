@@ -5,7 +5,7 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._annealing.starts import fresh_beams, jittered, noisy_draws
-from mbqcqp.rounders._polish.point import ROUGH
+from mbqcqp.rounders._polish.point import FINE, ROUGH
 from mbqcqp.rounders._search.search import Search, Step
 
 # A second annealing of beams that have had one starts this far along the cooling.
@@ -17,12 +17,14 @@ _SELECTING_NOISE = 2.0
 
 
 def _polish(search: Search, starts: list[tuple[Array, Array]]) -> None:
+    # A rough polish serves to rank the starts, which a single one does not need.
+    effort = FINE if len(starts) == 1 and search.has_cheap_solves else ROUGH
     for beams, choices in starts:
         if search.is_done():
             return
         if search.plan.selects:
             choices = search.polisher.choices_for(beams, choices)
-        search.offer(search.polisher.polish(beams, ROUGH, choices))
+        search.offer(search.polisher.polish(beams, effort, choices))
 
 
 def _anneal_on_schedules(
@@ -134,12 +136,7 @@ class Reheat(Step):
     warm_share: float = 0.1
 
     def _shares(self, search: Search) -> list[float]:
-        # Under the peak objective a reheat gains more than polishing further starts does.
-        count = max(
-            search.settings.reheats,
-            search.scaled.caps.peak is not None and search.settings.polished > 1,
-        )
-        return [self.warm_share] * (search.warm_beams is not None) + [1.0] * count
+        return [self.warm_share] * (search.warm_beams is not None) + [1.0] * search.settings.reheats
 
     def applies(self, search: Search) -> bool:
         return bool(search.points and self._shares(search)) and not search.polisher.is_exact

@@ -42,6 +42,8 @@ class ChooseSets(Step):
         scaled = search.scaled
         if not search.points or not (scaled.decisions.has_choice or search.polisher.n_switches):
             return False
+        if search.has_dear_solves and not (len(scaled.rules) or self._is_thorough(search)):
+            return False
         has_few_signs = not scaled.is_complex and len(scaled.decisions) <= self.few_real_decisions
         return not has_only_demands(scaled) or has_few_signs or search.settings.moves > 1
 

@@ -21,12 +21,11 @@ from mbqcqp.rounders._polish.subspaces import View, has_small_groups, optimal_sp
 _N_KEPT = 4
 # A rough polish this near the bound may well meet it when finished.
 _NEAR_BOUND = 2e-3
-# An annealing is long beyond _LONG_SEARCH microseconds. One that is k times as long is skipped if
-# the gap is below k * _TINY_GAIN, and below _SMALL_GAIN.
-_LONG_SEARCH, _TINY_GAIN, _SMALL_GAIN = 100_000, 3e-4, 3e-3
-# Where one slot's solve takes so many microseconds, a rough polish will do unless it nears the
-# bound.
-_DEAR_SOLVE = 20_000
+# An annealing is long beyond so many microseconds.
+_LONG_SEARCH = 100_000
+# A slot's solve of fewer microseconds than the first number is mostly overhead, so its last digits
+# come for free. Beyond the second, a rough polish will do unless it nears the bound.
+_CHEAP_SOLVE, _DEAR_SOLVE = 200, 20_000
 
 
 class Search:
@@ -42,11 +41,13 @@ class Search:
         self.rng, self.warm_beams = control.rng, warm_beams
         self.polisher = Polisher(scaled, control, guide)
         self.scheduler = self.polisher.scheduler
-        #: A legal schedule near the relaxation's, or None if none was found.
-        self.first_schedule = self.scheduler.near(guide.fractions, settings.attempts)
         #: The best points so far, the best first.
         self.points: list[Point] = []
-        self._finished: Point | None = None
+
+    @functools.cached_property
+    def first_schedule(self) -> Array | None:
+        """A legal schedule near the relaxation's, or None if none was found under the rules."""
+        return self.scheduler.near(self.guide.fractions, self.settings.attempts)
 
     @functools.cached_property
     def annealer(self) -> Annealer:
@@ -65,6 +66,10 @@ class Search:
         selects = view.bases is None and selects_while_annealing(view.scaled)
         sizes = plan(view.scaled, settings or self.settings, selects=selects)
         return Annealer(view, self.guide, sizes, self.control)
+
+    @property
+    def has_cheap_solves(self) -> bool:
+        return self.polisher.solvers[0].microseconds() < _CHEAP_SOLVE
 
     @property
     def has_dear_solves(self) -> bool:
@@ -87,13 +92,13 @@ class Search:
 
     def is_done(self) -> bool:
         """Whether the best point is as good as can be told, or there is one and time is up."""
+        if not self.points:
+            return False
         # A relaxation solved coarsely cannot show a power any nearer than its own accuracy.
         share = max(OPTIMALITY_GAP, min(self.guide.accuracy, _NEAR_BOUND / 2))
-        if self.is_within(share) or (self.points and self.control.out_of_time()):
+        if self.is_within(share) or self.control.out_of_time():
             return True
-        if not (self.is_within(share + _SMALL_GAIN) and self.is_long):
-            return False
-        return self.is_within(share + _TINY_GAIN * self.plan.microseconds / _LONG_SEARCH)
+        return self.is_within(share + self.settings.enough) and self.is_long
 
     def offer(self, point: Point | None) -> None:
         """Keep a point if it is among the best."""
@@ -107,11 +112,11 @@ class Search:
 
     def finish(self) -> None:
         """Polish the best point to the last digit that is worth having."""
-        if not self.points or self.points[0] is self._finished or self.is_done():
+        if not self.points or self.is_done():
             return
         is_dear = self.has_dear_solves and not self.polisher.is_exact
         if not (is_dear and self.is_feasible) or self.is_within(_NEAR_BOUND):
-            self.points[0] = self._finished = self.polisher.finish(self.points[0])
+            self.points[0] = self.polisher.finish(self.points[0])
 
 
 class Step(ABC):

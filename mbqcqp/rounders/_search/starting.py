@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.linalg import adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._annealing.plan import has_only_demands
 from mbqcqp.rounders._annealing.starts import jittered, noisy_draws
@@ -19,7 +19,8 @@ def leading_beams(factors: Array, purity: float) -> Array | None:
     if factors.shape[3] == 1:
         return factors[..., 0]
     grams = adjoint(factors) @ factors
-    if abs2(grams).sum() < purity * (abs2(factors).sum(axis=(2, 3)) ** 2).sum():
+    traces = grams.trace(axis1=2, axis2=3)
+    if np.vdot(grams, grams).real < purity * np.vdot(traces, traces).real:
         return None
     return (factors @ np.linalg.eigh(grams)[1][..., -1:])[..., 0]
 
