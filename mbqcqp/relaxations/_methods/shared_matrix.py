@@ -128,14 +128,19 @@ def _whiteners(matrices: list[Array]) -> list[Array]:
     return [np.linalg.inv(np.linalg.cholesky(matrix)) for matrix in matrices]
 
 
-def _longest_step(
-    values: Array, change: Array, whiteners: list[Array], changes: list[Array]
-) -> float:
-    """The step at which a vector or a block leaves its cone."""
-    lowest = [
-        np.linalg.eigvalsh(w @ d @ adjoint(w))[:, 0].min() for w, d in zip(whiteners, changes)
-    ]
-    return 1 / max(-min(*lowest, (change / values).min()), 1e-3)
+def _longest_step(values: Array, change: Array, whitened: list[Array]) -> float:
+    """The step at which a vector leaves its cone, or a block with these whitened changes does."""
+    rate = max(-(change / values).min(), 1e-3)
+    for blocks in whitened:
+        sizes, identity = np.linalg.norm(blocks, axis=(1, 2)), np.eye(blocks.shape[1])
+        potrf = linalg.get_lapack_funcs("potrf", [blocks])
+        # Few blocks limit the step. Their size or a Cholesky factor clears the others quickly.
+        for at in (-sizes).argsort():
+            if not sizes[at] > rate:
+                break
+            if potrf(blocks[at] + rate * identity)[1]:
+                rate = max(-np.linalg.eigvalsh(blocks[at])[0], rate)
+    return 1 / rate
 
 
 def _moved(matrices: list[Array], changes: list[Array], length: float) -> list[Array]:
@@ -278,11 +283,13 @@ class _Iterate:
     def step(self) -> None:
         on_primals, on_slacks = _whiteners(self.primals), _whiteners(self.slacks)
         inverses = [adjoint(whitener) @ whitener for whitener in on_slacks]
-        solve, duals = self._newton_solver(inverses), np.append(self.y, self.signal)
+        solve = self._newton_solver(inverses)
+        values = np.concatenate([self.surpluses, self.y, [self.signal]])
 
         def length(d: _Direction) -> float:
-            forward = _longest_step(self.surpluses, d.surpluses, on_primals, d.primals)
-            return min(forward, _longest_step(duals, np.append(d.y, d.signal), on_slacks, d.slacks))
+            pairs = zip(on_primals + on_slacks, d.primals + d.slacks)
+            change = np.concatenate([d.surpluses, d.y, [d.signal]])
+            return _longest_step(values, change, [w @ block @ adjoint(w) for w, block in pairs])
 
         def gap(d: _Direction, t: float) -> float:
             on_blocks = _inner(_moved(self.primals, d.primals, t), _moved(self.slacks, d.slacks, t))
