@@ -27,6 +27,9 @@ class PlanSettings:
     step_factor: float = 6.1
     step_power: float = 0.65
     step_limits: tuple[int, int] = (34, 600)
+    # More slots give even few users more schedules. The least steps grow with the slots, and the
+    # least budget with their square, between these numbers of them.
+    slot_range: tuple[int, int] = (2, 6)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
     start_limits: tuple[int, int] = (8, 96)
     least_uneven_starts: int = 20
@@ -95,8 +98,10 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
     per_probe = settings.gain_cost + settings.product_cost * products
     step_cost = settings.start_cost + len(scaled.beam_kinds) * n_probes * per_probe
     least, most = settings.step_limits
-    n_steps = min(max(settings.step_factor * n_demands**settings.step_power, least), most)
-    budget = _budget(n_demands, settings)
+    fewest_slots, most_slots = settings.slot_range
+    breadth = min(max(scaled.n_slots, fewest_slots), most_slots) / fewest_slots
+    n_steps = min(max(settings.step_factor * n_demands**settings.step_power, least * breadth), most)
+    budget = max(_budget(n_demands, settings), settings.budgets[0] * breadth**2)
     if not has_only_demands(scaled):
         n_steps = min(max(settings.constrained_slowing * n_steps, settings.constrained_steps), most)
         n_polished = effort.polished
