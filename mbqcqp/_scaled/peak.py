@@ -52,7 +52,7 @@ def with_budget(scaled: Scaled, budget: float) -> Scaled:
     row = np.bincount(axes, minlength=vectors.shape[1]) * (scaled.unit / budget)
     return attrs.evolve(
         scaled,
-        frames=frames._replace(cap_directions=vectors),
+        frames=attrs.evolve(frames, cap_directions=vectors),
         caps=ScaledConstraints(
             weights=sparse.vstack([weights, sparse.csr_array(np.tile(row, (1, n_beams)))], "csr"),
             levels=np.append(caps.levels, 1),
@@ -97,7 +97,8 @@ def epigraph(scaled: Scaled) -> Scaled:
     last = np.broadcast_to(np.eye(n + 1)[n], (len(frames.cap_directions), 1, n + 1))
     return attrs.evolve(
         scaled,
-        frames=frames._replace(
+        frames=attrs.evolve(
+            frames,
             directions=_widened(frames.directions),
             cap_directions=np.hstack([_widened(frames.cap_directions), last]),
             antennas=None if frames.antennas is None else _widened(frames.antennas),

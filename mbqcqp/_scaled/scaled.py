@@ -1,13 +1,12 @@
 """The scaled problem, and the maps between its beams and the formulation's."""
 
 import functools
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from mbqcqp._scaled.constraints import ScaledConstraints
-from mbqcqp._support.linalg import abs2, adjoint, repeated, stream_powers
+from mbqcqp._support.linalg import abs2, adjoint, real_rows, repeated, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._decisions import Decisions
@@ -19,7 +18,8 @@ from mbqcqp.formulation._streams import Streams
 PEAK_WEIGHT = 1e4
 
 
-class Frames(NamedTuple):
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Frames:
     """What the demands and constraints look like to each kind of beam.
 
     Beams are of one kind if they have the same channels, cost and antennas. A kind with fewer than
@@ -32,6 +32,11 @@ class Frames(NamedTuple):
     sizes: Array  # (kinds,), the coordinates that are not filling
     # From coordinates to antennas, where a cost matrix makes them differ and the antennas matter.
     antennas: Array | None  # (kinds, n, n)
+
+    @functools.cached_property
+    def real_directions(self) -> Array:
+        """The directions as the kernels take them. See `real_rows`."""
+        return real_rows(self.directions)
 
     @property
     def has_cost_matrix(self) -> bool:
@@ -114,7 +119,7 @@ class Scaled:
         kinds = self.frames.kinds[slot % len(self.frames.kinds)]
         rows = self.directions[kinds[0], None] if len(kinds) == 1 else self.directions[kinds]
         rows = rows if demands.all() else rows[:, demands]
-        frames = self.frames._replace(kinds=np.arange(len(kinds))[None])
+        frames = attrs.evolve(self.frames, kinds=np.arange(len(kinds))[None])
         return _received(frames, rows, draws.transpose(1, 2, 0)[None])[:, 0].transpose(2, 0, 1)
 
     def powers(self, beams: Array) -> tuple[Array, Array]:
@@ -146,8 +151,9 @@ class Scaled:
         frames, basis = self.frames, self.basis
         if len(frames.kinds) > 1:
             used, kinds = np.unique(frames.kinds[slots], return_inverse=True)
-            taken = (part if part is None else part[used] for part in frames[1:])
-            frames = Frames._make([kinds.reshape(len(slots), -1), *taken])
+            antennas = None if frames.antennas is None else frames.antennas[used]
+            taken = frames.directions[used], frames.cap_directions[used], frames.sizes[used]
+            frames = Frames(kinds.reshape(len(slots), -1), *taken, antennas)
             basis = None if basis is None else basis[used]
         caps, needs = self.caps.in_slots(slots, self.n_slots), self.needs[:, slots]
         parts = frames, needs, caps, Rules.none(0), self.unit, self.amplitudes[slots], basis

@@ -67,9 +67,12 @@ def _frames(formulation: Formulation) -> tuple[Array, list[_Frame], list[Array |
     n_slices = max(len(demands), 1 if masks is None else len(masks))
     if costs.ndim == 3 and (costs != costs[0]).any():
         n_slices = formulation.n_slots
-    kinds, frames, used = list[Array](), list[_Frame](), list[Array | None]()
+    kinds: list[Array] = []
+    frames: list[_Frame] = []
+    used: list[Array | None] = []
     for slot in range(n_slices):
-        alike, distinct = np.zeros(1, np.int64), list[Array | None]([None])
+        alike = np.zeros(1, np.int64)
+        distinct: list[Array | None] = [None]
         if masks is not None:
             alike = number_alike(masks[slot % len(masks)])
             distinct = list(masks[slot % len(masks), np.unique(alike, return_index=True)[1]])
@@ -86,7 +89,7 @@ def _normalise(directions: Array, kinds: Array, streams: Array) -> Array:
     if kinds.shape[1] > 1:
         own = strengths[kinds[:, streams], np.arange(len(streams))]
         strengths[kinds] = own[:, None]
-    parts *= (1 / np.sqrt(strengths + (strengths == 0)))[..., None, None]
+    parts /= np.sqrt(np.where(strengths, strengths, 1.0))[..., None, None]
     return own
 
 

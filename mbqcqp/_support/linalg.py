@@ -81,11 +81,9 @@ def real_rows(rows: Array) -> Array:
     """Rows (..., R, n) as real rows (..., 2 R, 2 n) that give the same powers on real views."""
     if rows.dtype.kind != "c":
         return rows
-    both = np.empty((*rows.shape[:-2], 2, *rows.shape[-2:]), rows.dtype)
-    np.multiply(np.conjugate(rows, out=both[..., 0, :, :]), 1j, out=both[..., 1, :, :])
-    return both.view(rows.real.dtype).reshape(
-        *rows.shape[:-2], 2 * rows.shape[-2], 2 * rows.shape[-1]
-    )
+    conjugates = rows.conj()
+    both = np.concatenate([conjugates, 1j * conjugates], axis=-2)
+    return np.ascontiguousarray(both).view(rows.real.dtype)
 
 
 def number_alike(items: Array) -> Array:

@@ -19,7 +19,7 @@ import numpy as np
 from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
 from mbqcqp._scaled.symmetry import slots_cost_alike
-from mbqcqp._support.linalg import fixed_noise, real_rows
+from mbqcqp._support.linalg import fixed_noise
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.covering import feasible_factor
 from mbqcqp.relaxations._methods.task import Method, Task
@@ -124,7 +124,7 @@ def _gradient_phase(directions: Array, needs: Array, task: Task) -> tuple[Array,
     kernel, (n_users, dimension) = _kernels.approach, directions.shape
     columns = _first_columns(needs, dimension, directions.dtype.kind == "c")
     factor = columns.view(np.float32).T.copy()
-    rows = real_rows(directions.astype(columns.dtype)[:, None]).reshape(-1, len(factor))
+    rows = task.scaled.frames.real_directions.reshape(-1, len(factor)).astype(np.float32)
     velocity, received = np.empty_like(factor), np.empty((len(rows), len(columns)), np.float32)
     by_demand, penalty = np.zeros((3, n_users)), 0.0
     np.sqrt(needs, out=by_demand[kernel.TARGETS])

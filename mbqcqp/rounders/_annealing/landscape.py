@@ -53,7 +53,7 @@ def _on_antennas(scaled: Scaled) -> Scaled:
     frames, inverses = scaled.frames, scaled.antenna_inverses
     moved = frames.directions @ inverses[:, None], frames.cap_directions @ inverses
     return attrs.evolve(
-        scaled, frames=frames._replace(directions=moved[0], cap_directions=moved[1])
+        scaled, frames=attrs.evolve(frames, directions=moved[0], cap_directions=moved[1])
     )
 
 
@@ -73,10 +73,14 @@ class Landscape:
         self.scaled, decisions = scaled, scaled.decisions
         self.order = None if decisions.are_demands else decisions.of_demands.argsort(kind="stable")
         self.width = scaled.dimension * (2 if scaled.is_complex else 1)
-        probes = self._probes(self._sorted(scaled.directions.swapaxes(0, 1)).swapaxes(0, 1))
+        probes = self._probes(
+            self._sorted(scaled.frames.real_directions.swapaxes(0, 1)).swapaxes(0, 1)
+        )
         self.demands, self.caps = self._demands(n_admitted), self._caps(probes.shape[1], penalty)
         if len(scaled.caps):
-            probes = np.hstack([probes, self._probes(scaled.frames.cap_directions[:, :, None])])
+            probes = np.hstack(
+                [probes, self._probes(real_rows(scaled.frames.cap_directions[:, :, None]))]
+            )
         probes, self.n_received = self._by_run(probes), probes.shape[1]
         self.roots = self._damper_roots(multipliers)
         dampers = np.zeros((0, 0, 0), np.float32) if self.roots is None else self.roots @ self.roots
@@ -107,10 +111,9 @@ class Landscape:
     def _sorted(self, by_demand: Array) -> Array:
         return by_demand if self.order is None else by_demand[self.order]
 
-    def _probes(self, directions: Array) -> Array:
-        """From (S, D, R, n) to (S, components * D, d)."""
-        single = directions.astype(np.complex64 if self.scaled.is_complex else np.float32)
-        rows = real_rows(single).swapaxes(1, 2)
+    def _probes(self, real_directions: Array) -> Array:
+        """From (S, D, components, width) to (S, components * D, d)."""
+        rows = real_directions.swapaxes(1, 2)
         n_slices, n_components, count, _ = rows.shape
         probes = np.zeros((n_slices, n_components, padded(count), padded(self.width)), np.float32)
         probes[:, :, :count, : self.width] = rows

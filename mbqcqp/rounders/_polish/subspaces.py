@@ -53,7 +53,7 @@ def switched(scaled: Scaled, on: Array) -> View:
     bases = np.linalg.qr(scaled.frames.per_beam(scaled.antenna_inverses) @ bases)[0] * is_used
     inside = scaled.in_bases(bases, sizes)
     antennas = adjoint(selection) @ scaled.frames.per_beam(scaled.frames.antennas) @ bases
-    frames = inside.frames._replace(antennas=antennas.reshape(-1, *antennas.shape[2:]))
+    frames = attrs.evolve(inside.frames, antennas=antennas.reshape(-1, *antennas.shape[2:]))
     return View(attrs.evolve(inside, frames=frames), bases)
 
 

@@ -55,7 +55,7 @@ class Table:
         """The real vectors of all the sources, and where each source's begin."""
         others = frames.cap_directions, antenna_vectors(frames, self.n_antennas)
         parts = [
-            real_rows(frames.directions),
+            frames.real_directions,
             *(real_rows(part[:, :, None]) for part in others if part.size),
         ]
         flat = [part.reshape(len(part), -1, part.shape[3]) for part in parts]
