@@ -34,9 +34,9 @@ class CoolingSettings:
     last_sharpness: float = 55.0
     # The momentum, for few decisions and for a crowd.
     momentum: tuple[float, float] = (0.74, 0.62)
-    # The pulls towards one amplitude and towards the grid of phases, which count up to 1.
+    # The pulls towards one amplitude and towards the grid of phases. One is a full pull.
     amplitude_pulls: tuple[float, float] = (0.4, 2.0)
-    phase_pulls: tuple[float, float] = (0.02, 0.6)
+    phase_pulls: tuple[float, float] = (0.6, 1.0)
     # At these shares of the way, half of the starts are dropped.
     culls: tuple[float, ...] = (0.35, 0.48, 0.6, 0.75)
 
@@ -83,7 +83,7 @@ def _cooling(n_steps: int, cooled: float, n_decisions: int, first_penalty: float
         lengths,
         np.full(n_steps, np.interp(crowding, (0, 1), settings.momentum)),
         np.minimum(course(settings.amplitude_pulls), 1),
-        np.minimum(course(settings.phase_pulls), 1),
+        course(settings.phase_pulls),
         course((first_penalty, 1.0)),
     )
     return np.column_stack(columns)

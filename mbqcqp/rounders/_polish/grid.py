@@ -1,5 +1,6 @@
 """The search on a grid of phases, which follows the descent for phases of few bits."""
 
+import functools
 import math
 from typing import Any
 
@@ -38,6 +39,15 @@ class GridSettings:
     least_share: float = 0.05
 
 
+@functools.lru_cache(maxsize=2)
+def _grid_points(count: int, dimension: int, n_phases: int, is_complex: bool) -> Array:
+    """Point k has the digits of k as its phases, from the second entry on."""
+    numbers, places = np.arange(count)[:, None], np.arange(dimension).clip(max=30)
+    digits = numbers * n_phases // np.float_power(n_phases, places) % n_phases
+    points = np.exp(2j * np.pi / n_phases * digits)
+    return points if is_complex else points.real.round()
+
+
 class Grid:
     """For some tied slots. Its methods take the beams in the coordinates of a view of them."""
 
@@ -70,11 +80,7 @@ class Grid:
     def best_of_all(self, view: Scaled, schedule: Array) -> Array | None:
         """The best beams on a small grid, or None if none are feasible."""
         counts = self.n_phases ** self._free_entries(view, schedule)
-        # Point k of the grid has the digits of k as its phases, from the second entry on.
-        numbers, places = np.arange(counts.max())[:, None], np.arange(view.dimension).clip(max=30)
-        digits = numbers * self.n_phases // np.float_power(self.n_phases, places) % self.n_phases
-        points = np.exp(2j * np.pi / self.n_phases * digits)
-        points = points if view.is_complex else points.real.round()
+        points = _grid_points(int(counts.max()), view.dimension, self.n_phases, view.is_complex)
         draws = view.from_antennas(
             points[:, None, None] * view.used_entries + np.zeros(view.beam_shape)
         )
