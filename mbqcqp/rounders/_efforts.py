@@ -30,7 +30,7 @@ EFFORTS = {
     "low": SearchSettings(starts=0.4, steps=0.5, polished=1, moves=0.2, attempts=2, on_samples=1),
     "normal": SearchSettings(),
     "high": SearchSettings(
-        starts=3,
+        starts=2,
         steps=1.5,
         rounds=4,
         reheats=3,

@@ -32,7 +32,7 @@ class PlanSettings:
     slot_range: tuple[int, int] = (2, 6)
     # The starts, at least and at most. Slots that differ can be shared out in more ways.
     start_limits: tuple[int, int] = (8, 96)
-    least_uneven_starts: int = 20
+    least_uneven_starts: int = 17
     # Under constraints the annealing is a rougher guide, and even small problems get this much.
     constrained_steps: int = 100
     constrained_budget: float = 30_000
