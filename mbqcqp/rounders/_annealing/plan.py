@@ -37,7 +37,7 @@ class PlanSettings:
     constrained_steps: int = 100
     constrained_budget: float = 30_000
     # Larger ones get these multiples of the usual budget and of the usual steps.
-    constrained_factor: float = 1.7
+    constrained_factor: float = 1.5
     constrained_slowing: float = 1.5
     # With this many users to each real dimension, times the square of the slots, the best beams lie
     # in gaps too narrow to anneal into, and only the polish tells the starts apart. It then gets so

@@ -55,9 +55,13 @@ class Search:
         scaled, served = self.scaled, self.scaled.decisions.by_demand(self.scaled.decisions.forced)
         if scaled.decisions.has_choice or not has_small_groups(scaled, served):
             return self._annealer_in(View(scaled))
-        # Within them there is little but the users' phases to choose, so fewer need a polish.
+        # Within them there is little but the users' phases to choose, and the starts differ less.
         spans = optimal_spans(scaled, served, self.guide.multipliers[:, 0])
-        lighter = attrs.evolve(self.settings, polished=-(-self.settings.polished // 2))
+        lighter = attrs.evolve(
+            self.settings,
+            starts=0.45 * self.settings.starts,
+            polished=-(-self.settings.polished // 2),
+        )
         return self._annealer_in(spans, lighter if self.has_dear_solves else None)
 
     def _annealer_in(self, view: View, settings: SearchSettings | None = None) -> Annealer:
