@@ -23,14 +23,14 @@ class CoolingSettings:
 
     # The exponent p that joins a user's slots, and the length of a step.
     exponents: tuple[float, float] = (1.3, 4.5)
-    lengths: tuple[float, float] = (0.3, 0.004)
+    lengths: tuple[float, float] = (0.36, 0.004)
     # A crowd of users needs a sharper choice of slots, and shorter steps. The change sets in at
     # the first of these numbers of decisions, and is complete at the second.
     crowds: tuple[int, int] = (200, 1000)
     crowd_exponents: tuple[float, float] = (1.27, 10.0)
     crowd_lengths: tuple[float, float] = (0.07, 0.002)
     # A slow cooling takes the crowd's steps too, over the same range of numbers of steps.
-    slow: tuple[int, int] = (220, 600)
+    slow: tuple[int, int] = (300, 600)
     last_sharpness: float = 55.0
     # The momentum, for few decisions and for a crowd.
     momentum: tuple[float, float] = (0.74, 0.62)

@@ -14,7 +14,8 @@ _SOFT, _SHARP = np.array([0.45]), np.array([0.45, 1.0, 2.2, 5.0])
 _FEW_USERS = 60
 # The choice of whom to admit sets in earlier still.
 _SOFTER = np.array([0.1, 0.15])
-# From a soft start, slots that would have paid fall out of use if they are dear or have caps.
+# From a soft start, slots that would have paid fall out of use if they are dear, or if caps limit
+# every beam.
 _MIXED = np.array([0.7, 1.5])
 # One start in this many leaves some slots empty, which the annealing seldom does by itself.
 # Fewer slots mostly win where there are no more users than dimensions.
@@ -29,8 +30,9 @@ def first_sharpness(scaled: Scaled, n_starts: int) -> Array:
     elif scaled.decisions.n_optional:
         choices = _SOFTER
     else:
-        has_limits = len(scaled.caps) and scaled.caps.peak is None
-        choices = _MIXED if has_limits or np.ptp(scaled.amplitudes) else _SOFT
+        has_no_null = scaled.frames.cap_directions.shape[1] >= scaled.dimension
+        is_limited = has_no_null and scaled.caps.peak is None
+        choices = _MIXED if is_limited or np.ptp(scaled.amplitudes) else _SOFT
     return choices[np.arange(n_starts) * len(choices) // n_starts]
 
 
