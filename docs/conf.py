@@ -1,4 +1,5 @@
 import logging
+import re
 
 from mbqcqp import __version__
 
@@ -25,7 +26,6 @@ nitpicky = True
 
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 autodoc_default_options = {"members": True}
 autosummary_context = {
     # Users get these from the library, so their pages show no constructor.
@@ -76,3 +76,12 @@ sphinx_gallery_conf = {
 
 # The theme turns the root logger on, and the examples' progress would flood the build.
 logging.getLogger("mbqcqp").setLevel(logging.WARNING)
+
+
+def _with_class_names(_app, _what, _name, _object, _options, signature, returned):
+    """A default that is a class would show as its repr."""
+    return signature and re.sub(r"<class '[\w.]*\.(\w+)'>", r"\1", signature), returned
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _with_class_names)
