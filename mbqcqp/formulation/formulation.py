@@ -440,7 +440,7 @@ class Formulation:
             w_{qg}^H H_{iq} w_{qg} \ge 1 + \sum_{k \ne g} t_{ik} \, w_{qk}^H H_{iq} w_{qk}
 
         where g is ``streams[i]`` and t is ``interference``. Costs, caps and floors count all the
-        streams. It replaces any streams that were stated before.
+        streams. This call replaces any streams that were stated before.
 
         Parameters
         ----------

@@ -108,7 +108,7 @@ class ReachableUsers:
         self.__attrs_init__(*map(read_only, fields))  # type: ignore[attr-defined]
 
     def pick(self, values: ArrayLike, *, name: str = "values") -> Array:
-        """Return the remaining users' values, from one for each original user or one for all.
+        """Return the remaining users' values, given one per original user or one for all.
 
         ``name`` is what an error message calls the values.
         """

@@ -80,9 +80,9 @@ def read_channels(
     Returns
     -------
     numpy.ndarray
-        Shape (M, N), or (Q, M, N) with `slots_axis`, or (M, K, N) with either other third axis.
-        It is ``complex128`` if the stored type is complex or parts were joined, or else
-        ``float64``.
+        Shape (M, N), or (Q, M, N) with `slots_axis`, or (M, K, N) with ``subcarriers_axis`` or
+        ``receive_axis``. It is ``complex128`` if the stored type is complex or parts were joined,
+        or else ``float64``.
 
     Raises
     ------
@@ -97,7 +97,7 @@ def read_channels(
     Warns
     -----
     ChannelFileWarning
-        If there is a sign that the file means something else than was read.
+        If there is a sign that the file means something other than what was read.
 
     Examples
     --------

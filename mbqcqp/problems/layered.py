@@ -55,8 +55,8 @@ class LayeredProblem(ProblemWithOptions):
 
     Examples
     --------
-    The own stream takes a power of 1, so the common one must overcome a noise and interference of
-    2.
+    The user's own stream takes a power of 1, so the common one must overcome a noise and
+    interference of 2.
 
     >>> import mbqcqp as mb
     >>> problem = mb.LayeredProblem([[1.0]], groups=[0], common_snr_db=10)

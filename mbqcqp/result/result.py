@@ -130,7 +130,7 @@ class Result:
         """How the power changes with the channels, if the beams follow and the schedule stays.
 
         The gradient ``g`` has the shape, the units and the convention of the problem's own channels
-        or covariances. A small change ``dh`` of those changes ``power`` by ``np.vdot(g, dh).real``,
+        or covariances. A small change ``dh`` in them moves ``power`` by ``np.vdot(g, dh).real``,
         which is PyTorch's convention. The set of active antennas stays fixed too. The gradient
         comes from the beams' own optimality conditions, so it is right even where the relaxation is
         not tight.

@@ -91,7 +91,7 @@ class Rayleigh(_Model):
     path_loss_exponent : float
         A user at distance d receives ``d ** -path_loss_exponent`` times the power. The default, 0,
         is no path loss.
-    distances : (float, float)
+    distances : pair of float
         Users are drawn uniformly over the area between these two distances. The unit is the
         distance at which nothing is lost.
 
@@ -132,7 +132,7 @@ class LineOfSight(_LinearArray):
 
     Parameters
     ----------
-    angles : (float, float)
+    angles : pair of float
         Users are drawn uniformly between these angles, in degrees from broadside.
     spacing : float
         The distance between neighbouring antennas, in wavelengths.
