@@ -34,7 +34,7 @@ class _Sizes:
         self.n_slices, self.n_demands, self.n_antennas, rank = formulation.demands.shape
         self.n_slots, self.n_streams = formulation.n_slots, formulation.n_streams
         self.n_rows = self.n_demands * rank + len(formulation.caps.vectors)
-        self.n, self.priority = reduced_dimension(formulation), int(formulation.priorities.max())
+        self.n, self.priority = reduced_dimension(formulation), formulation.decisions.top_priority
         self.is_uneven = self.n_slices > 1 or bool(
             (formulation.costs != formulation.costs[0]).any()
         )

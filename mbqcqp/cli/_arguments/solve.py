@@ -212,19 +212,20 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add_seed_and_jobs(add, "processes for a batch")
 
 
+def add_report_options(add: Callable[..., object], saving: str) -> None:
+    """What solve and evaluate both offer. ``saving`` says what ``--output`` does."""
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    add("--per-user", action="store_true", help="add a table of each user's SNR, margin and slots")
+    add("--output", action="append", default=[], metavar="FILE", help=f"{saving}; may be repeated")
+
+
 def _outputs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "output", "In a batch, each realization's index is added to the names of --output."
     ).add_argument
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add("--per-user", action="store_true", help="add a table of each user's SNR, margin and slots")
-    add(
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="save the result with its proof (.npz), the beams for MATLAB (.mat) or the schedule "
-        "(.csv); may be repeated",
+    add_report_options(
+        add,
+        "save the result with its proof (.npz), the beams for MATLAB (.mat) or the schedule (.csv)",
     )
     add(
         "--plot",

@@ -44,15 +44,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     solve.add_problem_options(parser, [name for name in solve.POWERS if name != "power_budget"])
     parser.set_defaults(power_budget=None, power_budget_dbm=None)
     add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
-    add("--per-user", action="store_true", help="add a table of each user's SNR, margin and slots")
-    add(
-        "--output",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="save the rescaled beams as .npz, .mat or .csv, as solve does; may be repeated",
-    )
+    solve.add_report_options(add, "save the rescaled beams as .npz, .mat or .csv, as solve does")
     add("--overwrite", action="store_true", help="replace files that exist")
 
 
