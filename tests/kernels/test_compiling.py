@@ -92,9 +92,9 @@ def test_compiling_does_not_count_against_a_time_limit(monkeypatch):
                 monkeypatch.setattr(one, "_by_signature", {})
                 monkeypatch.setattr(one, "_by_key", {})
 
-    def slow_load(function, signature):
+    def slow_load(function, examples):
         time.now += 1000
-        return loaded[function][signature]
+        return loaded[function][kernels.describe(examples)]
 
     monkeypatch.setattr(kernels, "_load", slow_load)
     result = mb.solve(problem, seed=0, time_limit=100)

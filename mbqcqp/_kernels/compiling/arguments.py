@@ -65,7 +65,7 @@ def call_on_copies(
 def describe(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """A key that is equal for arguments that the same machine code takes in the same way."""
     return type(values), *[
-        (value.dtype, value.ndim, value.flags.carray)
+        (value.dtype.str, value.ndim, value.flags.carray)
         if isinstance(value, np.ndarray)
         else describe(value)
         if isinstance(value, tuple)

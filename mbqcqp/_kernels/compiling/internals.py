@@ -4,6 +4,7 @@ Nothing here is used unless IS_KNOWN. The section "Kernels" of docs/contributing
 use was measured to save, and how to admit a new release of Numba.
 """
 
+import copy
 import pickle
 from collections.abc import Callable
 from typing import Any
@@ -49,17 +50,22 @@ def unbuilt_part(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 def to_bytes(compiled: Any) -> bytes | None:
     """The machine code of a function with one signature, or None if no other process can use it."""
     (result,) = compiled.overloads.values()
-    (name, kind, (machine_code, _)), *details = result._reduce()
+    name, kind, (machine_code, _) = result.library.serialize_using_object_code()
     # Code may hold this process's addresses, or call the runtime that only a compiler sets up.
     if result.library.has_dynamic_globals or b"NRT_" in machine_code:
         return None
     # Numba keeps LLVM's source too, which is slow to load and needed only for this one name.
     stub = f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
     bitcode = llvmlite.binding.parse_assembly(stub).as_bitcode()
-    return pickle.dumps(((name, kind, (machine_code, bitcode)), *details))
+    # The types are slow to load as well, and only a compiler reads them.
+    names = copy.copy(result.fndesc)
+    names.typemap = names.calltypes = names.argtypes = names.restype = None
+    return pickle.dumps(((name, kind, (machine_code, bitcode)), names, result.environment))
 
 
 def from_bytes(stored: bytes) -> Callable[..., Any]:
     """The function again. Unlike Numba's own cache, this does not load Numba's compiler first."""
     context = numba.core.registry.cpu_target.target_context
-    return numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(stored)).entry_point
+    library, names, environment = pickle.loads(stored)
+    library = context.codegen().unserialize_library(library)
+    return context.get_executable(library, names, environment)

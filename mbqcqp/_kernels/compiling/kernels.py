@@ -36,7 +36,7 @@ class kernel(Generic[_Arguments, _Value]):
     def __init__(self, function: Callable[_Arguments, _Value]) -> None:
         self.__doc__ = function.__doc__
         self._function = function
-        self._by_signature: dict[Any, Callable[..., _Value]] = {}
+        self._by_signature: dict[Hashable, Callable[..., _Value]] = {}
         self._by_key: dict[Hashable, Callable[..., _Value]] = {}
 
     def __call__(self, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Value:
@@ -46,10 +46,11 @@ class kernel(Generic[_Arguments, _Value]):
         return self._by_key[key](*arguments)
 
     def _prepare(self, arguments: tuple[Any, ...]) -> Callable[..., _Value]:
-        signature = tuple(map(numba.typeof, standard(self._function, arguments)))
+        examples = standard(self._function, arguments)
+        signature = describe(examples)
         with paused(), _deferring_ctrl_c():
             if signature not in self._by_signature:
-                self._by_signature[signature] = _load(self._function, signature)
+                self._by_signature[signature] = _load(self._function, examples)
         compiled = self._by_signature[signature]
         if need_copies(arguments):
             return functools.partial(call_on_copies, compiled, self._function)
@@ -90,11 +91,12 @@ def instructions(typer: Callable[..., Any]) -> Any:
     return numba.extending.intrinsic(typer)
 
 
-def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
-    """The machine code for this signature, from the cache or else newly compiled."""
+def _load(function: Callable[..., Any], examples: tuple[Any, ...]) -> Callable[..., Any]:
+    """The machine code for such arguments, from the cache or else newly compiled."""
     # The cache would not notice a change to a kernel from outside its package.
     is_kept = cache.cache_folder() and function.__module__.startswith(cache.PACKAGE)
-    key = f"{function.__module__}.{function.__qualname__}{signature}"
+    # Numba's own types would make a key too, but finding them takes as long as the loading.
+    key = f"{function.__module__}.{function.__qualname__}{describe(examples)}"
     if is_kept and (stored := cache.read(key)) is not None:
         return internals.from_bytes(stored)
     if getattr(numba.config, "DISABLE_JIT", False):
@@ -105,7 +107,7 @@ def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[
     _announce()
     options = _OPTIONS | (internals.OPTIONS if internals.IS_KNOWN else {})
     compiled: Any = numba.njit(nogil=True, **options)(function)
-    machine_code = compiled.compile(signature)
+    machine_code = compiled.compile(tuple(map(numba.typeof, examples)))
     if is_kept and (stored := internals.to_bytes(compiled)) is not None:
         cache.write(key, stored)
     return machine_code
