@@ -11,6 +11,7 @@ from mbqcqp._support.clock import paused
 
 if TYPE_CHECKING:
     from mbqcqp._kernels.annealing import anneal as anneal
+    from mbqcqp._kernels.annealing import margins as margins
     from mbqcqp._kernels.exact import nodes as nodes
     from mbqcqp._kernels.polish import descent as descent
     from mbqcqp._kernels.polish import grid as grid
@@ -19,20 +20,18 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.polish import signs as signs
     from mbqcqp._kernels.primitives import lanes as lanes
     from mbqcqp._kernels.primitives import packs as packs
-    from mbqcqp._kernels.relaxation import approach as approach
     from mbqcqp._kernels.relaxation import duality as duality
-    from mbqcqp._kernels.relaxation import exchange as exchange
     from mbqcqp._kernels.relaxation import interior as interior
     from mbqcqp._kernels.relaxation import thin as thin
     from mbqcqp._kernels.scheduling import schedule as schedule
 
 # The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
 _MODULES = {
-    "annealing": ("anneal",),
+    "annealing": ("anneal", "margins"),
     "exact": ("nodes",),
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
-    "relaxation": ("approach", "duality", "exchange", "interior", "thin"),
+    "relaxation": ("duality", "interior", "thin"),
     "scheduling": ("schedule",),
 }
 

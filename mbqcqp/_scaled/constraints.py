@@ -39,7 +39,9 @@ class ScaledConstraints:
         return np.maximum(multipliers[self.targets] / self.sizes, 0)
 
     def scaled(self, multipliers: Array) -> Array:
-        return np.bincount(self.targets, multipliers * self.sizes, len(self)).astype(float)
+        if not len(multipliers):
+            return np.zeros(0)
+        return np.bincount(self.targets, multipliers * self.sizes, len(self))
 
     @property
     def must_hold(self) -> Array:

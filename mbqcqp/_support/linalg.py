@@ -33,9 +33,8 @@ def over_factor(rows: Array, lower: Array, *, is_adjoint: bool) -> Array:
 
 def repeated(array: Array, count: int) -> Array:
     """The first slice so many times, as ``np.broadcast_to`` gives it, without its overhead."""
-    first = np.ascontiguousarray(array[:1])
-    shape, strides = (count, *first.shape[1:]), (0, *first.strides[1:])
-    return read_only(np.ndarray(shape, first.dtype, first, strides=strides))
+    first = read_only(np.ascontiguousarray(array[:1]))
+    return np.ndarray((count, *first.shape[1:]), first.dtype, first, 0, (0, *first.strides[1:]))
 
 
 def clipped_factor(matrices: Array) -> Array:

@@ -33,7 +33,10 @@ def read_only(array: Array) -> Array:
 
 
 def frozen_copy(value: ArrayLike) -> Array:
-    return read_only(np.array(for_numpy("The array", value)))
+    is_plain = type(value) is np.ndarray and not value.dtype.hasobject
+    array = np.array(value if is_plain else for_numpy("The array", value))
+    array.setflags(write=False)
+    return array
 
 
 def number_of(count: int, noun: str) -> str:

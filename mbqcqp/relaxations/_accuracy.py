@@ -6,6 +6,9 @@ from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 
+# A demand that is missed by less than this share is met, but for rounding.
+_ROUNDING = 1e-12
+
 
 def _gains(formulation: Formulation, factors: Array) -> Array:
     """The fraction, (D, 1 or Q), up to which each demand is met."""
@@ -33,15 +36,15 @@ def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, boun
     weights = formulation.costs
     if weights.ndim == 1:
         powers = [np.vdot(one, one).real for one in distinct]
-        cost = weights @ (powers * (len(factors) // len(distinct)))
+        cost = float(weights.dot(powers * (len(factors) // len(distinct))))
     else:
         cost = np.vdot(factors, weights[:, None] @ factors).real
         weights = np.abs(weights).sum(axis=2).max(axis=1)
-    met = np.minimum(np.maximum(fractions, 0), 1)[decisions.owners]
-    missing = np.maximum(met - _gains(formulation, distinct), 0)
-    if np.count_nonzero(missing):
+    met = np.minimum(np.maximum(fractions, 0.0), 1.0)[decisions.owners]
+    missing = met - _gains(formulation, distinct)
+    if not missing.max() <= _ROUNDING:
         # A beam along each short user's own channel would mend the point, at about this cost.
-        strengths = abs2(formulation.demands).sum(axis=(2, 3)).T
+        missing, strengths = np.maximum(missing, 0), abs2(formulation.demands).sum(axis=(2, 3)).T
         cheap = missing * weights < 1e-6 * cost * strengths
         cost += (missing * weights / np.where(cheap, strengths, np.inf)).sum()
         met = met - missing * ~cheap

@@ -15,7 +15,7 @@ from mbqcqp._support.validation import Array, as_count, frozen_copy
 def _frozen_factors(value: ArrayLike) -> Array:
     factors = np.asarray(value)
     if factors.ndim > 2 and factors.strides[0] == 0:  # equal slots share one copy
-        return repeated(frozen_copy(factors[:1]), len(factors))
+        return repeated(factors[:1].copy(), len(factors))
     return frozen_copy(factors)
 
 
@@ -110,13 +110,18 @@ class ScaledSolution:
         factors, phases = scaled.expand(self.factors), np.zeros(0)
         if formulation.phase_only:
             phases = _unscaled_phases(scaled, self.phase_multipliers)
-        fractions = np.minimum(np.maximum(self.fractions[scaled.decisions.of_users], 0), 1)
+        fractions = np.minimum(np.maximum(self.fractions[scaled.decisions.of_users], 0.0), 1.0)
+        on_caps, on_rules = self.cap_multipliers, self.rule_multipliers
+        if len(on_caps):
+            on_caps = scaled.caps.unscaled(on_caps * scaled.unit)
+        if len(on_rules):
+            on_rules = on_rules * scaled.unit / formulation.rules.sizes()
         return RelaxedSolution(
             factors=factors[:, 0] if formulation.streams is None else factors,
             fractions=fractions.repeat(n_copies, axis=1),
             multipliers=(self.prices * scaled.unit).repeat(n_copies, axis=1),
-            cap_multipliers=scaled.caps.unscaled(self.cap_multipliers * scaled.unit),
-            rule_multipliers=self.rule_multipliers * scaled.unit / formulation.rules.sizes(),
+            cap_multipliers=on_caps,
+            rule_multipliers=on_rules,
             phase_multipliers=phases,
             converged=self.converged,
         )

@@ -39,7 +39,6 @@ class Space(NamedTuple):
     antennas: Array  # (Q * G or 0, d), 1 on the entries whose amplitudes must be equal
     is_complex: bool
     phase_bits: int  # or 0
-    turning: Array  # (WIDTH,), -1 and 1 by turns
 
 
 class Starts(NamedTuple):
@@ -82,7 +81,7 @@ def _assess(
     """Score one start, steer its noise, and turn its amplitudes into slopes."""
     received, _, pairs, sides = scratch
     logs, weights, terms, on_terms, shares = pairs[0], pairs[4], pairs[5], pairs[6], pairs[7]
-    n_pairs, n_streams, memory = demands.offsets.size, len(demands.own), starts.memory[start]
+    n_pairs, n_streams, memory = demands.offsets.size, demands.n_streams, starts.memory[start]
     n_terms, noise = len(memory) - caps.n_floors, starts.figures[start, 1]
     is_held, has_caps = starts.barred.shape[1] > 0, len(caps.levels) > 0
     lacking = 0.0
@@ -184,7 +183,7 @@ def _level(space: Space, target: Array, beams: Array, firmness: float) -> None:
 @inlined
 def _snap(space: Space, beams: Array, pull: float) -> None:
     """Turn each entry towards the grid, along the slope of cos(levels * phase)."""
-    turning = load(space.turning, 0)
+    turning = lanes.alternating(1.0)
     for i in range(0, beams.size, WIDTH):
         entries = load(beams, i)
         squares = entries * entries + 1e-30

@@ -6,7 +6,7 @@ gain. A soft minimum joins the demands of a decision, and then the decisions. Al
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mbqcqp._kernels.compiling import inlined
 from mbqcqp._kernels.primitives import lanes
@@ -14,6 +14,8 @@ from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 TINY_GAIN = 1e-14
+# A log margin that never binds.
+FAR = 1e3
 # A weight whose logarithm is below this is lost in single precision.
 _FLOOR = -25.0
 # Terms that stay short gain weight, as multipliers would: the rate, the gain and the most credit.
@@ -26,15 +28,15 @@ class Demands(NamedTuple):
     """Demands are sorted by decision. The axes of both are padded to whole lanes."""
 
     offsets: Array  # (Q, D), -log(need)
+    n_streams: int  # G. With one stream, the next three arrays are empty.
     leaks: Array  # (Q, D), the largest weight of any interference, over the need
     own: Array  # (G, D), 1 for the demand's stream
     others: Array  # (G, D), each other stream's weight as a share of the largest
     n_components: int  # the real amplitudes of a demand
     runs: Array  # (B + 1,), where each decision's demands begin; empty if each has one
-    priorities: Array  # (B,), at least 1
+    # Of the decisions with priority 0, the `n_admitted` easiest are served. The padding is -1.
+    priorities: Array  # (B,)
     top_priority: int
-    exempt: Array  # (B,), large where there is nobody to serve
-    optional: Array  # (B,), 1 for those of which only the `n_admitted` easiest are served
     n_admitted: int
     # Rules on the slots' shares, rules @ shares >= levels[0], whose prices move at levels[1].
     rules: Array  # (R, Q * B)
@@ -44,7 +46,7 @@ class Demands(NamedTuple):
 @inlined
 def measure(demands: Demands, received: Array, start: int, noise: float, pairs: Array) -> None:
     """``pairs`` gets the log gains, and their slopes in the signal and in the interference."""
-    (n_slots, n_demands), n_streams = demands.offsets.shape, len(demands.own)
+    (n_slots, n_demands), n_streams = demands.offsets.shape, demands.n_streams
     _, n_starts, width = received.shape
     log_noise, size = math.log(noise), pairs.shape[1]
     for slot in range(n_slots):
@@ -56,8 +58,10 @@ def measure(demands: Demands, received: Array, start: int, noise: float, pairs: 
                 for component in range(demands.n_components):
                     amplitude = load(received, first + component * n_demands)
                     power += amplitude * amplitude
-                signal += load(demands.own, stream * n_demands + i) * power
-                others += load(demands.others, stream * n_demands + i) * power
+                if n_streams > 1:
+                    others += load(demands.others, stream * n_demands + i) * power
+                    power *= load(demands.own, stream * n_demands + i)
+                signal += power
             logs = lanes.log(signal) + load(demands.offsets, at)
             store(pairs, size + at, 1.0 / signal)
             if n_streams == 1:
@@ -75,7 +79,7 @@ def weigh(
     demands: Demands, received: Array, start: int, pairs: Array, weights: Array, factor: float
 ) -> None:
     """Turn the amplitudes into half the slopes of ``factor * sum(weights * log gains)``."""
-    (n_slots, n_demands), n_streams = demands.offsets.shape, len(demands.own)
+    (n_slots, n_demands), n_streams = demands.offsets.shape, demands.n_streams
     (_, n_starts, width), size = received.shape, pairs.shape[1]
     for slot in range(n_slots):
         for stream in range(n_streams):
@@ -161,7 +165,7 @@ def over_slots(
     n_slots, n = len(demands.offsets), len(demands.priorities)
     floor = 2 * _FLOOR if demands.top_priority > 1 else _FLOOR
     for i in range(0, n, WIDTH):
-        top, total = load(logs, i), lanes.fill(0.0)
+        top, total, asked = load(logs, i), lanes.fill(0.0), load(demands.priorities, i)
         for slot in range(1, n_slots):
             top = lanes.maximum(top, load(logs, slot * n + i))
         for slot in range(n_slots):
@@ -171,15 +175,16 @@ def over_slots(
         level, limit = total, lanes.fill(2.0)
         if demands.top_priority > 1:
             # Water-filling: a slot above the level counts once, and the rest share what is left.
-            level = total / load(demands.priorities, i)
+            level = total / lanes.maximum(asked, 1.0)
             for _ in range(demands.top_priority - 1):
-                limit, total, left = level * 1.00001, lanes.fill(0.0), load(demands.priorities, i)
+                limit, total, left = level * 1.00001, lanes.fill(0.0), lanes.maximum(asked, 1.0)
                 for slot in range(n_slots):
                     below = lanes.at_most(load(shares, slot * n + i), limit)
                     total += below * load(shares, slot * n + i)
                     left += below - 1.0
                 level = total / lanes.maximum(left, 1.0)
-        store(margins, i, top + lanes.log(level) * (1 / exponent) + load(demands.exempt, i))
+        is_exempt = lanes.at_most(asked, -1.0 if demands.n_admitted else 0.0)
+        store(margins, i, top + lanes.log(level) * (1 / exponent) + is_exempt * FAR)
         scale = 1.0 / total
         for slot in range(n_slots):
             share = load(shares, slot * n + i)
@@ -221,6 +226,13 @@ def settle_prices(
 
 
 @inlined
+def _optional(demands: Demands, first: int) -> Any:
+    """1 in the lanes of the decisions whose priority is 0."""
+    priorities = load(demands.priorities, first)
+    return lanes.at_most(priorities * priorities, 0.0)
+
+
+@inlined
 def drop_hardest(demands: Demands, margins: Array, sharpness: float) -> None:
     """Raise the margins of the optional decisions that need not be served out of the way.
 
@@ -229,12 +241,12 @@ def drop_hardest(demands: Demands, margins: Array, sharpness: float) -> None:
     cut, reach = 0.0, 32.0
     for _ in range(18):
         count = lanes.fill(0.0)
-        for i in range(0, len(demands.optional), WIDTH):
-            count += load(demands.optional, i) * lanes.at_most(cut, load(margins, i))
+        for i in range(0, len(demands.priorities), WIDTH):
+            count += _optional(demands, i) * lanes.at_most(cut, load(margins, i))
         cut += reach if lanes.total(count) >= demands.n_admitted else -reach
         reach /= 2
-    for i in range(0, len(demands.optional), WIDTH):
-        lack = lanes.maximum(cut - load(margins, i), 0.0) * load(demands.optional, i)
+    for i in range(0, len(demands.priorities), WIDTH):
+        lack = lanes.maximum(cut - load(margins, i), 0.0) * _optional(demands, i)
         store(margins, i, load(margins, i) + lack * (1.4 + 1 / sharpness))
 
 

@@ -27,7 +27,7 @@ from mbqcqp._support.validation import Array
 # PENALTY is that of the step in hand, and IS_POSED whether its least-distance problem is unsolved.
 N_STEPS, STREAK, MERIT, DAMPING, EXCESS, N_SETTLING, PENALTY, IS_POSED = range(8)
 # The rows of `Work.rows`.
-HELP, HINDER, LENGTH, RHS, GIVE, WEIGHT, CURVATURE = range(7)
+HELP, HINDER, LENGTH, RHS, GIVE, WEIGHT, CURVATURE, FORCE = range(8)
 # The penalty on a broken row, relative to the power: first value, growth a step, last value.
 _FIRST_PENALTY, _PENALTY_GROWTH, _LAST_PENALTY = 30.0, 2.5, 1e7
 # Rows within this factor of their needed amplitude are guessed to bind.
@@ -35,6 +35,8 @@ _BINDING = 1.03
 _MAX_SETTLING = 30
 # By what share a row may be broken: as an aim, and where the rows leave no room at all.
 _SETTLED, _TOLERATED = 2e-12, 4e-10
+# The force on a row that cannot be met grows without limit.
+_LARGEST_FORCE = 1e12
 
 
 class Table(NamedTuple):
@@ -53,7 +55,7 @@ class Table(NamedTuple):
 
 class Work(NamedTuple):
     state: Array
-    rows: Array  # (7, m)
+    rows: Array  # (8, m)
     equal: Array  # (m,)
     normals: Array  # (m, beams * d)
     points: Array  # (4, beams, d)
@@ -63,21 +65,22 @@ class Work(NamedTuple):
     gathered: Array  # (d, vectors)
 
 
-def workspace(table: Table, rows: Array, n_beams: int) -> tuple[Work, least_distance.Work]:
-    (_, n_vectors, d), n_elastic = table.vectors.shape, int(np.count_nonzero(table.elastic[rows]))
-    n_curved = n_beams * bool(n_elastic)
+def workspace(
+    table: Table, n_rows: int, n_elastic: int, n_beams: int
+) -> tuple[Work, least_distance.Work]:
+    (_, n_vectors, d), n_curved = table.vectors.shape, n_beams * bool(n_elastic)
     work = Work(
         np.zeros(8),
-        np.zeros((7, len(rows))),
-        table.equal[rows],
-        np.empty((len(rows), n_beams * d)),
+        np.zeros((8, n_rows)),
+        np.empty(n_rows, bool),
+        np.empty((n_rows, n_beams * d)),
         np.empty((4, n_beams, d)),
         np.empty((n_beams, n_vectors)),
         np.empty((n_curved, len(table.spans) - 1)),
         np.empty((n_curved, d, d)),
         np.empty((n_vectors * bool(n_elastic), d)),
     )
-    return work, least_distance.workspace(len(rows), n_beams * d, n_elastic)
+    return work, least_distance.workspace(n_rows, n_beams * d, n_elastic)
 
 
 @part
@@ -292,7 +295,7 @@ def advance(
     rows: Array,
     kinds: Array,
     beams: Array,
-    forces: Array,
+    all_forces: Array,
     work: Work,
     inner: least_distance.Work,
     tolerance: float,
@@ -302,14 +305,17 @@ def advance(
 ) -> bool:
     """Take up to ``n_steps`` more steps, or part of one, and tell whether the descent is over.
 
-    ``beams`` and the rows' multipliers ``forces`` change in place. The state's ``EXCESS`` is then
-    the share by which the worst row is broken.
+    ``beams`` change in place. ``all_forces`` has a multiplier for each row of the table, and gets
+    those of ``rows`` at the end. The state's ``EXCESS`` is then the share by which the worst row is
+    broken.
     """
-    state, by_row, normals = work.state, work.rows, work.normals
+    state, by_row, normals, forces = work.state, work.rows, work.normals, work.rows[FORCE]
     here, there = blas.flat(work.points[0]), blas.flat(work.points[1])
     if not (state[N_STEPS] or state[N_SETTLING] or state[IS_POSED]):
         blas.set_scaled(here, 1.0, blas.flat(beams))
         state[MERIT] = state[EXCESS] = math.inf
+        for k in range(len(rows)):
+            forces[k], work.equal[k] = all_forces[rows[k]], table.equal[rows[k]]
     for _ in range(n_steps):
         if not state[N_SETTLING] and state[N_STEPS] >= max_steps:
             _begin_settling(beams, work)
@@ -344,4 +350,6 @@ def advance(
     else:
         return False
     state[EXCESS] *= state[EXCESS] > _TOLERATED
+    for k in range(len(rows)):
+        all_forces[rows[k]] = min(max(forces[k], -_LARGEST_FORCE), _LARGEST_FORCE)
     return True

@@ -100,6 +100,10 @@ def _neighbours(builder: Any, a: Any) -> Any:
     return builder.shuffle_vector(a, a, ir.Constant(_INTEGERS, [k ^ 1 for k in range(WIDTH)]))
 
 
+def _alternating(builder: Any, a: Any) -> Any:
+    return builder.fmul(a, ir.Constant(_FLOATS, [-1.0, 1.0] * (WIDTH // 2)))
+
+
 def _two_to_the(builder: Any, whole: Any) -> Any:
     biased = builder.add(builder.fptosi(whole, _INTEGERS), _each(127))
     return builder.bitcast(builder.shl(biased, _each(23)), _FLOATS)
@@ -123,6 +127,8 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 least = _reduction(_lesser)
 #: Lanes 0 and 1 exchanged, 2 and 3, and so on: the other part of each complex number.
 neighbours = _unary(_neighbours)
+#: The even lanes negated, which hold the real parts.
+alternating = _unary(_alternating)
 _power, _whole_log, _fraction = _unary(_two_to_the), _unary(_exponent), _unary(_mantissa)
 
 

@@ -5,21 +5,38 @@ They are momentum steps on the augmented Lagrangian of minimising |V|^2 subject 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels.compiling import kernel, part
+from mbqcqp._kernels.compiling import part
 from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
 
 # The rate at which the forces follow the pulls, and the momentum.
 MULTIPLIER_RATE, MOMENTUM = 0.12, 0.82
-# The rows of ``by_demand``.
-TARGETS, FORCES, MULTIPLIERS = range(3)
 # The penalty over the demands' largest eigenvalue.
 _PENALTY = 3.0
 # The steps of the power method, and the factor by which they typically fall short.
 _POWER_STEPS, _POWER_SHORTFALL = 5, 1.12
+
+
+class Work(NamedTuple):
+    rows: Array  # the demands, as `real_rows` gives them
+    factors: Array  # (2, n or 2 n, r): V, with a row for each part of an entry, and its velocity
+    received: Array  # (len(rows), r)
+    forces: Array  # (m + 1,), and last the penalty, which is zero before the first step
+
+
+def workspace(real_rows: Array, rank: int) -> Work:
+    """For real rows (m, 1 or 2, n or 2 n)."""
+    m, n_parts, width = real_rows.shape
+    return Work(
+        real_rows.reshape(-1, width).astype(np.float32),
+        np.empty((2, width, rank), np.float32),
+        np.empty((m * n_parts, rank), np.float32),
+        np.zeros(m + 1),
+    )
 
 
 @part
@@ -30,39 +47,44 @@ def _length(array: Array, first: int, count: int) -> float:
     return math.sqrt(total)
 
 
-@kernel
-def advance(
-    rows: Array,
-    factor: Array,
-    velocity: Array,
-    received: Array,
-    by_demand: Array,
-    penalty: float,
-    n_steps: int,
-) -> float:
-    """Take so many steps in place. The penalty is zero at first, and then what this returned."""
-    step, width = 1 / (1 + _PENALTY / 2), received.size // by_demand.shape[1]
-    if not penalty:
-        size = 1.0
-        for turn in range(_POWER_STEPS):
-            blas.multiply(received, rows, velocity if turn else factor, 1 / size, 0.0)
-            blas.adjoint_times(velocity, rows, received, 1.0, 0.0)
-            size = _length(velocity, 0, velocity.size)
-        penalty = _PENALTY / (_POWER_SHORTFALL * size)
+@part
+def _penalty(rows: Array, factor: Array, scratch: Array, received: Array) -> float:
+    size = 1.0
+    for turn in range(_POWER_STEPS):
+        blas.multiply(received, rows, scratch if turn else factor, 1 / size, 0.0)
+        blas.adjoint_times(scratch, rows, received, 1.0, 0.0)
+        size = _length(scratch, 0, scratch.size)
+    return _PENALTY / (_POWER_SHORTFALL * size)
+
+
+@part
+def advance(needs: Array, factor: Array, y: Array, work: Work, n_steps: int) -> None:
+    """Take so many more steps from ``factor``, and leave V in it and the multipliers in ``y``."""
+    rows, factors, received, forces = work
+    single, velocity, entries = factors[0], factors[1], blas.flat(factor)
+    (n, rank), n_parts = factor.shape, len(rows) // len(needs)
+    step, width = 1 / (1 + _PENALTY / 2), n_parts * rank
+    for j in range(n * n_parts):
+        for k in range(rank):
+            single[j, k] = entries[j // n_parts * width + k * n_parts + j % n_parts]
+    if not forces[-1]:
+        forces[-1] = _penalty(rows, single, velocity, received)
         for j in range(velocity.size):
             velocity.flat[j] = 0
     for _ in range(n_steps):
-        blas.multiply(received, rows, factor, 1.0, 0.0)
-        for i in range(by_demand.shape[1]):
-            amplitude, force = _length(received, i * width, width), by_demand[FORCES, i]
-            pull = max(force + penalty * (by_demand[TARGETS, i] - amplitude), 0.0)
-            force = by_demand[FORCES, i] = force + MULTIPLIER_RATE * (pull - force)
-            by_demand[MULTIPLIERS, i] = force / amplitude if pull else 0.0
+        blas.multiply(received, rows, single, 1.0, 0.0)
+        for i in range(len(needs)):
+            amplitude = _length(received, i * width, width)
+            pull = max(forces[i] + forces[-1] * (math.sqrt(needs[i]) - amplitude), 0.0)
+            forces[i] += MULTIPLIER_RATE * (pull - forces[i])
+            y[i] = forces[i] / amplitude if pull else 0.0
             weight = np.float32(pull / amplitude)
             for j in range(i * width, (i + 1) * width):
                 received.flat[j] *= weight
         blas.adjoint_times(velocity, rows, received, step, MOMENTUM)
-        for j in range(factor.size):
-            velocity.flat[j] -= np.float32(step) * factor.flat[j]
-            factor.flat[j] += velocity.flat[j]
-    return penalty
+        for j in range(single.size):
+            velocity.flat[j] -= np.float32(step) * single.flat[j]
+            single.flat[j] += velocity.flat[j]
+    for j in range(n * n_parts):
+        for k in range(rank):
+            entries[j // n_parts * width + k * n_parts + j % n_parts] = single[j, k]

@@ -10,7 +10,7 @@ import numpy as np
 
 from mbqcqp._kernels.compiling import kernel, part
 from mbqcqp._kernels.primitives import blas
-from mbqcqp._kernels.relaxation import exchange
+from mbqcqp._kernels.relaxation import approach, exchange
 from mbqcqp._support.validation import Array
 
 RUNNING, CONVERGED, STALLED = range(3)
@@ -34,11 +34,14 @@ class Work(NamedTuple):
     newton: Array  # (m, m)
 
 
-def workspace(rows: Array, rank: int) -> Work:
+def workspace(
+    rows: Array, real_rows: Array, rank: int
+) -> tuple[approach.Work, Work, exchange.Work]:
     (m, n), dtype = rows.shape, rows.dtype
     shapes = (2, m, rank), (n, rank), (2, n, n), (m, n), (2, m, m)
     arrays = [np.empty(shape, dtype) for shape in shapes]
-    return Work._make([np.empty((3, m)), np.zeros(2), *arrays, np.empty((m, m))])
+    work = Work._make([np.empty((3, m)), np.zeros(2), *arrays, np.empty((m, m))])
+    return approach.workspace(real_rows, rank), work, exchange.workspace(m)
 
 
 @part
@@ -126,12 +129,19 @@ def advance(
     needs: Array,
     factor: Array,
     y: Array,
+    early: approach.Work,
     work: Work,
     inner: exchange.Work,
     tolerance: float,
+    n_gradient_steps: int,
     n_steps: int,
 ) -> int:
-    """Take at most so many more steps. ``factor`` and ``y`` change in place."""
+    """Take so many more gradient steps, and then at most ``n_steps`` of Newton's.
+
+    ``factor`` and ``y`` change in place.
+    """
+    if n_gradient_steps:
+        approach.advance(needs, factor, y, early, n_gradient_steps)
     for step in range(int(work.summary[N_STEPS] > 0), n_steps + 1):
         if step:
             work.summary[N_STEPS] += 1

@@ -82,17 +82,24 @@ class ThinFactor(Method):
     def run(self, task: Task, needs: Array) -> _ThinSolution | None:
         """``needs`` (M,) is b. It returns None if the steps stall."""
         kernel, directions = _kernels.thin, task.scaled.directions[0, :, 0]
-        (m, n), (factor, y) = directions.shape, _gradient_phase(directions, needs, task)
-        work, inner = kernel.workspace(directions, factor.shape[1]), _kernels.exchange.workspace(m)
-        left = min(task.max_iterations, self.max_steps)
-        a_call = 1 + int(_WORK_A_CALL / (m + 2 * n) ** 3)
+        (m, n), factor = directions.shape, _first_factor(needs, task.scaled)
+        real_rows, y = task.scaled.frames.real_directions[0], np.empty(m)
+        early, work, inner = kernel.workspace(directions, real_rows, factor.shape[1])
+        # Larger problems have dearer Newton steps to save.
+        gradient_left, left = min(20 + m // 4, 100), min(task.max_iterations, self.max_steps)
+        gradient_a_call, a_call = (
+            1 + int(_WORK_A_CALL / (real_rows.size * factor.shape[1])),
+            1 + int(_WORK_A_CALL / (m + 2 * n) ** 3),
+        )
         while True:
-            n_steps = 0 if task.is_over() else min(left, a_call)
+            is_over, n_gradient = task.is_over(), min(gradient_left, gradient_a_call)
+            gradient_left -= n_gradient
+            n_steps = 0 if is_over or gradient_left else min(left, a_call)
             outcome = kernel.advance(
-                directions, needs, factor, y, work, inner, task.tolerance, n_steps
+                directions, needs, factor, y, early, work, inner, task.tolerance, n_gradient, n_steps
             )
             left -= n_steps
-            if outcome != kernel.RUNNING or not (n_steps and left):
+            if outcome != kernel.RUNNING or is_over or not left:
                 break
         is_spent = not left and task.max_iterations > self.max_steps
         if outcome == kernel.STALLED or (outcome == kernel.RUNNING and is_spent):
@@ -113,26 +120,8 @@ def _is_one_block(scaled: Scaled) -> bool:
     )
 
 
-def _first_columns(needs: Array, dimension: int, is_complex: bool) -> Array:
-    """V^T in single precision. A fixed start keeps the bound a function of the problem alone."""
-    rank = min(dimension, 3 + int(len(needs) ** 0.5 * (0.65 if is_complex else 0.9)))
-    noise = fixed_noise((rank, dimension), is_complex).astype("c8" if is_complex else "f4")
-    return noise * (float(needs.sum()) / (len(needs) * rank)) ** 0.5
-
-
-def _gradient_phase(directions: Array, needs: Array, task: Task) -> tuple[Array, Array]:
-    kernel, (n_users, dimension) = _kernels.approach, directions.shape
-    columns = _first_columns(needs, dimension, directions.dtype.kind == "c")
-    factor = columns.view(np.float32).T.copy()
-    rows = task.scaled.frames.real_directions.reshape(-1, len(factor)).astype(np.float32)
-    velocity, received = np.empty_like(factor), np.empty((len(rows), len(columns)), np.float32)
-    by_demand, penalty = np.zeros((3, n_users)), 0.0
-    np.sqrt(needs, out=by_demand[kernel.TARGETS])
-    # Larger problems have dearer Newton steps to save.
-    left, a_call = min(20 + n_users // 4, 100), 1 + int(_WORK_A_CALL / (rows.size * len(columns)))
-    while left:
-        n_steps = min(left, a_call)
-        penalty = kernel.advance(rows, factor, velocity, received, by_demand, penalty, n_steps)
-        left = 0 if left == n_steps or task.is_over() else left - n_steps
-    found = factor.T.copy().view(columns.dtype).T
-    return found.astype(directions.dtype, order="C"), by_demand[kernel.MULTIPLIERS]
+def _first_factor(needs: Array, scaled: Scaled) -> Array:
+    """A fixed start, which keeps the bound a function of the problem alone."""
+    rank = min(scaled.dimension, 3 + int(len(needs) ** 0.5 * (0.65 if scaled.is_complex else 0.9)))
+    noise = fixed_noise((rank, scaled.dimension), scaled.is_complex)
+    return np.multiply(noise.T, (float(needs.sum()) / (len(needs) * rank)) ** 0.5, order="C")

@@ -9,7 +9,7 @@ import numpy as np
 
 from mbqcqp import _kernels
 from mbqcqp._support.validation import Array
-from mbqcqp.rounders._annealing.landscape import Landscape, pad, padded
+from mbqcqp.rounders._annealing.landscape import Landscape, padded
 from mbqcqp.rounders._annealing.selection import Selection
 
 
@@ -90,25 +90,23 @@ def _cooling(n_steps: int, cooled: float, n_decisions: int, first_penalty: float
 
 
 def _first_state(landscape: Landscape, batch: Batch, power: float) -> Any:
-    scaled, n_starts = landscape.scaled, len(batch.beams)
-    by_beam = landscape.entered(batch.beams).reshape(n_starts, -1, scaled.dimension).swapaxes(0, 1)
-    beams = np.ascontiguousarray(by_beam, dtype=scaled.directions.dtype).view(float)
-    beams = pad(beams / (np.abs(beams).max(axis=(0, 2), keepdims=True) + 1e-300))
-    beams = beams if landscape.roots is None else beams @ landscape.roots
+    beams, n_starts = landscape.entered(batch.beams), len(batch.beams)
     demands, caps = landscape.demands, landscape.caps
     barred, n_terms = np.zeros((n_starts, 0), np.float32), len(demands.priorities)
     if batch.schedules is not None:
         barred, n_terms = landscape.barred(batch.schedules), demands.offsets.size
-    widths = (
-        n_terms + caps.n_floors,
-        demands.offsets.size * (len(demands.runs) > 0),
-        len(caps.levels) - caps.n_floors,
-        len(demands.rules),
+    figures = np.empty((n_starts, 3))
+    figures[:, 0], figures[:, 1:] = batch.first_sharpness, 1 / power
+    return _kernels.anneal.Starts(
+        beams,
+        np.zeros(beams.shape, np.float32),
+        barred,
+        np.zeros((n_starts, n_terms + caps.n_floors), np.float32),
+        np.zeros((n_starts, demands.offsets.size * (len(demands.runs) > 0)), np.float32),
+        np.zeros((n_starts, len(caps.levels) - caps.n_floors), np.float32),
+        np.zeros((n_starts, len(demands.rules)), np.float32),
+        figures,
     )
-    figures = np.full((n_starts, 3), 1 / power)
-    figures[:, 0] = batch.first_sharpness
-    memories = (np.zeros((n_starts, width), np.float32) for width in widths)
-    return _kernels.anneal.Starts._make([beams, 0 * beams, barred, *memories, figures])
 
 
 def _scratch(landscape: Landscape, beams: Array) -> Any:
@@ -149,12 +147,4 @@ def anneal(
             starts = kernel.Starts(*(part.take(kept, axis=int(part.ndim == 3)) for part in starts))
             alive, scratch = alive[kept], _scratch(landscape, starts.beams)
             culls = [cull for cull in culls if cull > at and len(alive) > run.n_kept]
-    beams = starts.beams[..., : landscape.width].swapaxes(0, 1) / np.sqrt(
-        starts.figures[:, 1, None, None]
-    )
-    beams = np.where(np.isfinite(beams), beams, 0).copy().view(landscape.scaled.directions.dtype)
-    return (
-        alive,
-        landscape.left(beams.reshape(len(alive), *batch.beams.shape[1:])),
-        starts.figures[:, 2],
-    )
+    return alive, landscape.left(starts.beams, starts.figures[:, 1]), starts.figures[:, 2]

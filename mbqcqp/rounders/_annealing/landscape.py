@@ -11,8 +11,8 @@ from mbqcqp._scaled import Scaled
 from mbqcqp._support.linalg import adjoint, real_rows, run_starts
 from mbqcqp._support.validation import Array
 
-# A log margin that never binds, and the limits of what single precision can weigh.
-FAR, _LARGEST_WEIGHT, _LARGEST_NEED = 1e3, 1e14, 1e30
+# The limits of what single precision can weigh.
+_LARGEST_WEIGHT, _LARGEST_NEED = 1e14, 1e30
 # Under the peak objective, every limit is taken as broken by this factor, under a high penalty.
 _PEAK_EXCESS, _PEAK_PENALTY = 1e3, 10.0
 # So many rules at most get prices, which move at this rate for a rule on one pair.
@@ -21,6 +21,9 @@ _MOST_RULES, _PRICE_RATE = 32, 4.0
 _MOST_BITS = 5
 # The dampers take an eigendecomposition for each beam, and are left out beyond this many products.
 _MOST_DAMPING_WORK = 5e8
+# What the kernel gets for the parts that a problem does not have.
+_NO_VALUES, _NO_ROWS, _NO_PANELS = (np.zeros((0,) * ndim, np.float32) for ndim in (1, 2, 4))
+_NO_PLACES = np.zeros(0, np.int64)
 
 
 def padded(length: int) -> int:
@@ -29,9 +32,11 @@ def padded(length: int) -> int:
 
 def pad(values: Array, filler: float = 0.0) -> Array:
     """The last axis filled up to whole lanes, in single precision."""
-    *others, length = values.shape
-    out = np.empty((*others, padded(length)), np.float32)
-    out[..., :length], out[..., length:] = values, filler
+    length = values.shape[-1]
+    out = np.zeros((*values.shape[:-1], padded(length)), np.float32)
+    out[..., :length] = values
+    if filler:
+        out[..., length:] = filler
     return out
 
 
@@ -63,19 +68,17 @@ class Landscape:
 
         ``multipliers`` (D, Q) are the relaxation's, of the demands.
         """
-        self.given, costs, formulation = scaled, np.zeros((0, 0, 0), np.float32), scaled.formulation
+        self.given, costs, formulation = scaled, _NO_PANELS, scaled.formulation
         if formulation.phase_only and scaled.frames.antennas is not None:
             # Amplitudes are evened out antenna by antenna, so the cost cannot be divided out.
-            costs = _real_matrices(
-                self._by_run(adjoint(scaled.antenna_inverses) @ scaled.antenna_inverses)
-            )
+            inverses = scaled.antenna_inverses
+            costs = _panels(_real_matrices(self._by_run(adjoint(inverses) @ inverses)))
             scaled = _on_antennas(scaled)
         self.scaled, decisions = scaled, scaled.decisions
         self.order = None if decisions.are_demands else decisions.of_demands.argsort(kind="stable")
         self.width = scaled.dimension * (2 if scaled.is_complex else 1)
-        probes = self._probes(
-            self._sorted(scaled.frames.real_directions.swapaxes(0, 1)).swapaxes(0, 1)
-        )
+        rows = scaled.frames.real_directions
+        probes = self._probes(rows if self.order is None else rows[:, self.order])
         self.demands, self.caps = self._demands(n_admitted), self._caps(probes.shape[1], penalty)
         if len(scaled.caps):
             probes = np.hstack(
@@ -83,30 +86,46 @@ class Landscape:
             )
         probes, self.n_received = self._by_run(probes), probes.shape[1]
         self.roots = self._damper_roots(multipliers)
-        dampers = np.zeros((0, 0, 0), np.float32) if self.roots is None else self.roots @ self.roots
-        antennas = np.zeros((0, 0), np.float32)
+        dampers = _NO_PANELS if self.roots is None else _panels(self.roots @ self.roots)
+        antennas = _NO_ROWS
         if formulation.phase_only:
             used = np.broadcast_to(scaled.used_entries, scaled.beam_shape).reshape(
                 -1, scaled.dimension
             )
             antennas = pad(used.repeat(self.width // scaled.dimension, axis=1))
         bits = (formulation.phase_bits or 0) * scaled.is_complex
-        turning = np.array([-1, 1] * (_kernels.lanes.WIDTH // 2), np.float32)
-        panels = map(_panels, (probes.swapaxes(1, 2), probes, dampers, costs))
-        self.space = _kernels.anneal.Space._make(
-            [*panels, antennas, scaled.is_complex, bits * (bits <= _MOST_BITS), turning]
+        self.space = _kernels.anneal.Space(
+            _panels(probes.swapaxes(1, 2)),
+            _panels(probes),
+            dampers,
+            costs,
+            antennas,
+            scaled.is_complex,
+            bits * (bits <= _MOST_BITS),
         )
 
     def _by_run(self, by_kind: Array) -> Array:
         """The matrices as the kernel takes them: one in all, one a slot or one a beam."""
         return by_kind if self.given.frames.kinds.shape[1] == 1 else by_kind[self.given.beam_kinds]
 
-    def entered(self, beams: Array) -> Array:
-        """Scaled beams in the annealing's coordinates. `left` is the inverse."""
-        return beams if self.scaled is self.given else self.given.to_antennas(beams)
+    def _entries(self, beams: Array) -> Array:
+        """The kernel's beams, (Q * G, S, d), as a view (S, Q * G, n) that is complex if they are."""
+        entries = beams.view(np.complex64) if self.scaled.is_complex else beams
+        return entries[..., : self.scaled.dimension].swapaxes(0, 1)
 
-    def left(self, beams: Array) -> Array:
-        return beams if self.scaled is self.given else self.given.from_antennas(beams)
+    def entered(self, starts: Array) -> Array:
+        """Scaled starts (S, Q, G, n) as the kernel's beams, at a size that single precision holds."""
+        starts = starts if self.scaled is self.given else self.given.to_antennas(starts)
+        starts = starts.reshape(len(starts), -1, self.scaled.dimension)
+        beams = np.zeros((starts.shape[1], len(starts), padded(self.width)), np.float32)
+        self._entries(beams)[:] = starts * (1 / (np.abs(starts).max() + 1e-300))
+        return beams if self.roots is None else beams @ self.roots
+
+    def left(self, beams: Array, noises: Array) -> Array:
+        """The kernel's beams, which serve their users at these noises, as scaled starts."""
+        starts = self._entries(beams) * (noises**-0.5)[:, None, None]
+        starts = np.where(np.isfinite(starts), starts, 0).reshape(-1, *self.scaled.beam_shape)
+        return starts if self.scaled is self.given else self.given.from_antennas(starts)
 
     def _sorted(self, by_demand: Array) -> Array:
         return by_demand if self.order is None else by_demand[self.order]
@@ -122,34 +141,37 @@ class Landscape:
     def barred(self, schedules: Array) -> Array:
         """From schedules (S, B, Q) to the least log margin of each pair, (S, Q * D)."""
         served = schedules[:, self._sorted(self.scaled.decisions.of_demands)].swapaxes(1, 2)
-        return pad(np.where(served, -FAR, FAR), FAR).reshape(len(served), -1)
+        far = _kernels.margins.FAR
+        return pad(np.where(served, -far, far), far).reshape(len(served), -1)
 
     def _demands(self, n_admitted: int) -> Any:
-        scaled, decisions, streams = self.scaled, self.scaled.decisions, self.scaled.streams
-        runs = np.zeros(0, np.int64)
+        scaled, decisions, runs = self.scaled, self.scaled.decisions, _NO_PLACES
         if self.order is not None and len(decisions) < len(self.order):
             runs = run_starts(decisions.of_demands, len(decisions))
-        needs, others = np.minimum(scaled.needs, _LARGEST_NEED), streams.others
-        largest = others.max(axis=1, keepdims=True) + 1e-300
-        columns = -np.log(needs), largest / needs, streams.own, others / largest
-        rows = pad(np.minimum(self._sorted(np.concatenate(columns, axis=1)).T, _LARGEST_WEIGHT))
-        offsets, leaks = rows[: 2 * scaled.n_slots].reshape(2, scaled.n_slots, -1)
-        own, others = rows[2 * scaled.n_slots :].reshape(2, scaled.n_streams, -1)
-        priorities = pad(decisions.priorities, -1)
+        needs = np.minimum(scaled.needs, _LARGEST_NEED)
         return _kernels.anneal.Demands(
-            offsets,
-            leaks,
-            own,
-            others,
+            self._by_lanes(-np.log(needs)),
+            scaled.n_streams,
+            *self._interference(needs),
             scaled.directions.shape[2] * self.width // scaled.dimension,
             runs,
-            np.maximum(priorities, 1),
+            pad(decisions.priorities, -1),
             decisions.top_priority,
-            np.float32(FAR) * (priorities < (0 if n_admitted else 1)),
-            (priorities == 0).astype(np.float32),
             n_admitted,
             *self._priced_rules(),
         )
+
+    def _by_lanes(self, by_demand: Array) -> Array:
+        """From (D, k) to (k, D) in the kernel's order."""
+        return pad(np.minimum(self._sorted(by_demand).T, _LARGEST_WEIGHT))
+
+    def _interference(self, needs: Array) -> tuple[Array, ...]:
+        streams = self.scaled.streams
+        if streams.count == 1:
+            return _NO_ROWS, _NO_ROWS, _NO_ROWS
+        others = streams.others
+        largest = others.max(axis=1, keepdims=True) + 1e-300
+        return tuple(map(self._by_lanes, (largest / needs, streams.own, others / largest)))
 
     def _priced_rules(self) -> tuple[Array, Array]:
         """The widest rules among those on decisions that must be served."""
@@ -157,7 +179,7 @@ class Landscape:
         priorities = self.scaled.decisions.priorities
         n_slots = self.scaled.n_slots
         if not len(rules):
-            return np.zeros((0, 0), np.float32), np.zeros((2, 0))
+            return _NO_ROWS, np.zeros((2, 0))
         widths = np.diff(rules.matrix.indptr) * (
             abs(rules.matrix) @ (priorities == 0).repeat(n_slots) == 0
         )
@@ -175,7 +197,7 @@ class Landscape:
         caps, n_vectors = self.scaled.caps, self.scaled.frames.cap_directions.shape[1]
         sizes = first_column, padded(n_vectors), self.width // self.scaled.dimension
         if not len(caps):
-            none, empty = np.zeros(0, np.int64), np.zeros(0, np.float32)
+            none, empty = _NO_PLACES, _NO_VALUES
             return _kernels.anneal.Limits(*sizes, none, none, empty, empty, empty, 0, 0.0)
         weights, levels = caps.weights, caps.levels
         if caps.peak is not None:
@@ -189,7 +211,8 @@ class Landscape:
         # The first row after the floors has a room of zero, which is where the penalty ends.
         places = np.where(floors, floors.cumsum() - 1, n_floors + (~floors).cumsum())
         n_rows, rows = n_floors + padded(1 + (~floors).sum()), places[entries.row]
-        placed, resting = np.zeros(n_rows, np.float32), np.full(n_rows, FAR, np.float32)
+        placed = np.zeros(n_rows, np.float32)
+        resting = np.full(n_rows, _kernels.margins.FAR, np.float32)
         placed[places], resting[places], resting[n_floors] = levels, 0, 0
         order = np.argsort(rows, kind="stable")
         beams, vectors = np.divmod(entries.col[order].astype(np.int64), max(n_vectors, 1))

@@ -23,8 +23,6 @@ _SETTLING_STEPS = 6
 # No more demands bind than the beams have real entries. Among many more, the descent watches only
 # those nearest to binding: this multiple of the entries, and at least so many.
 _WATCHED, _LEAST_WATCHED = 4, 200
-# The force on a row that cannot be met grows without limit.
-_LARGEST_FORCE = 1e12
 
 
 class Descent:
@@ -34,12 +32,8 @@ class Descent:
         self.scaled, self.control = scaled, control
 
     @functools.cached_property
-    def _epigraph(self) -> Scaled:
-        return epigraph(self.scaled)
-
-    @functools.cached_property
     def table(self) -> Table:
-        return Table(self._epigraph, self.n_antennas)
+        return Table(epigraph(self.scaled), self.n_antennas)
 
     @property
     def n_antennas(self) -> int:
@@ -52,7 +46,7 @@ class Descent:
 
         It returns the excess, or NaN if it gave up for lack of time or memory.
         """
-        count = max(_WATCHED * beams.view(float).size, _LEAST_WATCHED)
+        count = max(_WATCHED * beams.size * (1 + view.is_complex), _LEAST_WATCHED)
         if served.size <= 2 * count or np.count_nonzero(served) <= 2 * count:
             return self._run(view, served, beams, forces, effort)
         watched, excess = np.zeros(served.shape, dtype=bool), None
@@ -78,14 +72,15 @@ class Descent:
         kernel = _kernels.descent
         wide = lifted(view, beams)
         rows = self.table.rows_for(served, view)
-        flat, own_forces = wide.reshape(len(view.beam_kinds), -1).view(float), forces[rows]
+        flat = wide.reshape(len(view.beam_kinds), -1).view(float)
         per_pivot, rank = len(rows) * flat.size, view.directions.shape[2]
-        is_elastic = bool(self.table.elastic[rows].any())
+        n_elastic = self.table.n_elastic(rows)
+        is_elastic = n_elastic > 0
         per_step = (
             per_pivot * (min(len(rows), flat.size) + 8 * rank)
             + is_elastic * flat.size * flat.shape[1] ** 2
         )
-        sizes = [1 + int(_WORK_A_CALL / (cost + 1)) for cost in (per_step, 4 * per_pivot)]
+        sizes = 1 + int(_WORK_A_CALL / (per_step + 1)), 1 + int(_WORK_A_CALL / (4 * per_pivot + 1))
         # With demands alone one step ends a hurried descent, and otherwise it takes several.
         is_long = per_step * (_SETTLING_STEPS if is_elastic else 1) > _WORK_A_CALL
         if is_long and (
@@ -93,11 +88,11 @@ class Descent:
         ):
             return math.nan
         table = self.table.for_kernel(
-            (self._epigraph if view is self.scaled else epigraph(view)).frames
+            (self.table.scaled if view is self.scaled else epigraph(view)).frames
         )
-        work, inner = kernel.workspace(table, rows, len(flat))
+        work, inner = kernel.workspace(table, len(rows), n_elastic, len(flat))
         limit = 1 if self.control.out_of_time() else effort.max_steps
-        given = table, rows, view.beam_kinds, flat, own_forces, work, inner, effort.tolerance
+        given = table, rows, view.beam_kinds, flat, forces, work, inner, effort.tolerance
         start = beams.copy() if is_long else beams
         while not kernel.advance(*given, limit, *sizes):
             if is_long and self._must_give_up():
@@ -107,7 +102,6 @@ class Descent:
                 limit = 0
             elif self.control.out_of_time():
                 limit = min(limit, 1)
-        forces[rows] = np.minimum(np.maximum(own_forces, -_LARGEST_FORCE), _LARGEST_FORCE)
         if wide is not beams:
             beams[:] = wide[..., :-1]
         return work.state[kernel.EXCESS]

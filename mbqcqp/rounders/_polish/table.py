@@ -16,15 +16,14 @@ class Table:
     """The rows of `_scaled.rows`, with the equalities of ``n_antennas`` amplitudes a beam."""
 
     def __init__(self, scaled: Scaled, n_antennas: int) -> None:
-        caps, self.n_antennas = scaled.caps, n_antennas
+        caps, self.scaled, self.n_antennas = scaled.caps, scaled, n_antennas
         self.terms = terms = quadratic_terms(
             scaled, True, caps.weights, np.arange(len(caps)), scaled.n_slots, n_antennas
         )
         self.n_pairs, self.n_plain = scaled.needs.size, scaled.needs.size + len(caps)
         order, elastic = terms.rows.argsort(kind="stable"), terms.rhs <= 0
         elastic[terms.rows[terms.weights < 0]] = True
-        #: The rows that scaling the beams up does not meet.
-        self.elastic = elastic
+        self._elastic = elastic if np.count_nonzero(elastic) else None
         self._rows = (
             run_starts(terms.rows, len(terms.rhs)),
             terms.beams[order],
@@ -45,6 +44,10 @@ class Table:
         links = self.n_plain + links_in_use(sizes, self.n_antennas).nonzero()[0]
         return np.concatenate([rows, np.arange(self.n_pairs, self.n_plain), links])
 
+    def n_elastic(self, rows: Array) -> int:
+        """How many of these rows cannot be met by scaling the beams up."""
+        return 0 if self._elastic is None else int(np.count_nonzero(self._elastic[rows]))
+
     def for_kernel(self, frames: Frames) -> Any:
         """The kernels' table, for beams in these coordinates."""
         if self._last is None or self._last[0] is not frames:
@@ -53,15 +56,12 @@ class Table:
 
     def _sources(self, frames: Frames) -> tuple[Array, Array]:
         """The real vectors of all the sources, and where each source's begin."""
-        others = frames.cap_directions, antenna_vectors(frames, self.n_antennas)
-        parts = [
-            frames.real_directions,
-            *(real_rows(part[:, :, None]) for part in others if part.size),
-        ]
-        flat = [part.reshape(len(part), -1, part.shape[3]) for part in parts]
-        counts = np.repeat(
-            [0, *(part.shape[2] for part in parts)], [1, *(part.shape[1] for part in parts)]
-        )
-        return np.ascontiguousarray(flat[0]) if len(flat) == 1 else np.hstack(flat), counts.cumsum(
-            dtype=np.int64
-        )
+        demands, n_parts = frames.real_directions, 1 + self.scaled.is_complex
+        vectors = demands.reshape(len(demands), -1, demands.shape[3])
+        spans = np.arange(0, vectors.shape[1] + 1, demands.shape[2], dtype=np.int64)
+        if not (self.n_antennas or frames.cap_directions.size):
+            return np.ascontiguousarray(vectors), spans
+        others = np.hstack([frames.cap_directions, antenna_vectors(frames, self.n_antennas)])
+        ends = spans[-1] + n_parts * np.arange(1, others.shape[1] + 1)
+        others = real_rows(others[:, :, None]).reshape(len(others), -1, vectors.shape[2])
+        return np.hstack([vectors, others]), np.append(spans, ends)
