@@ -101,7 +101,9 @@ class Scaled:
     @functools.cached_property
     def beam_kinds(self) -> Array:
         """The kind of every beam, (Q * G,)."""
-        return (self.frames.kinds + np.zeros(self.beam_shape[:2], np.int64)).ravel()
+        kinds = np.empty(self.beam_shape[:2], np.int64)
+        kinds[:] = self.frames.kinds
+        return kinds.ravel()
 
     def own_directions(self, slot: int) -> Array:
         """Each demand, (D, R, n), as its own stream's beam in a slot sees it."""
@@ -155,7 +157,7 @@ class Scaled:
             taken = frames.directions[used], frames.cap_directions[used], frames.sizes[used]
             frames = Frames(kinds.reshape(len(slots), -1), *taken, antennas)
             basis = None if basis is None else basis[used]
-        caps, needs = self.caps.in_slots(slots, self.n_slots), self.needs[:, slots]
+        caps, needs = self.caps.in_slots(slots, self.n_slots), self.needs.take(slots, 1)
         parts = frames, needs, caps, Rules.none(0), self.unit, self.amplitudes[slots], basis
         return Scaled(self.formulation, *parts, self.antenna_gain)
 

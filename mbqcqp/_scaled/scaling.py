@@ -10,6 +10,7 @@ from mbqcqp._scaled.scaled import Frames, Scaled
 from mbqcqp._support.linalg import abs2, adjoint, number_alike, stack_padded
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._decisions import Decisions
 from mbqcqp.formulation._rules import Rules
 
 
@@ -93,13 +94,12 @@ def _normalise(directions: Array, kinds: Array, streams: Array) -> Array:
     return own
 
 
-def _hardest_need(needs: Array, priorities: Array, rules: Rules) -> float:
+def _hardest_need(needs: Array, decisions: Decisions, rules: Rules) -> float:
     """The least level such that the priorities and rules need no pair, (B, Q), above it.
 
     The largest need would be a bad unit where a weak user or slot can be left out.
     """
-    (asking,) = priorities.nonzero()
-    level = np.sort(needs)[asking, priorities[asking] - 1].max() if len(asking) else needs.min()
+    level = needs[decisions.cheapest(needs)].max() if decisions.top_priority else needs.min()
     if not len(rules) or level == np.inf:
         return float(level) if level < np.inf else 1.0
     helpful = rules.matrix.maximum(0)
@@ -138,7 +138,7 @@ def scale(formulation: Formulation) -> Scaled:
     reachable = decisions.by_demand(decisions.reachable)
     needs = np.divide(weights, strengths.T, out=np.full(reachable.shape, np.inf), where=reachable)
     rules = _scaled_rules(formulation)
-    unit = _hardest_need(decisions.by_decision(needs, np.maximum), decisions.priorities, rules)
+    unit = _hardest_need(decisions.by_decision(needs, np.maximum), decisions, rules)
     caps, cap_directions, unit = scale_constraints(
         formulation,
         stack_padded([frame.cap_rows for frame in frames]),

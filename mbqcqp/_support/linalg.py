@@ -14,6 +14,10 @@ def abs2(array: Array) -> Array:
     return array.real**2 + array.imag**2 if array.dtype.kind == "c" else array**2
 
 
+def all_finite(array: Array) -> bool:
+    return np.count_nonzero(np.isfinite(array)) == array.size
+
+
 def adjoint(array: Array) -> Array:
     return array.conj().swapaxes(-1, -2)
 

@@ -100,9 +100,13 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def _allowed_threads() -> int:
-    counts = [max(limit.get(), _lowered.get(limit, 1)) for limit in _limits()]
-    return min(counts) if counts else _threads_by_environment()
+def _counts() -> dict[_Limit, int]:
+    return {limit: limit.get() for limit in _limits()}
+
+
+def _allowed_threads(counts: dict[_Limit, int]) -> int:
+    wishes = [max(count, _lowered.get(limit, 1)) for limit, count in counts.items()]
+    return min(wishes) if wishes else _threads_by_environment()
 
 
 def available_threads() -> int:
@@ -110,15 +114,15 @@ def available_threads() -> int:
     if _this_thread.allowed:
         return _this_thread.allowed
     with _lock:
-        return _allowed_threads()
+        return _allowed_threads(_counts())
 
 
 def _hold() -> int:
     with _lock:
-        allowed = _allowed_threads()
+        allowed = _allowed_threads(counts := _counts())
         _holders.add(threading.get_ident())
-        for limit in _limits():
-            if (count := limit.get()) > 1:
+        for limit, count in counts.items():
+            if count > 1:
                 try:
                     limit.lower()
                 finally:

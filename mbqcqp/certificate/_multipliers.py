@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mbqcqp._support.linalg import EPSILON, smallest
+from mbqcqp._support.linalg import EPSILON
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 
@@ -25,10 +25,11 @@ class Multipliers(NamedTuple):
 
 # How certificates, proofs and relaxed solutions all name them.
 FIELDS = ("multipliers", "cap_multipliers", "rule_multipliers", "phase_multipliers")
+_fields_of = attrgetter(*FIELDS)
 
 
 def multipliers_of(holder: Any) -> Multipliers:
-    return Multipliers(*attrgetter(*FIELDS)(holder))
+    return Multipliers(*_fields_of(holder))
 
 
 def shapes(formulation: Formulation) -> tuple[tuple[int, ...], ...]:
@@ -74,8 +75,8 @@ def schedule_value(formulation: Formulation, multipliers: Multipliers, margin: f
         prices = prices - rebates
         value = float(on_rules @ rules.bounds)
         size = on_rules @ (abs(rules.matrix).sum(axis=1) + np.abs(rules.bounds))
-    prices = np.where(decisions.reachable, prices, np.inf)
-    chosen = prices[smallest(prices, decisions.priorities) | (prices < 0)]
+    # A pair with a negative price lowers the value even where no priority asks for it.
+    chosen = prices[decisions.cheapest(prices) | (decisions.reachable & (prices < 0))]
     n_terms = len(chosen) + len(rules) + 4 + 2 * (len(y) - len(decisions))
     total = float(value + chosen.sum() - margin * EPSILON * n_terms * (size + np.abs(chosen).sum()))
     return total if total > _SMALLEST_VALUE else min(total, 0.0)

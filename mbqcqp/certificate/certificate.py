@@ -3,7 +3,6 @@
 import math
 
 import attrs
-import numpy as np
 
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.certificate._bound import proves_bound, proves_infeasible
@@ -127,11 +126,10 @@ def worst_case_ratio(formulation: Formulation) -> float | None:
     """Theorems 3 and 4. For two slots and priorities of one they are Theorems 1 and 2."""
     if not is_paper_problem(formulation):
         return None
-    priorities = formulation.priorities
-    choices = formulation.n_slots - priorities + 1
+    priorities, n_slots = formulation.priorities.tolist(), formulation.n_slots
     if formulation.is_complex:
-        return float(12 * (priorities @ choices) / math.sqrt(math.pi))
-    return float(27 * (priorities @ np.sqrt(choices)) ** 2 / math.pi)
+        return 12 * sum([p * (n_slots - p + 1) for p in priorities]) / math.sqrt(math.pi)
+    return 27 * math.fsum([p * math.sqrt(n_slots - p + 1) for p in priorities]) ** 2 / math.pi
 
 
 def worst_case_probability(n_trials: int) -> float:

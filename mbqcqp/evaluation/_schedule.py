@@ -3,7 +3,6 @@
 import numpy as np
 
 from mbqcqp._scaled import scale
-from mbqcqp._support.linalg import smallest
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
@@ -24,7 +23,7 @@ def best_schedule(formulation: Formulation, beams: Array, tolerance: float) -> A
     """
     decisions = formulation.decisions
     gains = decisions.by_decision(demand_gains(formulation, beams), np.minimum)
-    best_slots = smallest(np.where(decisions.reachable, -gains, np.inf), decisions.priorities)
+    best_slots = decisions.cheapest(-gains)
     if not formulation.rules.broken(best_slots[decisions.of_users]).any():
         return best_slots[decisions.of_users]
     levels = np.log(np.maximum(gains, _LEAST_GAIN))

@@ -1,15 +1,14 @@
 """Scheduling decisions. One governs all the demands of a user, and all the users of a bundle."""
 
-import functools
-
 import attrs
 import numpy as np
 from scipy import sparse
 
+from mbqcqp._support.linalg import smallest
 from mbqcqp._support.validation import Array, name_users
 
 
-@attrs.frozen(eq=False, repr=False, slots=False)
+@attrs.frozen(eq=False, repr=False)
 class Decisions:
     """B decisions for M users with D demands. In the paper's problem the three are the same."""
 
@@ -19,29 +18,22 @@ class Decisions:
     leaders: Array  # (B,) one user of each
     priorities: Array  # (B,)
     reachable: Array  # (B, Q)
+    # The pairs, (B, Q), that every schedule has. Only there may a bound use interference.
+    forced: Array
     are_demands: bool  # whether decision k is demand k
+    has_choice: bool  # whether there is more than one schedule
+    top_priority: int
+    n_optional: int  # how many have a priority of 0, and so need not be served
 
     def __len__(self) -> int:
         return len(self.priorities)
 
-    @functools.cached_property
-    def forced(self) -> Array:
-        """The pairs, (B, Q), that every schedule has. Only there may a bound use interference."""
-        return self.reachable & (self.reachable.sum(axis=1) == self.priorities)[:, None]
-
-    @functools.cached_property
-    def has_choice(self) -> bool:
-        """Whether there is more than one schedule."""
-        return bool((self.forced != self.reachable).any())
-
-    @functools.cached_property
-    def top_priority(self) -> int:
-        return int(self.priorities.max())
-
-    @functools.cached_property
-    def n_optional(self) -> int:
-        """How many decisions have a priority of 0, and so need not be served."""
-        return len(self.priorities) - int(np.count_nonzero(self.priorities))
+    def cheapest(self, costs: Array) -> Array:
+        """The schedule that gives each decision its cheapest slots, with ties to the lowest."""
+        costs = np.where(self.reachable, costs, np.inf)
+        if self.top_priority > 1 or self.n_optional:
+            return smallest(costs, self.priorities)
+        return costs.argmin(axis=1)[:, None] == np.arange(costs.shape[1])
 
     def by_decision(self, values: Array, join: np.ufunc) -> Array:
         """Values (D, ...) by decision, joined with ``np.add``, ``np.maximum`` or the like."""
@@ -75,7 +67,8 @@ def find_decisions(
     are_demands, users = owners is None and bundles is None, np.arange(len(priorities))
     owners, of_users = users if owners is None else owners, users if bundles is None else bundles
     reachable = heard = heard if are_demands else _joined(heard, owners, np.logical_and)
-    short = heard.sum(axis=1) < priorities
+    n_spare = heard.sum(axis=1) - priorities
+    short = n_spare < 0
     if (blocked := short & ~heard.any(axis=1)).any():
         raise ValueError(
             f"A channel is zero for {name_users(blocked)} (counting from 0), so no beam can serve "
@@ -84,13 +77,23 @@ def find_decisions(
     if bundles is not None:
         reachable = _joined(heard, bundles, np.logical_and)
         priorities = _joined(priorities, bundles, np.maximum)
-        short = (reachable.sum(axis=1) < priorities)[bundles]
+        n_spare = reachable.sum(axis=1) - priorities
+        short = n_spare[bundles] < 0
     if short.any():
         raise ValueError(
             f"The channel of {name_users(short)} is zero in so many slots that the priority "
             "cannot be met. Lower the priority or leave those users out."
         )
-    leaders = users if bundles is None else _joined(users, bundles, np.minimum)
     return Decisions(
-        owners, of_users, of_users[owners], leaders, priorities, reachable, are_demands
+        owners=owners,
+        of_users=of_users,
+        of_demands=of_users[owners],
+        leaders=users if bundles is None else _joined(users, bundles, np.minimum),
+        priorities=priorities,
+        reachable=reachable,
+        forced=reachable & (n_spare == 0)[:, None],
+        are_demands=are_demands,
+        has_choice=bool(np.count_nonzero(n_spare)),
+        top_priority=int(priorities.max()),
+        n_optional=len(priorities) - int(np.count_nonzero(priorities)),
     )

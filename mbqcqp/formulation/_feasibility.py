@@ -1,11 +1,12 @@
 """The test that every result passes: whether beams and a schedule are feasible, and if not, why."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mbqcqp._support.linalg import EPSILON, abs2
+from mbqcqp._support.linalg import EPSILON, abs2, all_finite
 from mbqcqp._support.validation import Array, as_array, list_some, name_users
 from mbqcqp.formulation._constraints import CANCELLING_TOLERANCE
 from mbqcqp.formulation._measures import beam_cost, demand_powers, misfit, worst_cases
@@ -24,16 +25,17 @@ def find_faults(formulation: "Formulation", beamformers: Any, assignment: Any) -
     beams, schedule = as_array("beamformers", beamformers), as_array("assignment", assignment)
     if fault := _malformed(formulation, beams, schedule):
         return [fault]
-    schedule = schedule != 0
-    beams = beams.astype(np.result_type(beams, float), copy=False)
+    schedule = schedule if schedule.dtype.kind == "b" else schedule != 0
+    beams = beams.astype(np.promote_types(beams.dtype, float), copy=False)
     beams = beams.reshape(formulation.n_slots, -1, formulation.n_antennas)
     with np.errstate(over="ignore", invalid="ignore"):
-        if not np.isfinite(beam_cost(formulation, beams)):
+        if not math.isfinite(beam_cost(formulation, beams)):
             return ["the power of the beamformers overflows"]
-        unmet = _unmet_users(formulation, beams, schedule)
+        unmet = _unmet_pairs(formulation, beams, schedule)
         faults = list(_beam_faults(formulation, beams))
-    if unmet.any():
-        faults.insert(0, f"the demand of {name_users(unmet)} is not met in a scheduled slot")
+    if np.count_nonzero(unmet):
+        users = name_users(unmet.any(axis=1))
+        faults.insert(0, f"the demand of {users} is not met in a scheduled slot")
     return [*faults, *_schedule_faults(formulation, schedule)]
 
 
@@ -46,7 +48,7 @@ def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str
             return misfit(formulation, beams.shape).removesuffix(".")
         if array.shape != shape:
             return f"{name} has shape {array.shape}, not {shape}"
-        if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+        if array.dtype.kind not in "biu" and not (array.dtype.kind in "fc" and all_finite(array)):
             return f"{name} holds entries that are not finite numbers"
     if schedule.dtype != bool and not ((schedule == 0) | (schedule == 1)).all():
         return "assignment holds values other than 0 and 1"
@@ -55,8 +57,8 @@ def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str
     return ""
 
 
-def _unmet_users(formulation: "Formulation", beams: Array, schedule: Array) -> Array:
-    """The users, (M,), with a demand that beams (Q, G, N) miss in a slot of the schedule."""
+def _unmet_pairs(formulation: "Formulation", beams: Array, schedule: Array) -> Array:
+    """The scheduled pairs, (M, Q), in which beams (Q, G, N) miss one of the user's demands."""
     layout, owners = formulation.stream_layout, formulation.decisions.owners
     signals, leaks = demand_powers(formulation, beams)
     surplus = signals - leaks
@@ -69,7 +71,7 @@ def _unmet_users(formulation: "Formulation", beams: Array, schedule: Array) -> A
     met = surplus >= 1 - np.minimum(FEASIBILITY_TOLERANCE * (1 + leaks), CANCELLING_TOLERANCE)
     error = rounding_error(formulation, beams, signals + leaks)
     met &= surplus - error >= 1 - 2 * CANCELLING_TOLERANCE
-    return np.asarray((schedule & ~formulation.decisions.worst_by_user(met)).any(axis=1))
+    return schedule & ~formulation.decisions.worst_by_user(met)
 
 
 def rounding_error(formulation: "Formulation", beams: Array, received: Array) -> Array | float:
@@ -118,7 +120,7 @@ def _beam_faults(formulation: "Formulation", beams: Array) -> Iterator[str]:
 
 def _schedule_faults(formulation: "Formulation", schedule: Array) -> Iterator[str]:
     rules, bundles = formulation.rules, formulation.bundles
-    if (short := schedule.sum(axis=1) < formulation.priorities).any():
+    if np.count_nonzero(short := schedule.sum(axis=1) < formulation.priorities):
         yield f"too few slots are given to {name_users(short)}"
     if len(rules) and (broken := rules.broken(schedule)).any():
         yield from name_broken(rules.origins, broken, np.zeros(len(rules)), "rule", "broken")

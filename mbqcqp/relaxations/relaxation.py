@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._support import clock
-from mbqcqp._support.linalg import abs2
+from mbqcqp._support.linalg import abs2, all_finite
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import InfeasibilityProof
 from mbqcqp.certificate._bound import repair
@@ -156,7 +156,7 @@ def _check_form(name: str, relaxed: Any, formulation: Formulation) -> None:
         array = getattr(relaxed, field)
         if array.shape != shape:
             raise SolverError(f"{name} returned {field} of shape {array.shape}, not {shape}.")
-        if "multipliers" not in field and np.count_nonzero(np.isfinite(array)) < array.size:
+        if "multipliers" not in field and not all_finite(array):
             raise SolverError(f"{name} returned {field} with NaN or infinity.")
     if relaxed.factors.dtype.kind == "c" and not formulation.is_complex:
         raise SolverError(f"{name} returned complex factors for a real problem.")

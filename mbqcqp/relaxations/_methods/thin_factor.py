@@ -96,7 +96,16 @@ class ThinFactor(Method):
             gradient_left -= n_gradient
             n_steps = 0 if is_over or gradient_left else min(left, a_call)
             outcome = kernel.advance(
-                directions, needs, factor, y, early, work, inner, task.tolerance, n_gradient, n_steps
+                directions,
+                needs,
+                factor,
+                y,
+                early,
+                work,
+                inner,
+                task.tolerance,
+                n_gradient,
+                n_steps,
             )
             left -= n_steps
             if outcome != kernel.RUNNING or is_over or not left:

@@ -109,12 +109,12 @@ class Landscape:
         return by_kind if self.given.frames.kinds.shape[1] == 1 else by_kind[self.given.beam_kinds]
 
     def _entries(self, beams: Array) -> Array:
-        """The kernel's beams, (Q * G, S, d), as a view (S, Q * G, n) that is complex if they are."""
+        """The kernel's beams, (Q * G, S, d), as a real or complex view (S, Q * G, n)."""
         entries = beams.view(np.complex64) if self.scaled.is_complex else beams
         return entries[..., : self.scaled.dimension].swapaxes(0, 1)
 
     def entered(self, starts: Array) -> Array:
-        """Scaled starts (S, Q, G, n) as the kernel's beams, at a size that single precision holds."""
+        """Scaled starts (S, Q, G, n) as the kernel's beams, with entries of at most 1."""
         starts = starts if self.scaled is self.given else self.given.to_antennas(starts)
         starts = starts.reshape(len(starts), -1, self.scaled.dimension)
         beams = np.zeros((starts.shape[1], len(starts), padded(self.width)), np.float32)

@@ -12,7 +12,7 @@ from mbqcqp.formulation._traits import is_basic
 from mbqcqp.rounders._efforts import SearchSettings
 
 
-@attrs.frozen
+@attrs.frozen(cache_hash=True)
 class PlanSettings:
     # Microseconds for one start and step: in any case, for each gain, and for each product behind
     # one.

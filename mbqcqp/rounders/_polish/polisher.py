@@ -50,17 +50,13 @@ class Polisher:
         return all(solver.method.is_exact and solver.grid is None for solver in self.solvers)
 
     def joined(self, parts: list[Part]) -> Point:
-        if len(parts) == self.scaled.n_slots:
-            choices = np.concatenate([part.choices for part in parts], axis=1)
-            beams = np.concatenate([part.beams for part in parts])
-        else:
+        all_choices, all_beams, _, excesses, powers, _ = zip(*parts)
+        choices, beams = np.concatenate(all_choices, axis=1), np.concatenate(all_beams)
+        if len(parts) < self.scaled.n_slots:
             order = np.concatenate(self.slots).argsort()
-            choices = np.concatenate([part.choices for part in parts], axis=1)[:, order]
-            beams = np.concatenate([part.beams for part in parts])[order]
-        excess, power = sum(part.excess for part in parts), sum(part.power for part in parts)
-        return Point(
-            tuple(parts), choices, choices[: len(self.scaled.decisions)], beams, excess, power
-        )
+            choices, beams = choices[:, order], beams[order]
+        schedule = choices[: len(self.scaled.decisions)]
+        return Point(tuple(parts), choices, schedule, beams, sum(excesses), sum(powers))
 
     def with_switches_on(self, schedule: Array) -> Array:
         """A schedule as choices. Choices stay as they are."""
@@ -100,11 +96,10 @@ class Polisher:
             ):
                 parts.append(known.parts[index])
                 continue
-            own = choices[:, slots]
+            own = choices.take(slots, 1)
             forces = self.first_forces[index] if known is None else known.parts[index].forces
-            parts.append(
-                solver.recall(own, n_tries) or solver.solve(own, beams[slots], forces, effort)
-            )
+            part = solver.recall(own, n_tries)
+            parts.append(part or solver.solve(own, beams.take(slots, 0), forces, effort))
         return self.joined(parts)
 
     def settle(self, point: Point, effort: Effort) -> Point:
@@ -116,7 +111,7 @@ class Polisher:
             if schedule is None:
                 break
             left = scaled.decisions.by_demand(point.schedule > schedule)
-            if not self.demand_forces(point)[left].any():
+            if not (np.count_nonzero(left) and self.demand_forces(point)[left].any()):
                 break  # Only a binding user's move can gain.
             choices = np.concatenate([schedule, point.choices[len(schedule) :]])
             moved = self.descend(point.beams, choices, effort, point)
@@ -155,8 +150,10 @@ def _first_forces(solver: SlotSolver, slots: Array, scaled: Scaled, guide: Guide
     forces, own = np.zeros(solver.n_rows), solver.scaled
     if guide is None:
         return forces
-    roots = np.sqrt(np.where(own.needs < np.inf, own.needs, 0))
-    forces[: roots.size] = (guide.multipliers[:, slots] * roots).ravel()
+    roots = np.sqrt(np.where(own.needs < np.inf, own.needs, 0.0))
+    forces[: roots.size] = (guide.multipliers.take(slots, 1) * roots).ravel()
+    if not len(own.caps):
+        return forces
     levels = np.abs(own.caps.levels)
     if own.caps.peak is not None:  # Without these forces, the first steps leave the start's basin.
         levels = np.where(own.caps.peak, math.sqrt(guide.bound / PEAK_WEIGHT), levels)

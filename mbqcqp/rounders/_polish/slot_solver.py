@@ -32,24 +32,24 @@ class SlotSolver:
         self.scaled, self.descent = scaled, Descent(scaled, control)
         self.method = next(method for method in METHODS if method.applies(scaled))
         self.grid = Grid(scaled, control) if n_phases(scaled.formulation) else None
-        self.has_floors = bool((scaled.caps.levels < 0).any())
+        self.has_floors = scaled.formulation.caps.is_signed and bool((scaled.caps.levels < 0).any())
         n_links = len(scaled.beam_kinds) * max(self.descent.n_antennas - 1, 0)
         self.n_rows = scaled.needs.size + len(scaled.caps) + n_links
+        #: About how long a solve from a neighbour's answer takes, by sizes alone.
+        self.microseconds = self._microseconds(len(scaled.caps), n_links)
         self._noise = _NUDGE * fixed_noise(scaled.beam_shape, scaled.is_complex)
         self._memory: dict[bytes, tuple[Part, float]] = {}
 
-    def microseconds(self) -> float:
-        """About how long a solve from a neighbour's answer takes, by sizes alone."""
+    def _microseconds(self, n_caps: int, n_links: int) -> float:
         scaled = self.scaled
-        n_rows = scaled.needs.size / scaled.formulation.n_slots + len(scaled.caps)
+        n_rows = scaled.needs.size / scaled.formulation.n_slots + n_caps
         width = scaled.dimension * (1 + scaled.is_complex)
-        if self.method.is_exact and not len(scaled.caps):
+        if self.method.is_exact and not n_caps:
             return 100 + 1e-3 * len(scaled.directions) * (n_rows + width) ** 2 * n_rows
-        n_rows += self.n_rows - scaled.needs.size - len(scaled.caps)
-        size = len(scaled.beam_kinds) * width
-        work = n_rows * size * min(n_rows, size) + size * width * (width + n_rows) * (
-            len(scaled.caps) + scaled.n_streams > 1
-        )
+        n_rows, size = n_rows + n_links, len(scaled.beam_kinds) * width
+        work = n_rows * size * min(n_rows, size)
+        if n_caps or scaled.n_streams > 1:
+            work += size * width * (width + n_rows)
         return 100 + 2e-3 * work + (0 if self.grid is None else 3000)
 
     def recall(self, choices: Array, n_tries: float) -> Part | None:
@@ -75,8 +75,9 @@ class SlotSolver:
         schedule, on = choices[: len(decisions)], choices[len(decisions) :]
         served, forces = decisions.by_demand(schedule), forces.copy()
         forces[: served.size] *= served.ravel()
-        if not (self.has_floors or served.any()):
-            return Part(choices, np.zeros_like(self._noise), 0 * forces, 0.0, 0.0, 0.0), True
+        if not (self.has_floors or np.count_nonzero(served)):
+            silence = np.zeros(scaled.beam_shape, self._noise.dtype)
+            return Part(choices, silence, 0 * forces, 0.0, 0.0, 0.0), True
         view = switched(scaled, on)
         job = Job(
             view.scaled,

@@ -38,7 +38,7 @@ def usable_coordinates(scaled: Scaled, on: Array) -> Array:
 
 def switched(scaled: Scaled, on: Array) -> View:
     """The beams on the antennas that switches in the states (K, S) leave them."""
-    if on.all():
+    if np.count_nonzero(on) == on.size:
         return View(scaled)
     usable = usable_coordinates(scaled, on)
     sizes = usable.sum(axis=2)

@@ -21,18 +21,13 @@ class Table:
             scaled, True, caps.weights, np.arange(len(caps)), scaled.n_slots, n_antennas
         )
         self.n_pairs, self.n_plain = scaled.needs.size, scaled.needs.size + len(caps)
-        order, elastic = terms.rows.argsort(kind="stable"), terms.rhs <= 0
-        elastic[terms.rows[terms.weights < 0]] = True
-        self._elastic = elastic if np.count_nonzero(elastic) else None
-        self._rows = (
-            run_starts(terms.rows, len(terms.rhs)),
-            terms.beams[order],
-            terms.sources[order],
-            terms.weights[order],
-            terms.rhs,
-            terms.equal,
-            elastic,
-        )
+        starts, self._elastic = np.arange(self.n_pairs + 1, dtype=np.int64), terms.rhs <= 0
+        columns = [terms.beams, terms.sources, terms.weights]
+        if not len(terms.rows) == len(terms.rhs) == self.n_pairs:  # Demands alone come in order.
+            self._elastic[terms.rows[terms.weights < 0]] = True
+            order = terms.rows.argsort(kind="stable")
+            starts, columns = run_starts(terms.rows, len(terms.rhs)), [c[order] for c in columns]
+        self._rows = starts, *columns, terms.rhs, terms.equal, self._elastic
         self._last: tuple[Frames, Any] | None = None
 
     def rows_for(self, served: Array, view: Scaled, *, with_links: bool = True) -> Array:
@@ -46,7 +41,7 @@ class Table:
 
     def n_elastic(self, rows: Array) -> int:
         """How many of these rows cannot be met by scaling the beams up."""
-        return 0 if self._elastic is None else int(np.count_nonzero(self._elastic[rows]))
+        return int(np.count_nonzero(self._elastic[rows]))
 
     def for_kernel(self, frames: Frames) -> Any:
         """The kernels' table, for beams in these coordinates."""

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
-from mbqcqp._support.linalg import smallest
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.rounders._scheduling.integer_program import IntegerProgram
@@ -40,11 +39,6 @@ class Scheduler:
             columns.data,
             self.decisions.priorities.copy(),
             self.decisions.reachable.flatten(),
-        )
-
-    def _greedy(self, costs: Array) -> Array:
-        return smallest(
-            np.where(self.decisions.reachable, costs, np.inf), self.decisions.priorities
         )
 
     def _admitting(self, costs: Array, greedy: Array) -> tuple[Array, float] | None:
@@ -127,7 +121,7 @@ class Scheduler:
 
     def cheapest(self, costs: Array, n_sweeps: int = _SWEEPS) -> Array | None:
         """A schedule of low total cost, for positive costs. None if none was found."""
-        greedy = self._greedy(costs)
+        greedy = self.decisions.cheapest(costs)
         if self.allows(greedy):
             return greedy
         typical = float(np.median(costs[self.decisions.reachable]))
@@ -150,7 +144,9 @@ class Scheduler:
                 break
             for _ in range(2 ** min(attempt, 8)):
                 if found is None and not control.out_of_time():
-                    found = self._by_repartition(self._greedy(control.rng.random(costs.shape)))
+                    found = self._by_repartition(
+                        self.decisions.cheapest(control.rng.random(costs.shape))
+                    )
                 if found is None and not control.out_of_time():
                     found = self.cheapest(1 + 1e-3 * control.rng.random(costs.shape), _FIRST_SWEEPS)
             if found is None:
@@ -176,7 +172,9 @@ class Scheduler:
         """The schedule that these beams come nearest to serving."""
         signals, needed = self.scaled.powers(beams)
         if not len(self.scaled.rules):
-            return self._greedy(-self.decisions.by_decision(signals / needed, np.minimum))
+            return self.decisions.cheapest(
+                -self.decisions.by_decision(signals / needed, np.minimum)
+            )
         # The least power that would make up each shortfall; then the margin, to break ties.
         needed = np.minimum(needed, 1e30)
         repairs = np.minimum(np.maximum(np.sqrt(needed) - np.sqrt(signals), 0) ** 2, 1e4)

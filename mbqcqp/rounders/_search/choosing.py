@@ -66,7 +66,7 @@ class ChooseSets(Step):
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
         local = LocalSearch(polisher, search.offer, search.is_done)
         is_thorough = self._is_thorough(search)
-        affordable = self.budget / polisher.solvers[0].microseconds()
+        affordable = self.budget / polisher.solvers[0].microseconds
         affordable = max(affordable, self.least_thorough_solves * is_thorough)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (

@@ -71,11 +71,11 @@ class Search:
 
     @property
     def has_cheap_solves(self) -> bool:
-        return self.polisher.solvers[0].microseconds() < _CHEAP_SOLVE
+        return self.polisher.solvers[0].microseconds < _CHEAP_SOLVE
 
     @property
     def has_dear_solves(self) -> bool:
-        return self.polisher.solvers[0].microseconds() > _DEAR_SOLVE
+        return self.polisher.solvers[0].microseconds > _DEAR_SOLVE
 
     @property
     def plan(self) -> Plan:
