@@ -59,10 +59,10 @@ def network(problem, *wiring):
     return AnalogNetwork(formulation, as_wiring(formulation, *wiring), beams)
 
 
-def check_gradient(shifters, easing, monkeypatch):
+def check_gradient(shifters, easing, monkeypatch, seed=0, tolerance=3e-3):
     monkeypatch.setattr(LocalSolve, "effort", PRECISE)
     monkeypatch.setattr(LocalSolve, "robust_effort", PRECISE)
-    rng, control = np.random.default_rng(0), mb.Control(rng=0)
+    rng, control = np.random.default_rng(seed), mb.Control(rng=0)
     phases = shifters.start(0, rng)
     phases = phases * np.exp(0.2j * rng.standard_normal(len(phases)))
     landscape = Landscape(shifters, phases, easing, control)
@@ -70,7 +70,12 @@ def check_gradient(shifters, easing, monkeypatch):
     slope = (trial.gradient * phases.conj()).imag
     step = 1e-3 * (slope / abs(slope).max() + rng.standard_normal(len(phases)) / 2)
     up, down = (landscape.near(trial, phases * np.exp(1j * one)).level for one in (step, -step))
-    assert (up - down) / 2 == pytest.approx(slope @ step, rel=3e-3)
+    assert (up - down) / 2 == pytest.approx(slope @ step, rel=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(1, 13))
+def test_worst_channels_that_nearly_repeat_leave_the_gradient_right(seed, monkeypatch):
+    check_gradient(network(*ARRAYS["robust"]), Easing(), monkeypatch, seed, tolerance=0.01)
 
 
 @pytest.mark.parametrize("easing", [Easing(), Easing(0.05, 0.7)], ids=["plain", "eased"])

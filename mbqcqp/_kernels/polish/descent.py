@@ -248,7 +248,8 @@ def _descend(
         if not (worked and is_elastic):
             return False
         state[STREAK] = 0
-        if state[N_STEPS] > 3 and excess > state[EXCESS]:
+        # Damping that answered to rounding would grow without end, and swamp the forces.
+        if state[N_STEPS] > 3 and excess > max(state[EXCESS], _TOLERATED):
             state[DAMPING] = 2 * state[DAMPING] + 0.25
     else:
         state[DAMPING] *= 0.8
@@ -259,9 +260,8 @@ def _descend(
     is_stuck = state[PENALTY] == _LAST_PENALTY and excess > 0.03 and excess > 0.99 * state[EXCESS]
     state[MERIT], state[EXCESS] = merit, excess
     state[STREAK] += excess < 0.1
-    return not (
-        is_stuck or (abs(gain) <= tolerance * power and merit - power <= 10 * tolerance * power)
-    )
+    is_met = excess <= _TOLERATED or merit - power <= 10 * tolerance * power
+    return not (is_stuck or (is_met and abs(gain) <= tolerance * power))
 
 
 @part
