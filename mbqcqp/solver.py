@@ -9,7 +9,7 @@ import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.threads import one_blas_thread
-from mbqcqp._support.validation import Array, Seed, as_generator, time_limit_or_none
+from mbqcqp._support.validation import Array, Seed, as_seed, time_limit_or_none
 from mbqcqp.certificate import Certificate, worst_case_probability, worst_case_ratio
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import OPTIMALITY_GAP, Control, Progress, Status
@@ -118,7 +118,7 @@ class Solver:
         """
         formulation = formulation_of(problem)
         control = Control(
-            rng=as_generator(seed),
+            rng=as_seed(seed),
             warm_start=_warm_beams(warm_start, formulation),
             time_limit=self.time_limit,
             callback=callback,

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from mbqcqp._scaled.constraints import scale_constraints
 from mbqcqp._scaled.scaled import Frames, Scaled
-from mbqcqp._support.linalg import abs2, adjoint, number_alike, stack_padded
+from mbqcqp._support.linalg import abs2, adjoint, number_alike, stack_padded, thin_qr
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._decisions import Decisions
@@ -49,8 +48,7 @@ def _frame(formulation: Formulation, rows: Array, cost: Array, mask: Array | Non
         basis = adjoint(np.linalg.inv(np.linalg.cholesky(cost)))
         rows, cap_rows = rows @ basis, cap_rows @ basis
     if len(rows) + len(cap_rows) < rows.shape[1] and not _keeps_antennas(formulation):
-        columns = adjoint(np.concatenate([rows, cap_rows]))
-        span, triangle = linalg.qr(columns, mode="economic", check_finite=False, overwrite_a=True)
+        span, triangle = thin_qr(adjoint(np.concatenate([rows, cap_rows])))
         rows, cap_rows = adjoint(triangle[:, : len(rows)]), adjoint(triangle[:, len(rows) :])
         basis = span if basis is None else basis @ span
     if mask is not None:

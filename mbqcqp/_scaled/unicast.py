@@ -6,7 +6,7 @@ import numpy as np
 
 from mbqcqp import _kernels
 from mbqcqp._scaled.scaled import Scaled
-from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.linalg import adjoint, thin_qr
 from mbqcqp._support.validation import Array
 
 # Demands that need more than this many times the sum of their own needs count as infeasible.
@@ -53,7 +53,7 @@ def solve_unicast(
     vectors, needs = np.ascontiguousarray(vectors), scaled.needs[members, 0]
     span = None
     if len(vectors) == 1 and 2 * len(members) + _SPARE < scaled.dimension:
-        span, triangle = np.linalg.qr(adjoint(vectors[0]))
+        span, triangle = thin_qr(np.conjugate(vectors[0]).T)
         vectors = np.ascontiguousarray(adjoint(triangle))[None]
     work, own = kernel.workspace(vectors), np.empty(vectors.shape[1:], vectors.dtype)
     uplink = work.by_user[kernel.UPLINK]

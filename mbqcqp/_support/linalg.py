@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from mbqcqp._support.validation import Array, read_only
 
@@ -27,6 +27,34 @@ def lower_gram(rows: Array) -> Array:
     if rows.dtype.kind == "c":
         return blas.zherk(1.0, rows.T, trans=2).T
     return blas.dsyrk(1.0, rows.T, trans=1).T
+
+
+def gram_factor(rows: Array, shift: float) -> Array:
+    """The lower triangular L with L L^H = rows^H rows + shift I. It may raise LinAlgError."""
+    herk, potrf = (
+        (blas.zherk, lapack.zpotrf) if rows.dtype.kind == "c" else (blas.dsyrk, lapack.dpotrf)
+    )
+    # LAPACK reads the transposes, so its upper triangles are the lower ones here.
+    n = rows.shape[1]
+    gram = herk(1.0, rows.T) if len(rows) else np.zeros((n, n), rows.dtype, order="F")
+    gram.T.reshape(-1)[:: n + 1] += shift
+    factor, has_failed = potrf(gram, clean=0, overwrite_a=1)
+    if has_failed or not factor[-1, -1].real > 0:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factor.T
+
+
+def thin_qr(columns: Array) -> tuple[Array, Array]:
+    """The QR factors of a tall matrix, which it may overwrite. SciPy's own checks take longer."""
+    geqrf, orgqr = (
+        (lapack.zgeqrf, lapack.zungqr)
+        if columns.dtype.kind == "c"
+        else (lapack.dgeqrf, lapack.dorgqr)
+    )
+    options = {"lwork": 32 * columns.shape[1], "overwrite_a": 1}
+    packed, scales, *_ = geqrf(columns, **options)
+    triangle = np.triu(packed[: columns.shape[1]])
+    return orgqr(packed, scales, **options)[0], triangle
 
 
 def over_factor(rows: Array, lower: Array, *, is_adjoint: bool) -> Array:

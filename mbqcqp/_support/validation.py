@@ -278,6 +278,11 @@ def semidefinite_factors(name: str, matrices: Array, item: str, *, rounding: flo
     return (vectors * np.sqrt(values)[:, None, :])[:, :, ::-1][:, :, :rank]
 
 
+def as_seed(seed: Seed) -> int | np.random.Generator | None:
+    """A seed that `as_generator` will take. Seeding is slow, and many solves draw nothing."""
+    return seed if seed is None or (type(seed) is int and seed >= 0) else as_generator(seed)
+
+
 def as_generator(seed: Seed) -> np.random.Generator:
     if isinstance(seed, np.random.Generator):
         return seed

@@ -9,7 +9,7 @@ import numpy as np
 from mbqcqp._scaled import scale
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.threads import one_blas_thread
-from mbqcqp._support.validation import Seed, as_generator, as_positive_number
+from mbqcqp._support.validation import Seed, as_positive_number, as_seed
 from mbqcqp.certificate import Certificate
 from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
@@ -93,7 +93,7 @@ def maximize_margin(
             "the caps allow."
         )
     solver, bracket = solver or Solver(), _bracket(formulation, budget, of)
-    control = Control(rng=as_generator(seed), time_limit=getattr(solver, "time_limit", None))
+    control = Control(rng=as_seed(seed), time_limit=getattr(solver, "time_limit", None))
     control.ledger.reserve_for(formulation)
     try:
         with one_blas_thread():

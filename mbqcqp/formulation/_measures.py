@@ -47,9 +47,12 @@ def misfit(formulation: "Formulation", shape: tuple[int, ...]) -> str:
 def beam_cost(formulation: "Formulation", beams: Array) -> float:
     """The weighted power of beams (Q, G, N)."""
     costs = formulation.costs
-    if costs.ndim == 1:
-        return float(np.vdot(beams, beams * costs[:, None, None]).real)
-    return float(np.vdot(beams, beams @ costs.conj()).real)
+    if costs.ndim > 1:
+        return float(np.vdot(beams, beams @ costs.conj()).real)
+    beams, weights = beams.astype(np.promote_types(beams.dtype, float), copy=False), costs.tolist()
+    if len(set(weights)) == 1:
+        return weights[0] * float(np.vdot(beams, beams).real)
+    return float(np.vdot(beams, beams * costs[:, None, None]).real)
 
 
 def fixed_cost(formulation: "Formulation", beams: Array) -> float:

@@ -17,8 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mbqcqp._scaled import Scaled
-from mbqcqp._support.linalg import abs2, adjoint, lower_gram, over_factor
+from mbqcqp._support.linalg import abs2, adjoint, gram_factor, lower_gram, over_factor
 from mbqcqp._support.validation import Array
+
+# The Newton matrix is summed in bands of so many rows, which skips most of its upper triangle.
+_BAND = 64
 
 
 class Family(NamedTuple):
@@ -35,6 +38,7 @@ class Blocks(NamedTuple):
     """A family at given multipliers."""
 
     beams: Array  # (g, n, k), W
+    powers: Array  # (g, k, k), W^H W
     received: Array  # (g, L, k), U
     grams: Array  # (g, k, k), T
     slacks: Array  # (g, k, k), N
@@ -91,18 +95,19 @@ class SharedRows:
             vectors, weights = self.vectors[family.kind], self.on_vectors(family.kind, y)
             (g, k, n) = family.spans.shape
             if family.kind not in whitened:
-                loaded = adjoint(vectors) * np.sqrt(weights * self.leaks)
-                root = np.linalg.cholesky(lower_gram(loaded) + cost * np.eye(n))
+                root = gram_factor(vectors * np.sqrt(weights * self.leaks)[:, None], cost)
                 whitened[family.kind] = over_factor(vectors, root, is_adjoint=True)
-            spans = over_factor(family.spans.reshape(-1, n), root, is_adjoint=True).reshape(g, k, n)
+            spans = over_factor(family.spans.reshape(-1, n), root, is_adjoint=True)
+            spans = spans.reshape(g, k, n)
             grams = spans @ adjoint(spans)
             whitened_beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
-            beams = over_factor(whitened_beams, root, is_adjoint=False).conj()
-            received = (vectors @ beams.T).reshape(-1, g, k).swapaxes(0, 1)
-            beams = beams.reshape(g, k, n).swapaxes(1, 2)
+            adjoints = over_factor(whitened_beams, root, is_adjoint=False).reshape(g, k, n)
+            beams = adjoint(adjoints)
+            received = (vectors @ beams.swapaxes(1, 2).reshape(-1, n).T).reshape(-1, g, k)
+            received, powers = received.swapaxes(0, 1), adjoints @ beams
             signs = signal * family.own + family.others
-            slacks = cost * adjoint(beams) @ beams - weighted_gram(received, signs * weights)
-            found.append(Blocks(beams, received, grams, hermitian(slacks), signs))
+            slacks = cost * powers - weighted_gram(received, signs * weights)
+            found.append(Blocks(beams, powers, received, grams, hermitian(slacks), signs))
         return found, whitened
 
     def values(self, blocks: list[Blocks], matrices: list[Array], own_only: bool = False) -> Array:
@@ -150,12 +155,15 @@ def _row_products(first: Array, second: Array) -> Array:
 def _summed_products(sent: Array, left: Array, right: Array, shared: Array) -> Array:
     """The lower triangle of sum_g Re[(sent sent^H) * conj(left right^H + shared)]."""
     total = np.zeros_like(shared, order="C").view(float)
-    for own, one, other in zip(sent, left, right):
-        term = one @ adjoint(other)
-        term += shared
-        parts = term.view(float)
-        parts *= lower_gram(own).view(float)
-        total += parts
+    for own, one, other in zip(sent, left, adjoint(right)):
+        gram = lower_gram(own)
+        for first in range(0, len(one), _BAND):
+            band = np.s_[first : first + _BAND, : first + _BAND]
+            term = one[band[0]] @ other[:, band[1]]
+            term += shared[band]
+            parts = term.view(float)
+            parts *= gram[band].view(float)
+            total[band[0], : parts.shape[1]] += parts
     return total if shared.dtype.kind != "c" else total[:, ::2] + total[:, 1::2]
 
 

@@ -200,9 +200,7 @@ class _Iterate:
         self.signal = self._largest_signal(self.y)
 
     def power(self) -> float:
-        return _inner(
-            [b.beams for b in self.blocks], [b.beams @ a for b, a in zip(self.blocks, self.primals)]
-        )
+        return _inner([block.powers for block in self.blocks], self.primals)
 
     def has_diverged(self) -> bool:
         return not self.is_balancing and self.rows.rhs @ self.y > 1e12 * self.rows.rhs.max()

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._scaled import Scaled
-from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.linalg import adjoint, gram_factor, over_factor
 from mbqcqp._support.validation import Array
 
 
@@ -57,14 +57,17 @@ def switched(scaled: Scaled, on: Array) -> View:
     return View(attrs.evolve(inside, frames=frames), bases)
 
 
+def _loaded_rows(scaled: Scaled, slot: int, loads: Array) -> tuple[Array, Array]:
+    """Rows F with F^H F = sum_i loads[i] H_i for each kind of beam in a slot, and each beam's."""
+    kinds, (loaded,) = scaled.frames.kinds[slot % len(scaled.frames.kinds)], (loads > 0).nonzero()
+    distinct, places = np.unique(kinds, return_inverse=True) if len(kinds) > 1 else (kinds, [0])
+    rows = scaled.directions[distinct[:, None], loaded] * np.sqrt(loads[loaded])[:, None, None]
+    return rows.reshape(len(rows), -1, scaled.dimension), np.asarray(places)
+
+
 def shared_matrices(scaled: Scaled, slot: int, loads: Array) -> Array:
     """R = I + sum_i loads[i] H_i, (1 or G, n, n), as each kind of beam in a slot sees it."""
-    kinds, (loaded,) = scaled.frames.kinds[slot % len(scaled.frames.kinds)], (loads > 0).nonzero()
-    distinct, places = (
-        np.unique(kinds, return_inverse=True) if len(kinds) > 1 else (kinds, slice(None))
-    )
-    rows = scaled.directions[distinct[:, None], loaded] * np.sqrt(loads[loaded])[:, None, None]
-    rows = rows.reshape(len(rows), -1, scaled.dimension)
+    rows, places = _loaded_rows(scaled, slot, loads)
     return (adjoint(rows) @ rows + np.eye(scaled.dimension))[places]
 
 
@@ -97,10 +100,16 @@ def optimal_spans(
     own, rank, n = streams.of_demands[members], scaled.directions.shape[2], scaled.dimension
     places = np.arange(len(members)) - np.searchsorted(own, own)
     columns = np.zeros((streams.count, places.max() + 1, rank, n), scaled.directions.dtype)
-    columns[own, places] = scaled.own_directions(0)[members].conj()
-    matrices = shared_matrices(scaled, 0, multipliers * streams.leaks[:, 0] * served[:, 0])
-    columns = np.linalg.solve(matrices, columns.reshape(len(matrices), -1, n).swapaxes(1, 2))
-    columns = columns.swapaxes(1, 2).reshape(streams.count, -1, n)
+    columns[own, places] = scaled.own_directions(0)[members]
+    loaded, kinds = _loaded_rows(scaled, 0, multipliers * streams.leaks[:, 0] * served[:, 0])
+    try:
+        roots = [gram_factor(rows, 1.0) for rows in loaded]
+    except np.linalg.LinAlgError:  # The loads have drowned the identity.
+        return View(scaled)
+    for rows, kind in zip(columns.reshape(len(kinds), -1, n), kinds):
+        whitened = over_factor(rows, roots[kind], is_adjoint=True)
+        np.conjugate(over_factor(whitened, roots[kind], is_adjoint=False), out=rows)
+    columns = columns.reshape(streams.count, -1, n)
     columns = columns if beams is None else np.hstack([beams[0, :, None], columns])
     bases = np.linalg.qr(columns.swapaxes(1, 2))[0][None]
     return View(scaled.in_bases(bases), bases)
