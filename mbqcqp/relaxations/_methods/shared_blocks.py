@@ -25,10 +25,11 @@ _BAND = 64
 
 
 class Family(NamedTuple):
-    """The g streams of one kind whose own demands span k dimensions."""
+    """The g streams of one kind that have m demands each, in a span of k dimensions."""
 
     kind: int
     streams: Array
+    members: Array  # (g, m), each stream's own demands
     spans: Array  # (g, k, n), B
     own: Array  # (g, L), 1 on a stream's own demands
     others: Array  # (g, L), the sign and weight with which each other vector counts in its row
@@ -60,18 +61,25 @@ class SharedRows:
             caps.weights[:, first * width : (first + 1) * width].toarray() for first in firsts
         ]
         counts = np.bincount(layout.of_demands, minlength=layout.count)
-        sizes, self.families = np.minimum(counts, scaled.dimension), []
-        for kind, size in sorted(set(zip(scaled.beam_kinds.tolist(), sizes.tolist()))):
-            if size:
-                streams = np.flatnonzero((scaled.beam_kinds == kind) & (sizes == size))
-                own = np.pad(layout.own[:, streams].T, ((0, 0), (0, width)))
-                spans = np.broadcast_to(
-                    np.eye(size, dtype=self.vectors.dtype), (len(streams), size, size)
-                )
-                if size < scaled.dimension:
-                    members = self.vectors[kind, own.nonzero()[1]].reshape(len(streams), size, -1)
-                    spans = adjoint(np.linalg.qr(adjoint(members))[0])
-                self.families.append(Family(kind, streams, spans, 1.0 * own, -self.leaks * ~own))
+        self.families = [
+            self._family(scaled, kind, (scaled.beam_kinds == kind) & (counts == count))
+            for kind, count in sorted(set(zip(scaled.beam_kinds.tolist(), counts.tolist())))
+            if count
+        ]
+        #: For each kind, the vectors that are no demand of its streams.
+        self.foreign = np.ones(self.vectors.shape[:2], dtype=bool)
+        for family in self.families:
+            self.foreign[family.kind, family.members] = False
+
+    def _family(self, scaled: Scaled, kind: int, is_in: Array) -> Family:
+        (streams,), (_, n_vectors, n) = is_in.nonzero(), self.vectors.shape
+        own = np.pad(scaled.streams.own[:, streams].T, ((0, 0), (0, n_vectors - self.n_demands)))
+        members = own.nonzero()[1].reshape(len(streams), -1)
+        if members.shape[1] < n:
+            spans = adjoint(np.linalg.qr(adjoint(self.vectors[kind, members]))[0])
+        else:
+            spans = np.broadcast_to(np.eye(n, dtype=self.vectors.dtype), (len(streams), n, n))
+        return Family(kind, streams, members, spans, 1.0 * own, -self.leaks * ~own)
 
     def on_vectors(self, kind: int, y: Array) -> Array:
         """Multipliers of the rows as weights of a kind's vectors."""
@@ -86,17 +94,18 @@ class SharedRows:
         )
 
     def blocks(self, y: Array, cost: float, signal: float) -> tuple[list[Blocks], dict[int, Array]]:
-        """Each family's blocks and each kind's V R^-1/2, where own signals count ``signal`` times.
+        """Each family's blocks, where own signals count ``signal`` times, and each R's factor.
 
         It raises LinAlgError unless R is definite.
         """
-        found, whitened = [], {}
+        found, roots = [], {}
         for family in self.families:
             vectors, weights = self.vectors[family.kind], self.on_vectors(family.kind, y)
             (g, k, n) = family.spans.shape
-            if family.kind not in whitened:
-                root = gram_factor(vectors * np.sqrt(weights * self.leaks)[:, None], cost)
-                whitened[family.kind] = over_factor(vectors, root, is_adjoint=True)
+            if family.kind not in roots:
+                loaded = vectors * np.sqrt(weights * self.leaks)[:, None]
+                roots[family.kind] = gram_factor(loaded, cost)
+            root = roots[family.kind]
             spans = over_factor(family.spans.reshape(-1, n), root, is_adjoint=True)
             spans = spans.reshape(g, k, n)
             grams = spans @ adjoint(spans)
@@ -108,7 +117,7 @@ class SharedRows:
             signs = signal * family.own + family.others
             slacks = cost * powers - weighted_gram(received, signs * weights)
             found.append(Blocks(beams, powers, received, grams, hermitian(slacks), signs))
-        return found, whitened
+        return found, roots
 
     def values(self, blocks: list[Blocks], matrices: list[Array], own_only: bool = False) -> Array:
         """The rows' left-hand sides for these A, or just the demands' own signals."""
@@ -120,10 +129,26 @@ class SharedRows:
             )
         return total
 
+    def _doubled_products(self, blocks: list[Blocks], roots: dict[int, Array]) -> dict[int, Array]:
+        """Each kind's 2 V R^-1 V^H. The rows of a stream's own demands are those of 2 U T U^H."""
+        n_vectors, products = self.vectors.shape[1], {}
+        for kind, root in roots.items():
+            vectors, foreign = self.vectors[kind], self.foreign[kind]
+            products[kind] = np.empty((n_vectors, n_vectors), vectors.dtype)
+            if foreign.any():
+                whitened = over_factor(2 * vectors[foreign], root, is_adjoint=True)
+                solved = over_factor(whitened, root, is_adjoint=False)
+                products[kind][foreign] = solved @ adjoint(vectors)
+        for family, block in zip(self.families, blocks):
+            own = np.take_along_axis(block.received, family.members[..., None], 1)
+            rows = own @ (2 * block.grams) @ adjoint(block.received)
+            products[family.kind][family.members] = rows
+        return products
+
     def newton_matrix(
         self,
         blocks: list[Blocks],
-        whitened: dict[int, Array],
+        roots: dict[int, Array],
         factors: list[Array],
         inverses: list[Array],
     ) -> Array:
@@ -131,11 +156,11 @@ class SharedRows:
 
         ``factors`` has the Cholesky factors of the A, and ``inverses`` the N^-1.
         """
-        total = np.zeros((len(self.rhs),) * 2)
+        total, products = np.zeros((len(self.rhs),) * 2), self._doubled_products(blocks, roots)
         for family, block, factor, inverse in zip(self.families, blocks, factors, inverses):
             received, curvature = block.received, inverse - 2 * block.grams
             sent = (received @ factor) * block.signs[..., None]
-            shared = 2 * lower_gram(whitened[family.kind])
+            shared = products[family.kind]
             if received.shape[2] == 1:  # Both products have rank one, and so has theirs.
                 powers = abs2(received[..., 0]) * block.signs
                 matrix = np.tril((powers.T * (abs2(factor) * curvature.real).ravel()) @ powers)

@@ -157,13 +157,13 @@ class _Iterate:
     def __init__(self, rows: SharedRows, is_balancing: bool) -> None:
         self.rows, self.is_balancing, self.cost = rows, is_balancing, 0.0 if is_balancing else 1.0
         self.y, self.signal = self._first_multipliers()
-        self.blocks, self.whitened = rows.blocks(self.y, self.cost, self.signal)
+        self.blocks, self.roots = rows.blocks(self.y, self.cost, self.signal)
         # Under heavy interference the load falls more slowly than the multipliers.
         for _ in range(_MOST_RETREATS):
             if all(np.linalg.eigvalsh(block.slacks).min() > 0 for block in self.blocks):
                 break
             self.y[: rows.n_demands] /= 4
-            self.blocks, self.whitened = rows.blocks(self.y, self.cost, self.signal)
+            self.blocks, self.roots = rows.blocks(self.y, self.cost, self.signal)
         self.slacks = [block.slacks for block in self.blocks]
         n_entries = sum(len(slack) * slack.shape[1] for slack in self.slacks)
         inverses = [np.linalg.inv(slack) for slack in self.slacks]
@@ -231,7 +231,7 @@ class _Iterate:
         """From a right-hand side to the changes of y and of u."""
         rows = self.rows
         matrix = rows.newton_matrix(
-            self.blocks, self.whitened, list(map(np.linalg.cholesky, self.primals)), inverses
+            self.blocks, self.roots, list(map(np.linalg.cholesky, self.primals)), inverses
         )
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-14) + self.surpluses / self.y)
         factor = linalg.cho_factor(matrix, lower=True, overwrite_a=True, check_finite=False)
@@ -301,7 +301,7 @@ class _Iterate:
         d = self._direction(solve, inverses, shrinkage**1.5 * present / self.order, d)
         t = min((0.9 + 0.099 * reach) * length(d), 1)
         y, signal = self.y + t * d.y, self.signal + t * d.signal
-        self.blocks, self.whitened = self.rows.blocks(y, self.cost, signal)
+        self.blocks, self.roots = self.rows.blocks(y, self.cost, signal)
         self.y, self.signal, self.surpluses = y, signal, self.surpluses + t * d.surpluses
         self.primals = _moved(self.primals, d.primals, t)
         self.slacks = _moved(self.slacks, d.slacks, t)
