@@ -34,7 +34,7 @@ from mbqcqp.relaxations.solution import ScaledSolution, is_one_schedule, one_slo
 # interference.
 _FIRST_GAP = 2.0
 # The first multipliers load each block by about this share.
-_FIRST_LOAD, _MOST_RETREATS = 0.7, 12
+_FIRST_LOAD, _MOST_RETREATS = 0.9, 12
 
 # The multipliers end nearer to the edge of validity than the check's margin for rounding allows.
 # Drawing them inside by this share saves checking them again.
