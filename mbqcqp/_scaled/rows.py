@@ -62,15 +62,14 @@ def quadratic_terms(
     n_demands, n_streams, layout = len(scaled.needs), scaled.n_streams, scaled.streams
     n_vectors = scaled.frames.cap_directions.shape[1]
     pairs = np.arange(n_demands * n_slots, dtype=np.int64)
-    demands, slots = np.divmod(pairs, n_slots)
-    rhs, equal = [scaled.needs[:, :n_slots].ravel()], [pairs < 0]
-    parts = [(pairs, slots * n_streams + layout.of_demands[demands], demands, np.ones(len(pairs)))]
+    demands, firsts = pairs[:n_demands].repeat(n_slots), pairs[:n_slots] * n_streams
+    rhs, equal = [scaled.needs[:, :n_slots].flatten()], [np.zeros(len(pairs), dtype=bool)]
+    own_beams = (layout.of_demands[:, None] + firsts).ravel()
+    parts = [(pairs, own_beams, demands, np.ones(len(pairs)))]
     if n_streams > 1 and np.any(interfering):
         signs = layout.signs()
         at, streams = np.nonzero((signs < 0)[demands] & np.reshape(interfering, (-1, 1)))
-        parts.append(
-            (at, slots[at] * n_streams + streams, demands[at], signs[demands[at], streams])
-        )
+        parts.append((at, firsts[at % n_slots] + streams, demands[at], signs[demands[at], streams]))
     if len(kept):
         entries = caps.tocoo()
         beams, vectors = np.divmod(entries.col.astype(np.int64), max(n_vectors, 1))
@@ -86,5 +85,6 @@ def quadratic_terms(
         parts.append((rows, beams, sources + 1, -np.ones(len(links))))
         rhs.append(np.zeros(len(links)))
         equal.append(links >= 0)
-    columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
-    return Terms._make([*columns, np.concatenate(rhs), np.concatenate(equal)])
+    if len(parts) == 1:
+        return Terms(*parts[0], rhs[0], equal[0])
+    return Terms._make(map(np.concatenate, [*zip(*parts), rhs, equal]))

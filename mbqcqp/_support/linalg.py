@@ -11,7 +11,10 @@ EPSILON = float(np.finfo(float).eps)
 
 
 def abs2(array: Array) -> Array:
-    return array.real**2 + array.imag**2 if array.dtype.kind == "c" else array**2
+    if array.dtype.kind != "c":
+        return array * array
+    real, imaginary = array.real, array.imag
+    return real * real + imaginary * imaginary
 
 
 def all_finite(array: Array) -> bool:
@@ -101,7 +104,7 @@ def stream_powers(rows: Array, beams: Array) -> Array:
         return abs2(received).sum(axis=2).swapaxes(0, 1).reshape(n_demands, *beams.shape[:2])
     stacked = rows.reshape(n_slices, n_demands * rank, dimension)
     if n_slices == 1:
-        received = stacked[0] @ beams.reshape(-1, dimension).T
+        received = stacked[0].dot(beams.reshape(-1, dimension).T)
     else:
         received = (stacked @ beams.swapaxes(1, 2)).swapaxes(0, 1)
     powers = abs2(received).reshape(n_demands, rank, *beams.shape[:2])

@@ -56,9 +56,10 @@ def weighted_rows(vectors: Array, weights: Array) -> Array:
 def demand_rows(factors: Array, weights: Array) -> Array:
     """The same for factors (D, N, R), with R rows for each."""
     (used,) = (weights > 0).nonzero()
-    chosen = factors if len(used) == len(factors) else factors[used]
+    chosen = factors if len(used) == len(factors) else factors.take(used, 0)
     rows = np.conjugate(chosen.swapaxes(1, 2), order="C")
-    rows.view(float)[...] *= np.sqrt(weights[used])[:, None, None]
+    parts = rows.view(float)
+    parts *= np.sqrt(weights[used])[:, None, None]
     return rows.reshape(-1, factors.shape[1])
 
 

@@ -17,19 +17,18 @@ def _gains(formulation: Formulation, factors: Array) -> Array:
     if n_slots < len(formulation.demands):
         columns = columns.repeat(formulation.n_slots, axis=0)
     powers = stream_powers(formulation.demands.swapaxes(2, 3), columns)
-    signals, leaks = formulation.stream_layout.split(
-        powers.reshape(*powers.shape[:2], n_streams, rank).sum(axis=3)
-    )
-    return (
-        signals if n_streams == 1 else signals / (1 + leaks * decisions.by_demand(decisions.forced))
-    )
+    if n_streams == 1:
+        return powers.sum(axis=2)
+    by_stream = powers.reshape(*powers.shape[:2], n_streams, rank).sum(axis=3)
+    signals, leaks = formulation.stream_layout.split(by_stream)
+    return signals / (1 + leaks * decisions.by_demand(decisions.forced))
 
 
 def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, bound: float) -> float:
     """The relative gap between the relaxed point and the bound, plus the point's infeasibility."""
     caps, rules, decisions = formulation.caps, formulation.rules, formulation.decisions
     priorities = formulation.priorities
-    if not (np.count_nonzero(priorities) or (rules.bounds > 0).any() or (caps.limits < 0).any()):
+    if not (decisions.top_priority or (rules.bounds > 0).any() or (caps.limits < 0).any()):
         return 0.0  # Nothing is asked for, so zero is the exact value.
     factors = factors if factors.ndim == 4 else factors[:, None]
     distinct = factors[:1] if factors.strides[0] == 0 else factors
@@ -40,7 +39,7 @@ def accuracy_of(formulation: Formulation, factors: Array, fractions: Array, boun
     else:
         cost = np.vdot(factors, weights[:, None] @ factors).real
         weights = np.abs(weights).sum(axis=2).max(axis=1)
-    met = np.minimum(np.maximum(fractions, 0.0), 1.0)[decisions.owners]
+    met = np.minimum(np.maximum(fractions, 0.0), 1.0).take(decisions.owners, 0)
     missing = met - _gains(formulation, distinct)
     if not missing.max() <= _ROUNDING:
         # A beam along each short user's own channel would mend the point, at about this cost.

@@ -110,7 +110,9 @@ class ScaledSolution:
         factors, phases = scaled.expand(self.factors), np.zeros(0)
         if formulation.phase_only:
             phases = _unscaled_phases(scaled, self.phase_multipliers)
-        fractions = np.minimum(np.maximum(self.fractions[scaled.decisions.of_users], 0.0), 1.0)
+        fractions = np.minimum(
+            np.maximum(self.fractions.take(scaled.decisions.of_users, 0), 0.0), 1.0
+        )
         on_caps, on_rules = self.cap_multipliers, self.rule_multipliers
         if len(on_caps):
             on_caps = scaled.caps.unscaled(on_caps * scaled.unit)

@@ -58,12 +58,12 @@ def candidate_from(
     scaled: Scaled, beams: Array, choices: Array, n_trials: int = 0
 ) -> Candidate | None:
     """None if the beams turn out infeasible."""
-    formulation, assignment = scaled.formulation, choices[scaled.decisions.of_users]
+    formulation, assignment = scaled.formulation, choices.take(scaled.decisions.of_users, 0)
     beams = unscaled_beams(scaled, beams, choices)
     is_separable = formulation.streams is None and not formulation.caps.is_signed
     if is_separable:  # Each beam is made to just serve its users.
         worst = np.where(assignment, formulation.gains(beams), np.inf).min(axis=0)
-        if not (worst > 1e-200).all():
+        if not worst.min() > 1e-200:
             return None
         beams = beams * ((1 + 1e-14) / np.sqrt(worst))[:, None]
     is_sure = is_separable and not len(formulation.caps) and formulation.switches is None

@@ -21,7 +21,7 @@ class Guide(NamedTuple):
     def of(cls, scaled: Scaled, relaxed: RelaxedSolution) -> "Guide":
         return cls(
             scaled.reduce(relaxed.factors),
-            relaxed.fractions[scaled.decisions.leaders],
+            relaxed.fractions.take(scaled.decisions.leaders, 0),
             relaxed.multipliers / (scaled.unit * scaled.needs),
             scaled.caps.scaled(relaxed.cap_multipliers) / scaled.unit,
             relaxed.lower_bound / scaled.unit,

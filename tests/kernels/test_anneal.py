@@ -131,4 +131,5 @@ def test_soft_margins_and_steps_are_those_of_the_plain_version(name, is_complex)
             found = starts.beams[:, k, : landscape.width].ravel()
             wanted = start.beams.view(float).ravel()
             assert found / np.linalg.norm(found) == pytest.approx(wanted, abs=3e-4)
-            assert starts.figures[k, 1:] == pytest.approx([start.noise, start.score], rel=0.01)
+            log_noise, score = starts.figures[k, 1:]
+            assert [np.exp(log_noise), score] == pytest.approx([start.noise, start.score], rel=0.01)

@@ -22,7 +22,9 @@ from mbqcqp._kernels.primitives.lanes import WIDTH, load, store
 from mbqcqp._support.validation import Array
 
 # Where interference leaves the noise a smaller share than this, more power is taken to be useless.
-_LEAST_NOISE_SHARE, _LEAST_NOISE = 1e-3, 1e-12
+_LEAST_NOISE_SHARE = 1e-3
+# The logarithm of the noise stays within this of zero.
+_NOISE_RANGE = math.log(1e12)
 # The polish will lift the worst user at the others' cost, so it counts only a little in a score.
 _WORST_SHARE = 0.2
 # A start's score rises by this much if all its decisions must move before the rules hold.
@@ -49,7 +51,7 @@ class Starts(NamedTuple):
     bundle_memory: Array  # (S, Q * D or 0)
     cap_memory: Array  # (S, other caps)
     prices: Array  # (S, rules)
-    figures: Array  # (S, 3): the first sharpness, the noise, and the estimated log power
+    figures: Array  # (S, 3): the first sharpness, the log noise, and the estimated log power
 
 
 class Scratch(NamedTuple):
@@ -82,10 +84,10 @@ def _assess(
     received, _, pairs, sides = scratch
     logs, weights, terms, on_terms, shares = pairs[0], pairs[4], pairs[5], pairs[6], pairs[7]
     n_pairs, n_streams, memory = demands.offsets.size, demands.n_streams, starts.memory[start]
-    n_terms, noise = len(memory) - caps.n_floors, starts.figures[start, 1]
+    n_terms, log_noise = len(memory) - caps.n_floors, starts.figures[start, 1]
     is_held, has_caps = starts.barred.shape[1] > 0, len(caps.levels) > 0
     lacking = 0.0
-    margins.measure(demands, received, start, noise, pairs)
+    margins.measure(demands, received, start, log_noise, pairs)
     if is_held:
         for i in range(0, n_pairs, WIDTH):
             store(terms, i, lanes.maximum(load(logs, i), load(starts.barred, start * n_pairs + i)))
@@ -102,7 +104,7 @@ def _assess(
             margins.drop_hardest(demands, terms, sharpness)
     if has_caps:
         penalties.measure(caps, received, start, pairs[8], sides)
-        penalties.rooms(caps, 0, caps.n_floors, noise, sides, terms[n_terms:])
+        penalties.rooms(caps, 0, caps.n_floors, math.exp(log_noise), sides, terms[n_terms:])
     mean, worst = margins.soft_minimum(terms, memory, sharpness, on_terms)
     if is_held:
         weights = on_terms
@@ -116,16 +118,13 @@ def _assess(
             on_terms[n_terms:], sides[2], caps.n_floors
         )
         slope = min(max(slope, _LEAST_NOISE_SHARE), 1.0)
-    score = (
-        _RULE_PENALTY * lacking - math.log(noise) - (mean + _WORST_SHARE * (worst - mean)) / slope
-    )
-    noise = min(
-        max(noise * math.exp(min(max(mean / slope, -1 - 9 * slope), 10.0)), _LEAST_NOISE), 1e12
-    )
+    score = _RULE_PENALTY * lacking - log_noise - (mean + _WORST_SHARE * (worst - mean)) / slope
+    log_noise += min(max(mean / slope, -1 - 9 * slope), 10.0)
+    log_noise = min(max(log_noise, -_NOISE_RANGE), _NOISE_RANGE)
     factor = 1.0
     if has_caps:
         on_caps, n_others = sides[3][caps.n_floors :], starts.cap_memory.shape[1]
-        penalties.rooms(caps, caps.n_floors, len(caps.levels), noise, sides, sides[4])
+        penalties.rooms(caps, caps.n_floors, len(caps.levels), math.exp(log_noise), sides, sides[4])
         room = margins.soft_minimum(
             sides[4], starts.cap_memory[start], max(sharpness, 2.0), on_caps
         )
@@ -137,7 +136,7 @@ def _assess(
             store(on_caps, i, load(on_caps, i) * (penalty * slope))
         penalties.weigh(caps, received, start, sides, pairs[8])
     margins.weigh(demands, received, start, pairs, weights, factor)
-    starts.figures[start, 1], starts.figures[start, 2] = noise, score
+    starts.figures[start, 1], starts.figures[start, 2] = log_noise, score
 
 
 @inlined
@@ -158,6 +157,17 @@ def _mix(out: Array, keep: float, add: float, other: Array, start: int) -> None:
         first = (beam * n_starts + start) * d
         for i in range(first, first + d, WIDTH):
             store(out, i, load(out, i) * keep + load(other, i) * add)
+
+
+@inlined
+def _move(starts: Starts, momentum: float, length: float, direction: Array, start: int) -> None:
+    n_beams, n_starts, d = direction.shape
+    for beam in range(n_beams):
+        first = (beam * n_starts + start) * d
+        for i in range(first, first + d, WIDTH):
+            velocity = load(starts.velocity, i) * momentum + load(direction, i) * length
+            store(starts.velocity, i, velocity)
+            store(starts.beams, i, load(starts.beams, i) + velocity)
 
 
 @inlined
@@ -234,7 +244,7 @@ def advance(
     """Take a step for each row of ``cooling``: the share of the way, the exponent p, the last
     sharpness, the step's length, the momentum, the pulls on amplitudes and on phases, and the
     share of the caps' penalty."""
-    beams, velocity, figures = starts.beams, starts.velocity, starts.figures
+    beams, figures = starts.beams, starts.figures
     ascent = scratch.ascent[0]
     damped = scratch.ascent[1] if len(space.dampers) else ascent
     weighted = scratch.ascent[1] if len(space.costs) else beams
@@ -265,8 +275,7 @@ def advance(
             _apply(space.dampers, ascent, damped)
         for start in range(len(figures)):
             size = math.sqrt(abs(_overlap(ascent, damped, start)) + 1e-20)
-            _mix(velocity, cooling[at, 4], length / size, damped, start)
-            _mix(beams, 1.0, 1.0, velocity, start)
+            _move(starts, cooling[at, 4], length / size, damped, start)
         if len(space.antennas):
             _level(space, beams, beams, cooling[at, 5])
         if space.phase_bits:

@@ -44,11 +44,11 @@ class Demands(NamedTuple):
 
 
 @inlined
-def measure(demands: Demands, received: Array, start: int, noise: float, pairs: Array) -> None:
+def measure(demands: Demands, received: Array, start: int, log_noise: float, pairs: Array) -> None:
     """``pairs`` gets the log gains, and their slopes in the signal and in the interference."""
     (n_slots, n_demands), n_streams = demands.offsets.shape, demands.n_streams
     _, n_starts, width = received.shape
-    log_noise, size = math.log(noise), pairs.shape[1]
+    noise, size = math.exp(log_noise) if n_streams > 1 else 0.0, pairs.shape[1]
     for slot in range(n_slots):
         for i in range(0, n_demands, WIDTH):
             signal, others, at = lanes.fill(TINY_GAIN), lanes.fill(0.0), slot * n_demands + i

@@ -62,11 +62,7 @@ class ThinFactor(Method):
         # Equal slots share one X, and each of them gives a user the same fraction.
         fractions = decisions.priorities[:, None] / scaled.n_slots
         needs = scaled.needs[:, :1]
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                found = self.run(task, (decisions.by_demand(fractions) * needs).ravel())
-        except (np.linalg.LinAlgError, FloatingPointError):
-            return None
+        found = self.run(task, (decisions.by_demand(fractions) * needs).ravel())
         if found is None:
             return None
         return ScaledSolution(
@@ -113,9 +109,17 @@ class ThinFactor(Method):
         is_spent = not left and task.max_iterations > self.max_steps
         if outcome == kernel.STALLED or (outcome == kernel.RUNNING and is_spent):
             return None
-        scale = work.summary[kernel.SCALE]
-        factor = factor * scale**0.5 if scale else feasible_factor(factor, directions, needs)
-        return _ThinSolution(factor, y, outcome == kernel.CONVERGED)
+        scale = float(work.summary[kernel.SCALE])
+        feasible = factor * scale**0.5 if scale else _patched(factor, directions, needs)
+        return None if feasible is None else _ThinSolution(feasible, y, outcome == kernel.CONVERGED)
+
+
+def _patched(factor: Array, directions: Array, needs: Array) -> Array | None:
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            return feasible_factor(factor, directions, needs)
+    except (np.linalg.LinAlgError, FloatingPointError):
+        return None
 
 
 def _is_one_block(scaled: Scaled) -> bool:

@@ -88,4 +88,4 @@ class Annealer:
             self._landscape, batch, run, plan, power, self.control
         )
         best = scores.argsort(kind="stable")[:count]
-        return places[best], self.view.leave(beams[best]), scores[best]
+        return places[best], self.view.leave(beams.take(best, 0)), scores[best]

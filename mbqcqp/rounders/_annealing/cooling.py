@@ -1,6 +1,7 @@
 """Cool a batch of starts, and drop the worse ones on the way."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -96,7 +97,7 @@ def _first_state(landscape: Landscape, batch: Batch, power: float) -> Any:
     if batch.schedules is not None:
         barred, n_terms = landscape.barred(batch.schedules), demands.offsets.size
     figures = np.empty((n_starts, 3))
-    figures[:, 0], figures[:, 1:] = batch.first_sharpness, 1 / power
+    figures[:, 0], figures[:, 1:] = batch.first_sharpness, -math.log(power)
     return _kernels.anneal.Starts(
         beams,
         np.zeros(beams.shape, np.float32),

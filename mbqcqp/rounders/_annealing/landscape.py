@@ -121,9 +121,9 @@ class Landscape:
         self._entries(beams)[:] = starts * (1 / (np.abs(starts).max() + 1e-300))
         return beams if self.roots is None else beams @ self.roots
 
-    def left(self, beams: Array, noises: Array) -> Array:
+    def left(self, beams: Array, log_noises: Array) -> Array:
         """The kernel's beams, which serve their users at these noises, as scaled starts."""
-        starts = self._entries(beams) * (noises**-0.5)[:, None, None]
+        starts = self._entries(beams) * np.exp(-0.5 * log_noises)[:, None, None]
         starts = np.where(np.isfinite(starts), starts, 0).reshape(-1, *self.scaled.beam_shape)
         return starts if self.scaled is self.given else self.given.from_antennas(starts)
 
