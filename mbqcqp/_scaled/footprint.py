@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from mbqcqp._scaled.scaling import reduced_dimension
-from mbqcqp._support.memory import check_memory
+from mbqcqp._support.memory import check_memory, fits
 from mbqcqp._support.validation import number_of
 from mbqcqp.formulation import Formulation
 
@@ -128,16 +128,16 @@ def reserved_seconds(formulation: Formulation, time_limit: float) -> float:
     ):
         return 0.0
     needs = (sizes := _Sizes(formulation)).needs()
-    largest, longest = max(needs, key=lambda need: need.n_bytes), max(needs)
-    check_memory(
-        sum(need.n_bytes for need in needs),
-        f"This problem, chiefly for {sizes.words(largest.cause)},",
-        "Make it smaller, or split it.",
-    )
-    seconds = sum(need.seconds for need in needs)
+    all_seconds, all_bytes, _ = zip(*needs)
+    seconds, n_bytes = sum(all_seconds), sum(all_bytes)
+    if not fits(n_bytes):
+        cause = sizes.words(max(needs, key=lambda need: need.n_bytes).cause)
+        check_memory(
+            n_bytes, f"This problem, chiefly for {cause},", "Make it smaller, or split it."
+        )
     if seconds > max(time_limit, _TOLERATED_SECONDS):
         raise ValueError(
             f"time_limit is too short: any answer takes about {seconds:,.0f} s, chiefly for "
-            f"{sizes.words(longest.cause)}. Give it longer, or make the problem smaller."
+            f"{sizes.words(max(needs).cause)}. Give it longer, or make the problem smaller."
         )
     return seconds / 2

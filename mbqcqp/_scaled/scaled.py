@@ -251,8 +251,8 @@ def _each(frames: Frames, matrices: Array, columns: Array) -> Array:
     if n_streams == 1:
         return matrices[:, None] @ columns
     # One product for all the streams is much faster than one for each.
-    product = matrices @ columns.swapaxes(1, 2).reshape(n_slots, n, -1)
-    return product.reshape(len(product), -1, n_streams, rank).swapaxes(1, 2)
+    product = columns.swapaxes(2, 3).reshape(n_slots, -1, n) @ matrices.swapaxes(1, 2)
+    return product.reshape(len(product), n_streams, rank, -1).swapaxes(2, 3)
 
 
 def _received(frames: Frames, rows: Array, beams: Array) -> Array:

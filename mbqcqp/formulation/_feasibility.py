@@ -34,7 +34,7 @@ def find_faults(formulation: "Formulation", beamformers: Any, assignment: Any) -
         unmet = _unmet_pairs(formulation, beams, schedule)
         faults = list(_beam_faults(formulation, beams))
     if np.count_nonzero(unmet):
-        users = name_users(unmet.any(axis=1))
+        users = name_users(unmet.sum(axis=1))
         faults.insert(0, f"the demand of {users} is not met in a scheduled slot")
     return [*faults, *_schedule_faults(formulation, schedule)]
 

@@ -165,13 +165,14 @@ class Landscape:
         """From (D, k) to (k, D) in the kernel's order."""
         return pad(np.minimum(self._sorted(by_demand).T, _LARGEST_WEIGHT))
 
-    def _interference(self, needs: Array) -> tuple[Array, ...]:
+    def _interference(self, needs: Array) -> tuple[Array, Array, Array]:
         streams = self.scaled.streams
         if streams.count == 1:
             return _NO_ROWS, _NO_ROWS, _NO_ROWS
         others = streams.others
         largest = others.max(axis=1, keepdims=True) + 1e-300
-        return tuple(map(self._by_lanes, (largest / needs, streams.own, others / largest)))
+        leaks, own, shares = map(self._by_lanes, (largest / needs, streams.own, others / largest))
+        return leaks, own, shares
 
     def _priced_rules(self) -> tuple[Array, Array]:
         """The widest rules among those on decisions that must be served."""
