@@ -52,6 +52,12 @@ def test_any_relaxation_works_with_any_rounder_and_a_seed_fixes_the_result(
     assert np.array_equal(first.beamformers, second.beamformers)
 
 
+def test_a_whole_number_seeds_the_generator_that_numpy_makes_of_it(channels):
+    problem, solver = mb.TwoSlotProblem(channels), mb.Solver(rounder=mb.GaussianRounder())
+    first, second, other = (solver.solve(problem, seed=s) for s in (7, np.random.default_rng(7), 8))
+    assert first.power == second.power != other.power
+
+
 class TestClosedForms:
     def test_one_user(self):
         assert solve([[3, 4j]], 4, priorities=3).power == pytest.approx(3 / 25)

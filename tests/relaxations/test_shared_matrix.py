@@ -7,12 +7,14 @@ import pytest
 
 import mbqcqp as mb
 from mbqcqp.relaxations import structured
+from mbqcqp.relaxations._methods import shared_blocks
 from mbqcqp.relaxations._methods.duality import Duality
 from mbqcqp.relaxations._methods.interior_point import InteriorPoint
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from tests.oracles import gaussian, unicast_power
 
 KINDS = ("plain", "dependent", "crowded", "spread", "edge", "capped", "real")
+KINDS += ("close", "uneven", "cells")
 
 
 def problem_of(kind, seed):
@@ -28,6 +30,15 @@ def problem_of(kind, seed):
     if kind == "edge":  # M users can share N antennas up to an SINR of N / (M - N).
         channels, groups = gaussian(rng, n + 2, n), np.arange(n + 2)
         snr = n / 2 * (1 - 10 ** rng.uniform(-4, -2))
+    if kind == "close":
+        channels, groups, snr = gaussian(rng, 4, n), [0, 1, 2, 0], 10 ** rng.uniform(1, 5)
+        channels[3] = channels[0] + 10 ** rng.uniform(-12, -2) * channels[3]
+    if kind == "uneven":  # Two groups of different sizes each span the whole array.
+        groups, snr = np.repeat(range(4), [n + 3, n + 1, 1, 2]), 0.1
+        channels = gaussian(rng, len(groups), n)
+    if kind == "cells":  # Each cell's streams reach users that other cells serve.
+        given, link = (gaussian(rng, 7, 3, 4), [0, 0, 1, 2, 2, 2, 3]), mb.LinkBudget(snr=0.7)
+        return mb.MultiCellProblem(*given, [0, 1, 2, 0], link=link, cell_power_limit=4).formulate()
     problem = mb.MultiGroupProblem(channels, groups, link=mb.LinkBudget(snr=snr))
     if kind != "capped":
         return problem.formulate()
@@ -83,3 +94,14 @@ def test_a_strong_user_may_hear_a_weak_user_s_beam_far_above_the_noise(weakest, 
         result = mb.solve(problem, seed=0)
         assert result.ratio < 1.001
         assert mb.maximize_margin(problem, power_budget=result.power).margin > 0.999
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_newton_matrix_summed_in_bands_is_the_plain_sum(is_complex):
+    rng, n_rows = np.random.default_rng(0), 2 * shared_blocks._BAND + 7
+    sent, left, right = gaussian(rng, 3, 2, n_rows, 4, is_complex=is_complex)
+    shared = gaussian(rng, n_rows, n_rows, is_complex=is_complex)
+    grams, others = (a @ b.conj().swapaxes(1, 2) for a, b in ((sent, sent), (left, right)))
+    plain = (grams * (others + shared).conj()).real.sum(axis=0)
+    found = shared_blocks._summed_products(sent, left, right, shared)
+    assert found == pytest.approx(np.tril(plain), abs=1e-12)

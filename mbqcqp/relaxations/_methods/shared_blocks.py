@@ -110,10 +110,10 @@ class SharedRows:
             spans = spans.reshape(g, k, n)
             grams = spans @ adjoint(spans)
             whitened_beams = (np.linalg.inv(grams) @ spans).reshape(-1, n)
-            adjoints = over_factor(whitened_beams, root, is_adjoint=False).reshape(g, k, n)
-            beams = adjoint(adjoints)
-            received = (vectors @ beams.swapaxes(1, 2).reshape(-1, n).T).reshape(-1, g, k)
-            received, powers = received.swapaxes(0, 1), adjoints @ beams
+            beams = over_factor(whitened_beams, root, is_adjoint=False).conj()
+            received = (vectors @ beams.T).reshape(-1, g, k).swapaxes(0, 1)
+            beams = beams.reshape(g, k, n).swapaxes(1, 2)
+            powers = adjoint(beams) @ beams
             signs = signal * family.own + family.others
             slacks = cost * powers - weighted_gram(received, signs * weights)
             found.append(Blocks(beams, powers, received, grams, hermitian(slacks), signs))

@@ -81,28 +81,16 @@ class ThinFactor(Method):
         (m, n), factor = directions.shape, _first_factor(needs, task.scaled)
         real_rows, y = task.scaled.frames.real_directions[0], np.empty(m)
         early, work, inner = kernel.workspace(directions, real_rows, factor.shape[1])
-        # Larger problems have dearer Newton steps to save.
+        given = directions, needs, factor, y, early, work, inner, task.tolerance
+        # Larger problems have dearer Newton steps to save, and so get more gradient steps.
         gradient_left, left = min(20 + m // 4, 100), min(task.max_iterations, self.max_steps)
-        gradient_a_call, a_call = (
-            1 + int(_WORK_A_CALL / (real_rows.size * factor.shape[1])),
-            1 + int(_WORK_A_CALL / (m + 2 * n) ** 3),
-        )
+        gradient_a_call = 1 + int(_WORK_A_CALL / (real_rows.size * factor.shape[1]))
+        a_call = 1 + int(_WORK_A_CALL / (m + 2 * n) ** 3)
         while True:
             is_over, n_gradient = task.is_over(), min(gradient_left, gradient_a_call)
             gradient_left -= n_gradient
             n_steps = 0 if is_over or gradient_left else min(left, a_call)
-            outcome = kernel.advance(
-                directions,
-                needs,
-                factor,
-                y,
-                early,
-                work,
-                inner,
-                task.tolerance,
-                n_gradient,
-                n_steps,
-            )
+            outcome = kernel.advance(*given, n_gradient, n_steps)
             left -= n_steps
             if outcome != kernel.RUNNING or is_over or not left:
                 break

@@ -21,12 +21,17 @@ class Table:
             scaled, True, caps.weights, np.arange(len(caps)), scaled.n_slots, n_antennas
         )
         self.n_pairs, self.n_plain = scaled.needs.size, scaled.needs.size + len(caps)
-        starts, self._elastic = np.arange(self.n_pairs + 1, dtype=np.int64), terms.rhs <= 0
+        self._elastic = terms.rhs <= 0
         columns = [terms.beams, terms.sources, terms.weights]
-        if not len(terms.rows) == len(terms.rhs) == self.n_pairs:  # Demands alone come in order.
+        if len(terms.rows) == len(terms.rhs) == self.n_pairs:  # Demands alone are in order already.
+            starts = np.arange(self.n_pairs + 1, dtype=np.int64)
+        else:
             self._elastic[terms.rows[terms.weights < 0]] = True
-            order = terms.rows.argsort(kind="stable")
-            starts, columns = run_starts(terms.rows, len(terms.rhs)), [c[order] for c in columns]
+            starts, order = (
+                run_starts(terms.rows, len(terms.rhs)),
+                terms.rows.argsort(kind="stable"),
+            )
+            columns = [column[order] for column in columns]
         self._rows = starts, *columns, terms.rhs, terms.equal, self._elastic
         self._last: tuple[Frames, Any] | None = None
 
