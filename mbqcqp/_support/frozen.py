@@ -1,6 +1,7 @@
 """Frozen classes whose subclasses can keep attributes of their own, and take them to workers."""
 
 import contextlib
+import functools
 import inspect
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ _Class = TypeVar("_Class", bound=type)
 _GENERATORS = ("attr._make", "dataclasses")
 
 
+@functools.lru_cache(maxsize=64)
 def _slots(cls: type) -> dict[str, Any]:
     return {
         name: slot
@@ -27,7 +29,7 @@ def _slots(cls: type) -> dict[str, Any]:
 def get_state(self: Any) -> dict[str, Any]:
     """Every attribute that the instance holds, be it in a slot or in its dictionary."""
     state = {}
-    for name, slot in _slots(type(self)).items():
+    for name, slot in _slots(self.__class__).items():
         with contextlib.suppress(AttributeError):  # an empty slot
             state[name] = slot.__get__(self)
     return state | getattr(self, "__dict__", {})
@@ -35,7 +37,7 @@ def get_state(self: Any) -> dict[str, Any]:
 
 def set_state(self: Any, state: Any) -> None:
     """The reverse of :func:`get_state`. It also takes Python's own pair of dictionaries."""
-    cls, slots = type(self), _slots(type(self))
+    cls, slots = type(self), _slots(self.__class__)
     for part in state if isinstance(state, tuple) else (state,):
         for name, value in (part or {}).items():
             if name in slots and inspect.getattr_static(cls, name) is slots[name]:

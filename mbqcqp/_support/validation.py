@@ -1,5 +1,6 @@
 """Conversion of users' arguments, with errors that name the argument, the cause and the remedy."""
 
+import functools
 import math
 import numbers
 from collections.abc import Iterable
@@ -33,10 +34,15 @@ def read_only(array: Array) -> Array:
 
 
 def frozen_copy(value: ArrayLike) -> Array:
-    is_plain = type(value) is np.ndarray and not value.dtype.hasobject
-    array = np.array(value if is_plain else for_numpy("The array", value))
-    array.setflags(write=False)
-    return array
+    if type(value) is not np.ndarray or value.dtype.hasobject:
+        value = np.asarray(for_numpy("The array", value))
+    return read_only(value.copy("K")) if value.size else _no_entries(value.shape, value.dtype)
+
+
+@functools.lru_cache(maxsize=64)
+def _no_entries(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Most of a result's arrays are empty. Shared, they take no time to copy or to pickle."""
+    return read_only(np.empty(shape, dtype))
 
 
 def number_of(count: int, noun: str) -> str:

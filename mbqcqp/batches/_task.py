@@ -13,7 +13,7 @@ Task = tuple[Hashable, tuple[Any, ...]]
 # Reaching a worker costs milliseconds, so quick tasks travel in chunks that last about this long.
 _CHUNK_SECONDS = 0.2
 # If a chunk kills its worker, each of its tasks is run again alone.
-_LARGEST_CHUNK = 64
+_LARGEST_CHUNK = 256
 
 
 class WorkersError(SolverError):

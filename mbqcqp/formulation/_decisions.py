@@ -1,5 +1,7 @@
 """Scheduling decisions. One governs all the demands of a user, and all the users of a bundle."""
 
+import functools
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -64,6 +66,21 @@ def find_decisions(
     heard: Array, priorities: Array, owners: Array | None, bundles: Array | None
 ) -> Decisions:
     """``heard`` (D, Q) tells where a demand's own stream can reach it at all."""
+    if owners is None and bundles is None and heard.all():
+        return _plain_decisions(priorities.tobytes(), heard.shape[1])
+    return _decisions(heard, priorities, owners, bundles)
+
+
+@functools.lru_cache(maxsize=4)
+def _plain_decisions(priorities: bytes, n_slots: int) -> Decisions:
+    """The problems of a batch share these, and so are quicker to make and to pickle."""
+    counts = np.frombuffer(priorities, np.int64)
+    return _decisions(np.ones((len(counts), n_slots), dtype=bool), counts, None, None)
+
+
+def _decisions(
+    heard: Array, priorities: Array, owners: Array | None, bundles: Array | None
+) -> Decisions:
     are_demands, users = owners is None and bundles is None, np.arange(len(priorities))
     owners, of_users = users if owners is None else owners, users if bundles is None else bundles
     reachable = heard = heard if are_demands else _joined(heard, owners, np.logical_and)

@@ -21,6 +21,12 @@ class Streams:
     leaks: Array  # (D, 1 or G)
     antennas: Array | None  # (1 or Q, G, N), bool; None if every stream may use every antenna
 
+    @classmethod
+    @functools.lru_cache(maxsize=8)
+    def single(cls, n_demands: int) -> "Streams":
+        """The paper's one stream. The problems of a batch share it, and so pickle faster."""
+        return cls(1, np.zeros(n_demands, np.int64), np.zeros((n_demands, 1)), None)
+
     @functools.cached_property
     def own(self) -> Array:
         """(D, G), true for the stream that each demand decodes."""
@@ -139,7 +145,8 @@ def as_streams(
         if not all(part is None for part in (demand_streams, interference, n_streams)):
             raise ValueError("interference needs streams. Give both, as with_streams does.")
         mask = _as_antennas(antennas, sizes[0], 1, sizes[1])
-        layout = Streams(1, np.zeros(n_demands, np.int64), np.zeros((n_demands, 1)), mask)
+        layout = Streams.single(n_demands)
+        layout = layout if mask is None else attrs.evolve(layout, antennas=mask)
         return {"stream_antennas": mask}, layout
     streams = as_stream_labels("streams", streams, n_users, allow_gaps=True)
     decoded = streams[owners]

@@ -82,8 +82,8 @@ def test_a_result_that_cannot_be_read_costs_one_problem():
 
 
 def test_quick_tasks_travel_in_growing_chunks_and_slow_ones_alone():
-    chunks = [(1, 0.002), (64, 0.001), (64, 0.8), (8, 40.0)]
-    assert [next_chunk_size(*chunk) for chunk in chunks] == [2, 64, 16, 1]
+    chunks = [(1, 0.002), (200, 0.001), (64, 0.8), (8, 40.0)]
+    assert [next_chunk_size(*chunk) for chunk in chunks] == [2, 256, 16, 1]
 
 
 def test_solves_and_workers_run_in_a_program_without_streams(tmp_path):
