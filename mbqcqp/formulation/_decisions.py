@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from mbqcqp._support.linalg import smallest
-from mbqcqp._support.validation import Array, name_users
+from mbqcqp._support.validation import Array, name_users, read_only
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -107,8 +107,8 @@ def _decisions(
         of_demands=of_users[owners],
         leaders=users if bundles is None else _joined(users, bundles, np.minimum),
         priorities=priorities,
-        reachable=reachable,
-        forced=reachable & (n_spare == 0)[:, None],
+        reachable=read_only(reachable),
+        forced=read_only(reachable & (n_spare == 0)[:, None]),
         are_demands=are_demands,
         has_choice=bool(np.count_nonzero(n_spare)),
         top_priority=int(priorities.max()),

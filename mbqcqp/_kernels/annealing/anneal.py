@@ -160,17 +160,6 @@ def _mix(out: Array, keep: float, add: float, other: Array, start: int) -> None:
 
 
 @inlined
-def _move(starts: Starts, momentum: float, length: float, direction: Array, start: int) -> None:
-    n_beams, n_starts, d = direction.shape
-    for beam in range(n_beams):
-        first = (beam * n_starts + start) * d
-        for i in range(first, first + d, WIDTH):
-            velocity = load(starts.velocity, i) * momentum + load(direction, i) * length
-            store(starts.velocity, i, velocity)
-            store(starts.beams, i, load(starts.beams, i) + velocity)
-
-
-@inlined
 def _level(space: Space, target: Array, beams: Array, firmness: float) -> None:
     """Move the parts of ``target`` along a beam's entries towards their mean, by ``firmness``."""
     (n_beams, n_starts, d), paired = beams.shape, 1.0 if space.is_complex else 0.0
@@ -244,7 +233,7 @@ def advance(
     """Take a step for each row of ``cooling``: the share of the way, the exponent p, the last
     sharpness, the step's length, the momentum, the pulls on amplitudes and on phases, and the
     share of the caps' penalty."""
-    beams, figures = starts.beams, starts.figures
+    beams, velocity, figures = starts.beams, starts.velocity, starts.figures
     ascent = scratch.ascent[0]
     damped = scratch.ascent[1] if len(space.dampers) else ascent
     weighted = scratch.ascent[1] if len(space.costs) else beams
@@ -275,7 +264,8 @@ def advance(
             _apply(space.dampers, ascent, damped)
         for start in range(len(figures)):
             size = math.sqrt(abs(_overlap(ascent, damped, start)) + 1e-20)
-            _move(starts, cooling[at, 4], length / size, damped, start)
+            _mix(velocity, cooling[at, 4], length / size, damped, start)
+            _mix(beams, 1.0, 1.0, velocity, start)
         if len(space.antennas):
             _level(space, beams, beams, cooling[at, 5])
         if space.phase_bits:
