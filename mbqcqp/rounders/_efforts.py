@@ -8,6 +8,8 @@ class SearchSettings:
     # The annealing's starts and steps, as multiples of the normal numbers.
     starts: float = 1.0
     steps: float = 1.0
+    # A multiple of the annealing's budget. Unlike ``starts``, it keeps the least number of starts.
+    budget: float = 1.0
     # Batches of fresh starts, and batches that restart from the best points so far.
     rounds: int = 1
     reheats: int = 0

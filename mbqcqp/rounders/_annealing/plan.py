@@ -119,7 +119,7 @@ def plan(scaled: Scaled, effort: SearchSettings, *, selects: bool) -> Plan:
     if selects:
         budget, most = settings.selecting_starts * budget, settings.selecting_starts * most
         n_polished *= settings.selecting_polish
-    n_starts = min(max(budget / (n_steps * step_cost), least), most)
+    n_starts = min(max(effort.budget * budget / (n_steps * step_cost), least), most)
     n_starts = min(n_starts, settings.longest / (n_steps * step_cost))
     n_steps = min(n_steps, max(settings.longest / (2 * step_cost), settings.least_dear_steps))
     n_starts, n_steps = max(2, round(n_starts * effort.starts)), round(n_steps * effort.steps)

@@ -59,7 +59,7 @@ class Search:
         spans = optimal_spans(scaled, served, self.guide.multipliers[:, 0])
         lighter = attrs.evolve(
             self.settings,
-            starts=0.45 * self.settings.starts,
+            budget=0.45,
             polished=-(-self.settings.polished // 2),
         )
         return self._annealer_in(spans, lighter if self.has_dear_solves else None)
