@@ -5,19 +5,18 @@ import math
 import numpy as np
 
 from mbqcqp._scaled import Scaled
-from mbqcqp._support.linalg import abs2
+from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import rounding_error
-from mbqcqp.formulation._measures import demand_powers, stacked_beams
+from mbqcqp.formulation._measures import stacked_beams
 from mbqcqp.formulation._phases import on_phase_grid
+from mbqcqp.rounders._polish.power_control import solve_programs
 from mbqcqp.rounders.rounder import Candidate
 
 # A beam that serves nobody and has less than this share of the power is what a descent left of it.
 _NEGLIGIBLE = 1e-14
-# Each round passes a stream's rise on to the streams that it disturbs.
-_CLEARING_ROUNDS = 10
 
 
 def unscaled_beams(scaled: Scaled, beams: Array, choices: Array) -> Array:
@@ -39,19 +38,20 @@ def unscaled_beams(scaled: Scaled, beams: Array, choices: Array) -> Array:
 
 
 def _clear_of_rounding(formulation: Formulation, beams: Array, assignment: Array) -> Array:
-    """Raise each stream until its SINRs hold even with their rounding errors against them.
+    """Raise the streams until their SINRs hold even with their rounding errors against them.
 
     A strong user may hear a weak user's beam 100 dB above the noise, and those errors then matter.
+    Each rise disturbs the other streams, so the least rises are a problem of power control.
     """
     stacked, layout = stacked_beams(formulation, beams), formulation.stream_layout
-    served = assignment[formulation.decisions.owners]
-    for _ in range(_CLEARING_ROUNDS):
-        signals, leaks = demand_powers(formulation, stacked)
-        needed = 1 + leaks + 2 * rounding_error(formulation, stacked, signals + leaks)
-        factors = np.ones(stacked.shape[1::-1])
-        np.maximum.at(factors, layout.of_demands, served * needed / (signals + 1e-100))
-        stacked = stacked * np.sqrt(np.minimum(factors, 1.001)).T[..., None]
-    return stacked.reshape(beams.shape)
+    received = stream_powers(formulation.demands.swapaxes(2, 3), stacked.conj())
+    signals, leaks = layout.split(received)
+    lacks = 1 + leaks - signals + 2 * rounding_error(formulation, stacked, signals + leaks)
+    rises, powers = np.zeros(stacked.shape[:2]), abs2(stacked).sum(axis=2)
+    for slot, served in enumerate(assignment[formulation.decisions.owners].T):
+        gains = (received[:, slot] * layout.signs())[served]
+        rises[slot] = solve_programs(gains[None], lacks[served, slot], powers[slot, None])[0]
+    return (stacked * np.sqrt(1 + np.nan_to_num(rises))[..., None]).reshape(beams.shape)
 
 
 def candidate_from(
