@@ -7,7 +7,7 @@ formulation itself, since the solver's scaled form would project the directions 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.memory import check_memory
@@ -18,7 +18,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._constraints import tied_slots
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.rounders import Candidate
-from mbqcqp.rounders._polish.power_control import solve_programs
+from mbqcqp.rounders._polish.power_control import linear_program, solve_programs
 from mbqcqp.rounders._robust import worst_channels
 
 # The shares by which the program's rows are tightened, in turn. Rounding may call for some room,
@@ -108,7 +108,7 @@ class _Program:
             powers = np.zeros(self.prices.shape)
             for slots, rows, least in self._parts(spare):
                 prices = self.prices[slots].reshape(1, -1)
-                found = solve_programs(rows[None], _raised(least, spare), prices)
+                found = solve_programs(rows, _raised(least, spare), prices)
                 if np.isnan(found).any():
                     return None
                 powers[slots] = found.reshape(len(slots), -1)
@@ -130,9 +130,9 @@ class _Program:
                 "Rescaling the beams",
                 "Limit the power in each slot, not its sum over the slots.",
             )
-            gains = linalg.block_diag(*(self.gains[slot] for slot in slots))
-            rows = np.vstack([-_raised(-gains, spare), -inside[counting].toarray()])
-            yield slots, rows, np.append(np.ones(len(gains)), -caps.limits[counting])
+            gains = [-_raised(-self.gains[slot][None], spare) for slot in slots]
+            used = inside[counting].toarray()[None]
+            yield slots, *linear_program(gains, used, caps.limits[counting])
 
     def _usage(self, spare: float) -> sparse.csr_array:
         """What each beam adds to each constraint at a power of 1, (K, Q G)."""

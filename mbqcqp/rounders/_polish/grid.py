@@ -14,7 +14,7 @@ from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation._phases import on_phase_grid
 from mbqcqp.formulation._traits import n_phases
-from mbqcqp.rounders._polish.power_control import linear_program, solve_programs
+from mbqcqp.rounders._polish.power_control import program_of, solve_programs
 from mbqcqp.rounders._polish.table import Table
 
 
@@ -84,7 +84,7 @@ class Grid:
         draws = view.from_antennas(
             points[:, None, None] * view.used_entries + np.zeros(view.beam_shape)
         )
-        rows, rhs = linear_program(view, draws, schedule[view.decisions.of_demands], with_caps=True)
+        rows, rhs = program_of(view, draws, schedule[view.decisions.of_demands])
         beams, strides = np.arange(len(counts)), counts.cumprod() // counts
         chosen = np.arange(counts.prod())[:, None] // strides % counts
         costs = abs2(draws).sum(axis=3).reshape(len(draws), -1)[chosen, beams]

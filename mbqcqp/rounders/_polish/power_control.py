@@ -20,33 +20,38 @@ def demand_gains(scaled: Scaled, slot: int, served: Array, draws: Array) -> Arra
     return gains if scaled.n_streams == 1 else gains * scaled.streams.signs()[served]
 
 
-def linear_program(
-    scaled: Scaled, draws: Array, served: Array, *, with_caps: bool
-) -> tuple[Array, Array]:
-    """Rows (T, rows, Q * G) and their right-hand sides, on the powers of draws (T, Q, G, n)."""
-    n_trials, n_slots, n_streams, _ = draws.shape
-    rows, ends = np.zeros((n_trials, served.sum(), n_slots, n_streams)), served.sum(axis=0).cumsum()
-    for slot, (demands, end) in enumerate(zip(served.T, ends)):
-        if demands.any():
-            rows[:, end - demands.sum() : end, slot] = demand_gains(
-                scaled, slot, demands, draws[:, slot]
-            )
-    rows = rows.reshape(n_trials, -1, n_slots * n_streams)
-    rhs = np.ones(ends[-1])
+def linear_program(gains: list[Array], usage: Array, limits: Array) -> tuple[Array, Array]:
+    """T programs ``rows @ powers >= rhs`` on the beams of S tied slots, in any units.
+
+    Each slot's ``gains``, (T, demands, G), must add up to 1, and the ``usage``, (T, K, S * G), to
+    no more than the ``limits``.
+    """
+    n_trials, n_limits, n_beams = usage.shape
+    ends, n_streams = np.cumsum([one.shape[1] for one in gains]), n_beams // len(gains)
+    rows = np.zeros((n_trials, ends[-1] + n_limits, n_beams))
+    for first, one, end in zip(range(0, n_beams, n_streams), gains, ends):
+        rows[:, end - one.shape[1] : end, first : first + n_streams] = one
+    rows[:, ends[-1] :] = -usage
+    return rows, np.append(np.ones(ends[-1]), -limits)
+
+
+def program_of(scaled: Scaled, draws: Array, served: Array) -> tuple[Array, Array]:
+    """The `linear_program` on the powers of draws (T, Q, G, n)."""
+    gains = [
+        demand_gains(scaled, slot, demands, draws[:, slot])
+        if demands.any()
+        else np.zeros((len(draws), 0, scaled.n_streams))
+        for slot, demands in enumerate(served.T)
+    ]
     caps = scaled.caps
-    if not (with_caps and len(caps)):
-        return rows, rhs
-    along = scaled.along_caps(np.moveaxis(draws, 0, 3))
-    entries, width = caps.weights.tocoo(), scaled.frames.cap_directions.shape[1]
-    usage = np.zeros((len(caps), rows.shape[2], n_trials))
-    np.add.at(
-        usage, (entries.row, entries.col // width), entries.data[:, None] * along[entries.col]
-    )
-    usage, held = np.moveaxis(usage, 2, 0), caps.must_hold
-    return (
-        np.hstack([rows, -usage[:, held], usage[:, caps.equal]]),
-        np.concatenate([rhs, -caps.levels[held], caps.levels[caps.equal]]),
-    )
+    usage = np.zeros((len(caps), len(scaled.beam_kinds), len(draws)))
+    if len(caps):
+        along, entries = scaled.along_caps(np.moveaxis(draws, 0, 3)), caps.weights.tocoo()
+        beams = entries.col // scaled.frames.cap_directions.shape[1]
+        np.add.at(usage, (entries.row, beams), entries.data[:, None] * along[entries.col])
+    usage = np.concatenate([usage[caps.must_hold], -usage[caps.equal]])
+    limits = np.append(caps.levels[caps.must_hold], -caps.levels[caps.equal])
+    return linear_program(gains, np.moveaxis(usage, 2, 0), limits)
 
 
 def solve_programs(rows: Array, rhs: Array, costs: Array, *, only_best: bool = False) -> Array:
@@ -81,9 +86,7 @@ def with_least_powers(scaled: Scaled, draws: Array, schedule: Array) -> Array:
         else:
             powers[:, slot] = solve_programs(gains, np.ones(gains.shape[1]), costs[:, slot])
     for slots in tied_slots(scaled.caps.weights, scaled.n_slots) if is_signed else ():
-        program = linear_program(
-            scaled.in_slots(slots), draws[:, slots], served[:, slots], with_caps=True
-        )
+        program = program_of(scaled.in_slots(slots), draws[:, slots], served[:, slots])
         found = solve_programs(*program, costs[:, slots].reshape(len(draws), -1))
         found = found.reshape(len(draws), len(slots), -1)
         powers[:, slots] = np.where(np.isnan(found), powers[:, slots], found)
