@@ -45,7 +45,15 @@ autosummary_context = {
         "Status",
         "Variable",
     ],
-    "with_inherited_members": ["LineOfSight", "MultiSlotProblem", "Rayleigh", "Rician"],
+    "with_inherited_members": [
+        "Evaluation",
+        "LineOfSight",
+        "MarginResult",
+        "MultiSlotProblem",
+        "Rayleigh",
+        "Result",
+        "Rician",
+    ],
 }
 # Some file systems would take this page for that of the class Stack.
 autosummary_filename_map = {"mbqcqp.stack": "mbqcqp.stack-function"}

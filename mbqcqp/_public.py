@@ -8,9 +8,10 @@ from mbqcqp.design import HybridResult, RisResult, optimize_hybrid, optimize_ris
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
 from mbqcqp.evaluation import Evaluation, evaluate
 from mbqcqp.exact import ExactCertificate, ExactSolver
-from mbqcqp.fairness import MarginResult, maximize_margin
+from mbqcqp.fairness import MarginResult, MaxMargin, maximize_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.link import LinkBudget
+from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.problems import (
     AdmissionProblem,
     CovarianceProblem,
@@ -53,13 +54,16 @@ __all__ = [
     "InfeasibilityProof",
     "InfeasibleError",
     "LayeredProblem",
+    "LeastPower",
     "LinkBudget",
     "MarginResult",
+    "MaxMargin",
     "MimoProblem",
     "MultiCellProblem",
     "MultiGroupProblem",
     "MultiSlotProblem",
     "NoSolutionFoundError",
+    "Objective",
     "PicosSDPRelaxation",
     "Problem",
     "Progress",

@@ -34,7 +34,7 @@ class Status(enum.Enum):
     <Status.OPTIMAL: 'optimal'>
     """
 
-    #: The power meets the bound, to 1e-6 or to the exact solver's ``gap``.
+    #: The value meets the bound, to 1e-6 or to the exact solver's ``gap``.
     OPTIMAL = "optimal"
     #: The search ran to its end.
     FINISHED = "finished"
@@ -74,6 +74,9 @@ class Progress:
         The best proved bound so far; 0 before there is one.
     power : float
         The least power that a stage has reported so far; infinite before there is one.
+    value, bound : float
+        The same two for any objective. One that is maximised starts at minus infinity and at
+        infinity, and reports neither ``power`` nor ``lower_bound``.
 
     Examples
     --------
@@ -88,6 +91,18 @@ class Progress:
     elapsed: float
     lower_bound: float
     power: float
+    value: float = attrs.Factory(lambda self: self.power, takes_self=True)
+    bound: float = attrs.Factory(lambda self: self.lower_bound, takes_self=True)
+
+    @classmethod
+    def rising(cls, stage: str, elapsed: float, value: float, bound: float) -> "Progress":
+        """The state under an objective that is maximised.
+
+        :meta private:
+        """
+        return cls(
+            stage=stage, elapsed=elapsed, lower_bound=0.0, power=math.inf, value=value, bound=bound
+        )
 
 
 class Ledger:
@@ -98,12 +113,33 @@ class Ledger:
         self.started, self.reserved = clock.now(), 0.0
         self.stage, self.share = "relaxation", 1.0
         self.lower_bound, self.power = 0.0, math.inf
-        self.hurried = False  # whether a stage cut work to keep the limit
+        # The best value and upper bound, once an objective that is maximised has reported.
+        self.rising: tuple[float, float] | None = None
+        self.outer: Ledger | None = None  # that of the run that this solve is a part of
+        self._hurried = False
         self.lacks_schedule = False  # whether the search found none that meets the rules
         self.history: list[Progress] = []
         # A rounder leaves here how to get its best candidate so far, for Ctrl-C.
         self.salvage: Callable[[], Any] = lambda: None
+        # A search leaves here how to get its best result so far, or None.
+        self.on_interrupt: Callable[[], Any] = lambda: None
         self._scaled: Scaled | None = None
+
+    @property
+    def hurried(self) -> bool:
+        """Whether work was cut to keep the limit, here or in any part."""
+        return self._hurried
+
+    @hurried.setter
+    def hurried(self, value: bool) -> None:
+        self._hurried = value
+        if value and self.outer is not None:
+            self.outer.hurried = True
+
+    @property
+    def status(self) -> Status:
+        """Why a search that was not interrupted has stopped short of its bound."""
+        return Status.TIME_LIMIT if self._hurried else Status.FINISHED
 
     def begin(self, stage: str, *, share: float = 1.0, lower_bound: float = 0.0) -> None:
         """Enter a stage that must end once this share of the time limit has passed."""
@@ -120,8 +156,8 @@ class Ledger:
 
     def lacks_time(self, seconds: float) -> bool:
         """Whether work of this length must be left out."""
-        lacking = self.time_left() <= seconds
-        self.hurried |= lacking
+        if lacking := self.time_left() <= seconds:
+            self.hurried = True
         return lacking
 
     def would_overrun(self, seconds: float = 0.0, *, is_vital: bool = False) -> bool:
@@ -131,8 +167,8 @@ class Ledger:
         """
         grace = max(_GRACE_SHARE * self.time_limit, _GRACE) * (_VITAL if is_vital else 1)
         allowed = self.time_limit - self.reserved + grace
-        late = clock.now() - self.started + seconds > allowed
-        self.hurried |= late
+        if late := clock.now() - self.started + seconds > allowed:
+            self.hurried = True
         return late
 
     def scaled(self, formulation: Formulation) -> Scaled:
@@ -196,23 +232,41 @@ class Control:
         :meta private:
         """
         limit = None if self.time_left() == math.inf else max(share * self.time_left(), 1e-9)
-        return Control(rng=self.rng, warm_start=self.warm_start, time_limit=limit)
+        part = Control(rng=self.rng, warm_start=self.warm_start, time_limit=limit)
+        part.ledger.outer = self.ledger
+        return part
 
     def report(self, *, power: float = math.inf) -> None:
         """Tell the callback and the log that the stage is alive, and of any feasible power."""
         ledger = self.ledger
         ledger.power = min(ledger.power, power)
-        state = ledger.lower_bound, ledger.power
-        progress = Progress(
-            stage=ledger.stage, elapsed=self.elapsed(), lower_bound=state[0], power=state[1]
-        )
+        if ledger.rising is None:
+            progress = Progress(
+                stage=ledger.stage,
+                elapsed=self.elapsed(),
+                lower_bound=ledger.lower_bound,
+                power=ledger.power,
+            )
+        else:
+            progress = Progress.rising(ledger.stage, self.elapsed(), *ledger.rising)
         last = ledger.history[-1] if ledger.history else None
-        news = last is None or (last.lower_bound, last.power) != state
+        news = last is None or (last.bound, last.value) != (progress.bound, progress.value)
         if news:
             ledger.history.append(progress)
-        level = logging.INFO if news else logging.DEBUG
         _log.log(
-            level, "%s at %.3f s: bound %.7g, power %.7g", ledger.stage, progress.elapsed, *state
+            logging.INFO if news else logging.DEBUG,
+            "%s at %.3f s: bound %.7g, %s %.7g",
+            *(ledger.stage, progress.elapsed, progress.bound),
+            *("power" if ledger.rising is None else "value", progress.value),
         )
         if self._callback is not None:
             self._callback(progress)
+
+    def report_value(self, value: float = -math.inf, upper_bound: float = math.inf) -> None:
+        """The same for an objective that is maximised. From then on, powers are not passed on.
+
+        :meta private:
+        """
+        best, least = self.ledger.rising or (-math.inf, math.inf)
+        self.ledger.rising = max(best, value), min(least, upper_bound)
+        self.report()

@@ -1,11 +1,12 @@
 """The default solver in one call."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from mbqcqp._support.progress import progress_line
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Seed
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.problems.problem import Problem
 from mbqcqp.result import Result
 from mbqcqp.rounders import AnnealingRounder
@@ -16,11 +17,12 @@ from mbqcqp.solver import Solver
 def solve(
     problem: Problem | Formulation,
     *,
+    objective: Objective = LeastPower(),
     effort: Literal["low", "normal", "high"] = "normal",
     time_limit: float | None = None,
     seed: Seed = None,
     progress: bool = False,
-) -> Result:
+) -> Result | Any:
     """Find feasible beamformers, and prove how far from optimal they can be.
 
     This is ``Solver(rounder=AnnealingRounder(effort=effort), time_limit=time_limit).solve(...)``.
@@ -29,7 +31,9 @@ def solve(
     Parameters
     ----------
     problem : Problem or Formulation
-        What to solve.
+        What is possible.
+    objective : Objective
+        What is wanted. By default it is the least power.
     effort : {"low", "normal", "high"}
         How long to search for better beams.
     time_limit : float, optional
@@ -41,8 +45,8 @@ def solve(
 
     Returns
     -------
-    Result
-        The beams, the schedule and the proved bound.
+    Result, MarginResult or RateResult
+        The beams, the schedule and the proved bound, in the class that suits the objective.
 
     Examples
     --------
@@ -53,6 +57,6 @@ def solve(
     """
     solver = Solver(rounder=AnnealingRounder(effort=effort), time_limit=time_limit)
     if not progress:
-        return solver.solve(problem, seed=seed)
+        return solver.solve(problem, objective=objective, seed=seed)
     with progress_line() as show:
-        return solver.solve(problem, seed=seed, callback=show)
+        return solver.solve(problem, objective=objective, seed=seed, callback=show)

@@ -25,6 +25,7 @@ PUBLIC = {
         LayeredProblem MimoProblem MultiCellProblem MultiGroupProblem WidebandProblem
         HybridResult RisResult optimize_hybrid optimize_ris
         maximize_margin polish solve solve_many
+        LeastPower MaxMargin Objective
         Evaluation Stack evaluate stack""",
     "mbqcqp.io": """ChannelFileError ChannelFileWarning FileContents ReachableUsers ResultFileError
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
@@ -46,8 +47,11 @@ LAYERS = {
         relaxations
         rounders
         result
+        objectives
         solver
-        exact fairness shortcuts
+        fairness
+        exact
+        shortcuts
         design evaluation
         stacking
         batches io testing
@@ -155,7 +159,15 @@ def test_a_proof_rests_on_no_search():
 
 
 def test_no_stage_knows_a_concrete_problem():
-    stages = {"relaxations", "rounders", "exact", "solver.py", "certificate", "fairness"}
+    stages = {
+        "relaxations",
+        "rounders",
+        "exact",
+        "solver.py",
+        "certificate",
+        "fairness",
+        "objectives",
+    }
     for source in SOURCES:
         if stages & set(source.relative_to(ROOT).parts):
             nodes = ast.walk(ast.parse(source.read_text(encoding="utf-8")))

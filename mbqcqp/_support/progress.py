@@ -30,7 +30,9 @@ def progress_line(
 
         def show(progress: Any) -> None:
             figures = (("lower bound", progress.lower_bound), ("power", progress.power))
-            known = [f"{name} {value:.6g}" for name, value in figures if 0 < value < math.inf]
+            if progress.value != progress.power:  # The objective is maximised.
+                figures = (("value", progress.value), ("upper bound", progress.bound))
+            known = [f"{name} {value:.6g}" for name, value in figures if 0 < abs(value) < math.inf]
             line.set_description_str(", ".join([progress.stage, *known]), refresh=False)
             line.update(0)
 

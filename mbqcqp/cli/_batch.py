@@ -23,7 +23,6 @@ from mbqcqp.problems._outline import outline
 from mbqcqp.result import Result
 from mbqcqp.result._formula import demand_formula
 from mbqcqp.result._summary import line, name_skipped
-from mbqcqp.result.result import readings_of
 
 # More distinct errors than this would bury the report; --json has them all.
 _ERRORS_SHOWN = 5
@@ -115,7 +114,7 @@ class Batch:
         if self.options.json:
             figures = _report.document(outcome, skips=self.options.skip_unreachable)
         else:  # the table needs no arrays, so a long batch need not hold them
-            figures = _report.figures(outcome, readings_of(outcome))
+            figures = _report.figures(outcome, outcome._readings)
         record.update(figures, status=outcome.status.value, files=written)
         if errors:
             self.failures.add(Exit.FAILURE)

@@ -15,8 +15,9 @@ from mbqcqp.fairness import MarginResult, maximize_margin
 from mbqcqp.fairness._raised import RaisedResult, with_raised_targets
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.objectives.least_power import certificate_for
 from mbqcqp.relaxations.relaxation import relax_and_prove
-from mbqcqp.solver import Solver, certificate_for
+from mbqcqp.solver import Solver
 
 
 @attrs.frozen(kw_only=True)

@@ -10,7 +10,6 @@ from mbqcqp.cli import _beams, _channels, _outputs, _problem, _quiet, _report, _
 from mbqcqp.cli._console import CommandError, Exit, complain, show, show_json, usage_error, warn
 from mbqcqp.cli._wording import in_option_terms, with_options
 from mbqcqp.evaluation import Evaluation, evaluate
-from mbqcqp.evaluation.evaluation import readings_of_evaluation
 from mbqcqp.io import ReachableUsers
 from mbqcqp.result._summary import line, name_skipped
 
@@ -51,7 +50,7 @@ def run(options: argparse.Namespace) -> Exit:
         parts = [line("Channels", channels.description), line("Beams", reading), summary]
         parts += [line("Saved", f"{', '.join(written)}, with the rescaled beams")] * bool(written)
         if options.per_user:
-            parts += ["", _report.user_table(readings_of_evaluation(report))]
+            parts += ["", _report.user_table(report._readings)]
         show("\n".join(parts))
     if errors:
         raise CommandError(" ".join(errors))
@@ -75,7 +74,7 @@ def _schedule(options: argparse.Namespace, reachable: ReachableUsers | None) -> 
 
 
 def _document(report: Evaluation, *, skips: bool) -> dict[str, Any]:
-    readings, rescaled = readings_of_evaluation(report), report.rescaled
+    readings, rescaled = report._readings, report.rescaled
     return {
         **_report.figures(report, readings),
         "feasible": report.feasible,

@@ -17,7 +17,6 @@ from mbqcqp.problems._outline import has_common_stream, n_cells
 from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings, has_fixed_costs, is_weighted, ratio_name
 from mbqcqp.result._summary import two_places
-from mbqcqp.result.result import readings_of
 
 
 def numbered(result: Result, reachable: ReachableUsers | None) -> Result:
@@ -122,7 +121,7 @@ def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
 
 
 def document(result: Result, *, skips: bool) -> dict[str, Any]:
-    readings = readings_of(result)
+    readings = result._readings
     return {
         **figures(result, readings),
         "status": result.status.value,

@@ -17,7 +17,6 @@ from mbqcqp.exact import ExactSolver
 from mbqcqp.formulation import Formulation
 from mbqcqp.result import Result
 from mbqcqp.result._summary import line, name_skipped
-from mbqcqp.result.result import readings_of
 from mbqcqp.solver import Solver
 
 # A solve that ends sooner needs no sign of life.
@@ -111,5 +110,5 @@ def _print(
     if written:
         parts.append(line("Saved", ", ".join(written)))
     if options.per_user:
-        parts += ["", _report.user_table(readings_of(result))]
+        parts += ["", _report.user_table(result._readings)]
     show("\n".join(parts))

@@ -1,13 +1,14 @@
 """``mbqcqp verify``: recheck saved results from their files alone."""
 
 import argparse
+from typing import Any
 
 from mbqcqp.cli import _report
 from mbqcqp.cli._console import Exit, explain, fail, show, show_json
 from mbqcqp.design import RisResult
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
-from mbqcqp.io._storage.results import checked_readings, load_result, without_design
+from mbqcqp.io._storage.results import load_result
 from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings
 from mbqcqp.result._summary import as_text, max_min_row, problem_rows
@@ -22,7 +23,8 @@ def run(options: argparse.Namespace) -> Exit:
             fail(error)
             verdicts.append({"file": path, "verified": False, "error": explain(error)})
             continue
-        result, readings = without_design(stored), checked_readings(stored)
+        result: Any = stored._without_design
+        readings = stored._readings
         verdicts.append({"file": path, "verified": True, **_report.figures(result, readings)})
         if not options.json:
             show(_verdict(path, result, readings, has_surface=isinstance(stored, RisResult)))

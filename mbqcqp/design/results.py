@@ -1,6 +1,7 @@
 """Phases together with the result for the beams that go with them."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -16,7 +17,11 @@ from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.formulation._measures import stacked_beams
 from mbqcqp.problems.problem import Problem
 from mbqcqp.result import Result
-from mbqcqp.result._summary import Row, as_html, as_text
+from mbqcqp.result._summary import Row
+from mbqcqp.result.outcome import Outcome
+
+# The rows of a summary that state the bound, by objective.
+_BOUND_LABELS = ("Lower bound", "Max-min", "Upper bound")
 
 
 def _numbers(value: ArrayLike) -> Array:
@@ -39,14 +44,58 @@ def _phase_fault(name: str, phases: Array, bits: int | None) -> str:
     return ""
 
 
-def _summary(result: Result, hardware: Row, scope: str) -> list[Row]:
-    """The result's own rows, with the hardware after the problem and a note under the bound."""
-    rows = []
-    for label, text in result._rows():
-        is_finished = label == "Stopped" and result.status in (Status.OPTIMAL, Status.FINISHED)
-        rows.append((label, "the search finished" if is_finished else text))
-        rows += {"Problem": [hardware], "Lower bound": [("", scope)]}.get(label, [])
-    return rows
+class Designed(Outcome):
+    """Phases around the result for the beams, whose figures it passes on."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+        result: Result | Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "result" or name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.result, name)
+
+    @property
+    def value(self) -> float:
+        """The value of ``result``."""
+        return self.result.value
+
+    @property
+    def bound(self) -> float:
+        """The proved bound of ``result``."""
+        return self.result.bound
+
+    @property
+    def ratio(self) -> float:
+        """The ratio of ``result``."""
+        return self.result.ratio
+
+    @property
+    def _without_design(self) -> Outcome:
+        return self.result
+
+    @property
+    def _quantity(self) -> str:
+        return self.result._quantity
+
+    def _summary(self, hardware: Row, scope: str) -> list[Row]:
+        """The result's own rows, with the hardware after the problem and a note under the bound."""
+        rows, has_ended = [], self.result.status in (Status.OPTIMAL, Status.FINISHED)
+        for label, text in self.result._rows():
+            rows.append(
+                (label, "the search finished" if label == "Stopped" and has_ended else text)
+            )
+            rows += [hardware] * (label == "Problem") + [("", scope)] * (label in _BOUND_LABELS)
+        return rows
+
+    def _figures(self) -> dict[str, Any]:
+        bits = {} if self.bits is None else {"bits": float(self.bits)}
+        return self.result._figures() | bits
+
+    def _named_value(self) -> str:
+        return f"{'power' if isinstance(self.result, Result) else 'value'}={self.value:.6g}"
 
 
 def hybrid_beams(analog: Array, digital: Array) -> Array:
@@ -54,7 +103,7 @@ def hybrid_beams(analog: Array, digital: Array) -> Array:
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class RisResult:
+class RisResult(Designed):
     """The phases of a reflecting surface, and the beams for them. Print it for a summary.
 
     Construction checks the phases, and that the result is for the channels that they give.
@@ -84,7 +133,7 @@ class RisResult:
     """
 
     phases: Array = attrs.field(converter=_numbers)
-    result: Result
+    result: Result | Any
     bits: int | None
     direct: Array = attrs.field(converter=_numbers)
     reflected: Array = attrs.field(converter=_numbers)
@@ -128,21 +177,18 @@ class RisResult:
 
     def _rows(self) -> list[Row]:
         surface = self._hardware() + ", no direct path" * (not self.direct.any())
-        scope = "The bound holds for the chosen phases only. Other phases may need less power."
-        return _summary(self.result, ("Surface", surface), scope)
+        scope = "The bound holds for the chosen phases only. Other phases may do better."
+        return self._summary(("Surface", surface), scope)
 
     def __repr__(self) -> str:
-        return f"RisResult({self._hardware()}, power={self.result.power:.6g})"
+        return f"RisResult({self._hardware()}, {self._named_value()})"
 
-    def __str__(self) -> str:
-        return as_text(self._rows())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows())
+    def _figures(self) -> dict[str, Any]:
+        return super()._figures() | {"phases": self.phases, "channels": self.channels}
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class HybridResult:
+class HybridResult(Designed):
     """The analog and the digital part of hybrid beams, and their result. Print it for a summary.
 
     Construction checks the phases, and that the result's beams are the product of the two parts.
@@ -170,7 +216,7 @@ class HybridResult:
 
     analog: Array = attrs.field(converter=_numbers)
     digital: Array = attrs.field(converter=_numbers)
-    result: Result
+    result: Result | Any
     bits: int | None
 
     def __attrs_post_init__(self) -> None:
@@ -204,14 +250,16 @@ class HybridResult:
         if len(analog) > 1:
             parts.append("alike in all slots" if (analog == analog[0]).all() else "set by slot")
         scope = "The bound is a fully digital array's, so the gap includes the cost of few chains."
-        return _summary(self.result, ("Hybrid", ", ".join(parts)), scope)
+        return self._summary(("Hybrid", ", ".join(parts)), scope)
 
     def __repr__(self) -> str:
-        power, bound = self.result.power, self.result.lower_bound
-        return f"HybridResult({self._hardware()}, power={power:.6g}, lower_bound={bound:.6g})"
+        bound = f"{'lower' if isinstance(self.result, Result) else 'upper'}_bound={self.bound:.6g}"
+        return f"HybridResult({self._hardware()}, {self._named_value()}, {bound})"
 
-    def __str__(self) -> str:
-        return as_text(self._rows())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows())
+    def _figures(self) -> dict[str, Any]:
+        return super()._figures() | {
+            "F_RF": self.analog.transpose(1, 2, 0),
+            "F_BB": self.digital.T,
+            "analog": self.analog,
+            "digital": self.digital,
+        }

@@ -16,8 +16,8 @@ from mbqcqp.evaluation._inputs import as_assignment, as_beams, as_tolerance
 from mbqcqp.evaluation._rescaling import rescale
 from mbqcqp.evaluation._schedule import best_schedule
 from mbqcqp.evaluation._violations import find_violations
-from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives.least_power import certificate_for
 from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
@@ -25,23 +25,21 @@ from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import (
     Row,
-    as_html,
-    as_text,
     gap_text,
     in_objective_units,
     power_rows,
     problem_rows,
     schedule_rows,
 )
+from mbqcqp.result.outcome import Outcome, Reported
 from mbqcqp.rounders import Candidate
-from mbqcqp.solver import certificate_for
 
 # Beams that were computed in single precision miss their targets by up to about a tenth of this.
 TOLERANCE = 1e-4
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False, slots=False)
-class Evaluation:
+class Evaluation(Reported):
     """What :func:`evaluate` finds about some beams. Print it for a summary.
 
     The bound and the rescaled beams are computed when they are first asked for, so the other
@@ -86,26 +84,6 @@ class Evaluation:
     def feasible(self) -> bool:
         """Whether every target, limit and rule holds, within the tolerance."""
         return not self.violations
-
-    @property
-    def power(self) -> float:
-        """The total power, weighted if slots have costs, plus any fixed costs."""
-        return self.formulation.cost(self.beamformers)
-
-    @property
-    def power_dbm(self) -> float | None:
-        """The radiated power in dBm, or None unless the link has a noise power."""
-        return self._readings.power_dbm
-
-    @property
-    def snr_db(self) -> Array:
-        """Each user's SNR or SINR in each slot, shape (M, Q), as in :class:`Result`."""
-        return self._readings.snr_db
-
-    @property
-    def margin_db(self) -> Array:
-        """By how many dB each user beats its target in the worst of its slots, shape (M,)."""
-        return self._readings.margin_db
 
     @property
     def lower_bound(self) -> float:
@@ -172,12 +150,6 @@ class Evaluation:
         verdict = "feasible" if self.feasible else "not feasible"
         return f"Evaluation({outline(self.formulation)}, {verdict}, power={self.power:.6g})"
 
-    def __str__(self) -> str:
-        return as_text(self._rows())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows())
-
     def _rows(self) -> list[Row]:
         readings, verdict = self._readings, "yes" if self.feasible else "no"
         return [
@@ -204,10 +176,6 @@ class Evaluation:
             yield "Rescaled", f"feasible at {power}, with a gap of {gap_text(self.rescaled.ratio)}"
 
 
-def readings_of_evaluation(report: Evaluation) -> Readings:
-    return report._readings
-
-
 def _hints(report: Evaluation) -> Iterator[str]:
     """The two slips that no shape can show: the wrong convention, and a transposed square."""
     if report.feasible:
@@ -229,7 +197,7 @@ def _hints(report: Evaluation) -> Iterator[str]:
 @pointing_out_slips
 def evaluate(
     problem: Problem | Formulation,
-    beams: ArrayLike | Result | MarginResult | Candidate,
+    beams: ArrayLike | Outcome | Candidate,
     *,
     assignment: ArrayLike | None = None,
     tolerance: float = TOLERANCE,

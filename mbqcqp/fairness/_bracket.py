@@ -10,11 +10,11 @@ from mbqcqp._support.validation import Array
 from mbqcqp.certificate._bound import REPAIR_MARGIN, covered_problem, made_valid
 from mbqcqp.certificate._margin import margin_limit, proves_floor_margin
 from mbqcqp.certificate._multipliers import Multipliers, cap_value, multipliers_of, value
-from mbqcqp.control import OPTIMALITY_GAP, Status
-from mbqcqp.fairness.result import MarginResult, margin_faults
+from mbqcqp.control import OPTIMALITY_GAP, Control, Status
+from mbqcqp.fairness.result import MarginResult, margin_faults, margin_of
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import floors_of, with_interference_at
-from mbqcqp.formulation._measures import beam_cost, demand_gains, fixed_cost, stacked_beams
+from mbqcqp.formulation._measures import beam_cost, fixed_cost, stacked_beams
 from mbqcqp.formulation._samples import NO_SAMPLES, Samples, drawn_inside, samples_of
 
 # Multipliers are stretched this far beyond the budget, which then no longer counts in the bound.
@@ -30,15 +30,16 @@ def _times(factor: float, multipliers: Multipliers) -> Multipliers:
 class Bracket(ABC):
     of: Literal["targets", "floors"]
 
-    def __init__(self, formulation: Formulation, budget: float) -> None:
-        self.formulation, self.budget = formulation, budget
+    def __init__(self, formulation: Formulation, budget: float, control: Control) -> None:
+        self.formulation, self.budget, self.control = formulation, budget, control
         self.margin, self.upper_bound = 0.0, math.inf
         self.beams = self.assignment = np.zeros(0)
         self.proof: tuple[Multipliers, Samples] | None = None
 
-    @abstractmethod
     def _margins_of(self, beams: Array, assignment: Array) -> list[float]:
         """The margin that beams (Q, G, N) reach, and lower ones in case rounding denies it."""
+        margin = margin_of(self.formulation, beams, assignment, self.of)
+        return [margin * (1 - share) for share in (1e-12, 1e-9, 1e-6)]
 
     @abstractmethod
     def offer_proof(
@@ -79,12 +80,14 @@ class Bracket(ABC):
                     formulation, trial, assignment, margin, self.budget, self.of
                 ):
                     self.margin, self.beams, self.assignment = margin, trial, assignment
+                    self.control.report_value(margin, self.upper_bound)
                     return 1 / load
         return 1 / load
 
     def result(self, status: Status) -> MarginResult | None:
         if not self.margin or self.proof is None:
             return None
+        self.control.report_value(self.margin, max(self.upper_bound, self.margin))
         return MarginResult(
             margin=self.margin,
             upper_bound=max(self.upper_bound, self.margin),
@@ -96,16 +99,13 @@ class Bracket(ABC):
             formulation=self.formulation,
             status=Status.OPTIMAL if self.is_within(OPTIMALITY_GAP) else status,
             of=self.of,
+            timings={"search": self.control.elapsed()},
+            history=tuple(self.control.ledger.history),
         )
 
 
 class TargetsBracket(Bracket):
     of = "targets"
-
-    def _margins_of(self, beams: Array, assignment: Array) -> list[float]:
-        served = assignment[self.formulation.decisions.owners]
-        margin = float(demand_gains(self.formulation, beams)[served].min()) if served.any() else 0.0
-        return [margin * (1 - share) for share in (1e-12, 1e-9, 1e-6)]
 
     def offer_proof(
         self, margin: float, multipliers: Multipliers, samples: Samples = NO_SAMPLES
@@ -140,13 +140,9 @@ class TargetsBracket(Bracket):
 class FloorsBracket(Bracket):
     of = "floors"
 
-    def __init__(self, formulation: Formulation, budget: float) -> None:
-        super().__init__(formulation, budget)
+    def __init__(self, formulation: Formulation, budget: float, control: Control) -> None:
+        super().__init__(formulation, budget, control)
         self.floors = floors_of(formulation)
-
-    def _margins_of(self, beams: Array, assignment: Array) -> list[float]:
-        margin = 1 - float(self.formulation.caps.excesses(beams)[self.floors].max())
-        return [margin * (1 - share) for share in (1e-12, 1e-9, 1e-6)]
 
     def offer_proof(
         self, margin: float, multipliers: Multipliers, samples: Samples = NO_SAMPLES

@@ -15,9 +15,10 @@ from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.fairness._bracket import FloorsBracket
 from mbqcqp.fairness._whole_solves import MAX_SOLVES, solve_at
 from mbqcqp.formulation._margins import with_floors_at
+from mbqcqp.objectives.least_power import certificate_for
 from mbqcqp.relaxations import Relaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
-from mbqcqp.solver import Solver, certificate_for
+from mbqcqp.solver import Solver
 
 _TOLERANCE, _MAX_RELAXATIONS = 2e-4, 40
 # At this share of their highest level, the floors are as good as gone.

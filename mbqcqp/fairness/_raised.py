@@ -1,6 +1,7 @@
 """Max-min fairness as an ordinary result, which is how the command reports and saves it."""
 
 import math
+from typing import Any
 
 import attrs
 
@@ -25,6 +26,9 @@ class RaisedResult(Result):
     @property
     def upper_bound(self) -> float:
         return self.max_min.upper_bound
+
+    def _figures(self) -> dict[str, Any]:
+        return super()._figures() | self.max_min._figures()
 
     def _rows(self) -> list[Row]:
         change = two_places(10 * math.log10(self.margin))

@@ -12,11 +12,22 @@ from mbqcqp.fairness._bracket import Bracket, TargetsBracket
 from mbqcqp.fairness._secant import Secant
 from mbqcqp.fairness.result import RAISED
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives import LeastPower
+from mbqcqp.objectives._run import solve_within
 from mbqcqp.result import Result
-from mbqcqp.solver import Solver
+from mbqcqp.solver import Solver, has_own_solve
 
 # The solves end when they have the margin within this share, or after so many.
 TOLERANCE, MAX_SOLVES = 2e-3, 14
+
+
+def _least_power(problem: Formulation, solver: Solver, control: Control, share: float) -> Result:
+    if not has_own_solve(solver):
+        return solve_within(control, share, problem, solver, LeastPower())
+    if (limit := control.for_part(share).ledger.time_limit) < math.inf:
+        solver = copy.copy(solver)
+        object.__setattr__(solver, "time_limit", limit)
+    return solver.solve(problem, seed=control.rng)
 
 
 def solve_at(
@@ -28,12 +39,9 @@ def solve_at(
     share: float,
 ) -> tuple[Result, float]:
     """One solve within a share of the time left. It returns the room that its beams leave too."""
-    if control.time_left() < math.inf:
-        solver = copy.copy(solver)
-        object.__setattr__(solver, "time_limit", max(share * control.time_left(), 1e-9))
     result, is_own = None, problem is bracket.formulation
     try:
-        result = solver.solve(RAISED[bracket.of](problem, margin), seed=control.rng)
+        result = _least_power(RAISED[bracket.of](problem, margin), solver, control, share)
     except KeyboardInterrupt as interrupt:
         result = getattr(interrupt, "result", None)
         raise

@@ -1,21 +1,24 @@
 """Beams that reach a margin, with the proof of a limit on any margin."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import attrs
 
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.certificate._margin import proves_floor_margin, proves_margin
 from mbqcqp.certificate._multipliers import multipliers_of
-from mbqcqp.control import Status
+from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
-from mbqcqp.formulation._margins import at_margin, with_floors_at
+from mbqcqp.formulation._margins import at_margin, floors_of, with_floors_at
+from mbqcqp.formulation._measures import demand_gains
 from mbqcqp.formulation._samples import samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._readings import Readings, user_numbers
-from mbqcqp.result._summary import Row, as_html, as_text, margin_rows, max_min_row
+from mbqcqp.result._summary import Row, budgeted_rows, max_min_row
+from mbqcqp.result.outcome import Outcome
 
 # For each thing that can be raised: the problem at a margin, and the check of an upper bound.
 RAISED = {"targets": at_margin, "floors": with_floors_at}
@@ -23,7 +26,7 @@ _PROVES = {"targets": proves_margin, "floors": proves_floor_margin}
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class MarginResult:
+class MarginResult(Outcome):
     """Beams within a budget, the margin that they reach, and a proved limit on any margin.
 
     Construction checks the beams against the formulation, so an infeasible result cannot exist.
@@ -50,7 +53,7 @@ class MarginResult:
         Why the search stopped.
     of : {"targets", "floors"}
         What was raised.
-    skipped_users : array of int
+    timings, history, skipped_users
         As in :class:`Result`.
 
     Examples
@@ -71,7 +74,8 @@ class MarginResult:
     cap_multipliers: Array = attrs.field(converter=frozen_copy)
     rule_multipliers: Array = attrs.field(converter=frozen_copy)
     phase_multipliers: Array = attrs.field(default=(), converter=frozen_copy)
-    formulation: Formulation | None = None
+    # A result that was made by hand may have none.
+    formulation: Formulation = None  # type: ignore[assignment]
     status: Status = Status.FINISHED
     skipped_users: Array = attrs.field(default=(), converter=user_numbers)
     of: Literal["targets", "floors"] = attrs.field(
@@ -79,33 +83,32 @@ class MarginResult:
     )
     sample_demands: Array = attrs.field(default=(), converter=frozen_copy)
     sample_errors: Array = attrs.field(default=(), converter=frozen_copy)
+    timings: Mapping[str, float] = attrs.field(factory=dict)
+    history: tuple[Progress, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         if self.formulation is None:
             return
         if faults := self._faults(self.formulation):
             raise ValueError(f"The beams are infeasible: {'; '.join(faults)}.")
-        margin_readings(self).check_numbers()
+        self._readings.check_numbers()
 
     @property
-    def power(self) -> float:
-        """What the beams use of the budget."""
-        return margin_readings(self).formulation.cost(self.beamformers)
+    def value(self) -> float:
+        """The margin."""
+        return self.margin
 
     @property
-    def power_dbm(self) -> float | None:
-        """The radiated power in dBm, or None unless the link has a noise power."""
-        return margin_readings(self).power_dbm
+    def bound(self) -> float:
+        """The upper bound."""
+        return self.upper_bound
 
     @property
-    def snr_db(self) -> Array:
-        """Each user's SNR or SINR in each slot, shape (M, Q), as in :class:`Result`."""
-        return margin_readings(self).snr_db
-
-    @property
-    def active_antennas(self) -> Array:
-        """Which antennas send anything in each slot, shape (Q, N), bool."""
-        return margin_readings(self).active_antennas
+    def _readings(self) -> Readings:
+        if self.formulation is None:
+            raise ValueError("result has no formulation. Pass what maximize_margin returns.")
+        served = self.assignment != 0
+        return Readings(self.formulation, self.beamformers, served, self.skipped_users)
 
     def _faults(self, formulation: Formulation) -> list[str]:
         return margin_faults(
@@ -114,7 +117,7 @@ class MarginResult:
 
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams reach the margin within all limits, and the upper bound holds."""
-        formulation = formulation_of(self.formulation if problem is None else problem)  # type: ignore[arg-type]
+        formulation = formulation_of(self.formulation if problem is None else problem)
         return not self._faults(formulation) and _PROVES[self.of](
             formulation, multipliers_of(self), samples_of(self), self.power_budget, self.upper_bound
         )
@@ -123,29 +126,22 @@ class MarginResult:
         margin, bound = (10 * math.log10(value) for value in (self.margin, self.upper_bound))
         return f"MarginResult(margin={margin:.2f} dB, upper_bound={bound:.2f} dB)"
 
-    def __str__(self) -> str:
-        return as_text(self._rows())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows())
-
     def _rows(self) -> list[Row]:
+        headline = [max_min_row(self.margin, self.upper_bound, self.of)]
         if self.formulation is None:
-            return [max_min_row(self.margin, self.upper_bound, self.of)]
-        readings = margin_readings(self)
-        return margin_rows(
-            readings,
-            max_min_row(self.margin, self.upper_bound, self.of),
-            self.power_budget,
-            self.status,
-        )
+            return headline
+        return budgeted_rows(self._readings, headline, self.power_budget, self.status)
 
+    @property
+    def _quantity(self) -> str:
+        return "Common margin" if self.of == "targets" else "Common margin on the floors"
 
-def margin_readings(result: MarginResult) -> Readings:
-    if result.formulation is None:
-        raise ValueError("result has no formulation. Pass what maximize_margin returns.")
-    served = result.assignment != 0
-    return Readings(result.formulation, result.beamformers, served, result.skipped_users)
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "common_margin_db": 10 * math.log10(self.margin),
+            "common_margin_bound_db": 10 * math.log10(self.upper_bound),
+            "power_budget": self.power_budget,
+        }
 
 
 def margin_faults(
@@ -162,3 +158,12 @@ def margin_faults(
     if not faults and not formulation.cost(beams) <= budget * (1 + FEASIBILITY_TOLERANCE):
         return ["they exceed the power budget"]
     return faults
+
+
+def margin_of(formulation: Formulation, beams: Array, assignment: Array, of: str) -> float:
+    """The margin that beams (Q, G, N) reach, which is 0 if there is nothing to raise."""
+    if of == "floors":
+        shares = 1 - formulation.caps.excesses(beams)[floors_of(formulation)]
+    else:
+        shares = demand_gains(formulation, beams)[assignment[formulation.decisions.owners]]
+    return float(shares.min()) if shares.size else 0.0

@@ -7,17 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
-from mbqcqp.evaluation.evaluation import Evaluation, readings_of_evaluation
-from mbqcqp.fairness.result import MarginResult, margin_readings
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._outline import has_common_stream
-from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings
-from mbqcqp.result.result import readings_of
+from mbqcqp.result.outcome import Outcome, Reported
 
 FIGURE_SIZE = (7.2, 4.0)
-
-WithBeams = Result | MarginResult | Evaluation
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axes:
@@ -30,21 +25,16 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = FIGURE_SIZE) -> Axe
     return ax
 
 
-def check_result(result: Any) -> None:
-    if not isinstance(result, Result):
-        hint = " Pass its attribute result." * hasattr(result, "result")
-        if isinstance(result, np.ndarray | list) or hasattr(type(result), "resolve_conj"):
-            hint = " To draw beams of your own, pass evaluate(problem, beams)."
+def check_result(result: Any, kind: type = Outcome) -> None:
+    if not isinstance(result, kind):
+        is_array = isinstance(result, np.ndarray | list) or hasattr(type(result), "resolve_conj")
+        hint = " To draw beams of your own, pass evaluate(problem, beams)." * is_array
         raise TypeError(f"result must be one Result, got {type(result).__name__}.{hint}")
 
 
 def beams_of(result: Any) -> Readings:
-    if isinstance(result, Evaluation):
-        return readings_of_evaluation(result)
-    if isinstance(result, MarginResult):
-        return margin_readings(result)
-    check_result(result)
-    return readings_of(result)
+    check_result(result, Reported)
+    return result._readings
 
 
 def stream_name(formulation: Formulation, stream: int) -> str:

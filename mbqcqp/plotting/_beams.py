@@ -11,8 +11,9 @@ from matplotlib.ticker import MultipleLocator
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import as_positive, as_positive_number
 from mbqcqp.link import in_watts, oriented
-from mbqcqp.plotting._axes import WithBeams, axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.plotting._axes import axes_or_new, beams_of, stream_name, whole_ticks
 from mbqcqp.problems._outline import n_cells
+from mbqcqp.result.outcome import Reported
 
 # Nulls go down without end; this much below the peak shows the side lobes.
 _RANGE_DB = 40
@@ -23,7 +24,7 @@ _DASHES = ("-", "--", ":", "-.")
 _LEAST_ANGLES, _MOST_ANGLES, _ANGLES_A_WAVELENGTH = 721, 20_001, 32
 
 
-def plot_beam_patterns(result: WithBeams, *, spacing: float = 0.5, ax: Axes | None = None) -> Axes:
+def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | None = None) -> Axes:
     """The power that each slot sends in each direction, if the antennas form a linear array.
 
     At the angle t from broadside it is what a user would receive whose row of the channels is

@@ -10,9 +10,10 @@ from matplotlib.colors import Normalize
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.link import in_watts
-from mbqcqp.plotting._axes import WithBeams, axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.plotting._axes import axes_or_new, beams_of, stream_name, whole_ticks
 from mbqcqp.problems._outline import n_cells
 from mbqcqp.result._readings import ratio_name
+from mbqcqp.result.outcome import Reported
 
 # Up to this many rows and columns, cells have room for borders, ticks and numbers.
 _ROOMY = 16
@@ -45,7 +46,7 @@ def _draw_grid(ax: Axes, cells: Array, norm: Normalize, colours: str, label: str
             whole_ticks(axis)
 
 
-def plot_schedule(result: WithBeams, *, ax: Axes | None = None) -> Axes:
+def plot_schedule(result: Reported, *, ax: Axes | None = None) -> Axes:
     """Who is served in which slot, coloured by how far the SNR lies above its target.
 
     A user that is not scheduled has a cross in its best slot. Where there is room, the margins
@@ -104,7 +105,7 @@ def plot_schedule(result: WithBeams, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_power(
-    result: WithBeams,
+    result: Reported,
     *,
     by: Literal["antenna", "group", "cell"] = "antenna",
     ax: Axes | None = None,

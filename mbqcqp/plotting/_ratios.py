@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from mbqcqp._support.validation import Array, as_numbers
 from mbqcqp.plotting._axes import axes_or_new, whole_ticks
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 
 _RATIO = "Power / lower bound"
 _BINS = 30
@@ -21,7 +21,7 @@ def _as_ratios(ratios: Any) -> Array:
     if not isinstance(ratios, Iterable):
         raise TypeError(f"ratios must be a list of ratios or results, got {type(ratios).__name__}.")
     numbers = [
-        item.certificate.ratio if isinstance(item, Result) else np.nan if item is None else item
+        item.ratio if isinstance(item, Outcome) else np.nan if item is None else item
         for item in ratios
     ]
     values = as_numbers("ratios", numbers)
@@ -34,7 +34,7 @@ def _as_ratios(ratios: Any) -> Array:
 
 
 def plot_ratios(
-    ratios: Iterable[Result | float | None], *, ax: Axes | None = None, **style: Any
+    ratios: Iterable[Outcome | float | None], *, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """One dot a draw: its power over its bound.
 
@@ -68,7 +68,7 @@ def plot_ratios(
 
 
 def plot_ratio_histogram(
-    ratios: Iterable[Result | float | None], *, ax: Axes | None = None, **style: Any
+    ratios: Iterable[Outcome | float | None], *, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """A histogram of the draws' ratios of power to lower bound.
 

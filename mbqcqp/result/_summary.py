@@ -225,12 +225,15 @@ def result_rows(
     ]
 
 
-def margin_rows(readings: Readings, max_min: Row, budget: float, status: Status) -> list[Row]:
+def budgeted_rows(
+    readings: Readings, headline: list[Row], budget: float, status: Status
+) -> list[Row]:
+    """The summary under an objective that is maximised, whose own rows are the headline."""
     # The usual words for these two are about the power and its bound.
     ended = status in (Status.OPTIMAL, Status.FINISHED)
     return [
         *problem_rows(readings),
-        max_min,
+        *headline,
         ("Budget", in_objective_units(budget, readings)),
         *power_rows(readings),
         *schedule_rows(readings),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
@@ -9,15 +10,17 @@ from mbqcqp._support.validation import Array, frozen_copy, read_only
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
+from mbqcqp.link import in_watts
 from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result._gradient import power_gradient
-from mbqcqp.result._readings import Readings, user_numbers
-from mbqcqp.result._summary import Row, as_html, as_text, result_rows
+from mbqcqp.result._readings import has_cost_weights, has_fixed_costs, user_numbers
+from mbqcqp.result._summary import Row, result_rows
+from mbqcqp.result.outcome import Outcome
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Outcome):
     """Feasible beamformers and a proof of how good they are. Print it for a summary.
 
     Construction checks the beams against the formulation, so an infeasible result cannot exist.
@@ -71,7 +74,7 @@ class Result:
         dtype = self.formulation.demands.dtype
         object.__setattr__(self, "beamformers", read_only(beams.astype(dtype)))
         object.__setattr__(self, "assignment", read_only(self.assignment != 0))
-        readings_of(self).check_numbers()
+        self._readings.check_numbers()
         cost = self.formulation.cost(self.beamformers)
         if not math.isclose(cost, self.certificate.power, rel_tol=1e-9):
             raise ValueError(
@@ -95,36 +98,14 @@ class Result:
         return self.certificate.ratio
 
     @property
-    def slot_powers(self) -> Array:
-        """``norm(w_q) ** 2``, shape (Q,), not weighted. In watts if the link has a noise power."""
-        return readings_of(self).slot_powers
+    def value(self) -> float:
+        """The power."""
+        return self.certificate.power
 
     @property
-    def power_dbm(self) -> float | None:
-        """The sum of ``slot_powers`` in dBm, or None unless the link has a noise power."""
-        return readings_of(self).power_dbm
-
-    @property
-    def margin_db(self) -> Array:
-        """By how many dB each user beats its SNR target in the worst of its slots, shape (M,).
-
-        A user that is not scheduled gets the margin of its best slot, which may be negative.
-        """
-        return readings_of(self).margin_db
-
-    @property
-    def snr_db(self) -> Array:
-        """Each user's SNR in each slot, shape (M, Q). Without a link the target is 0 dB.
-
-        With groups it is the SINR. A wideband user gets that of its worst subcarrier, and
-        under channel errors it is that of the worst channel.
-        """
-        return readings_of(self).snr_db
-
-    @property
-    def active_antennas(self) -> Array:
-        """Which antennas send anything in each slot, shape (Q, N), bool."""
-        return readings_of(self).active_antennas
+    def bound(self) -> float:
+        """The lower bound."""
+        return self.certificate.lower_bound
 
     def power_gradient(self) -> Array:
         """How the power changes with the channels, if the beams follow and the schedule stays.
@@ -165,15 +146,15 @@ class Result:
             f"lower_bound={self.lower_bound:.6g}, ratio={self.ratio:.5g})"
         )
 
-    def __str__(self) -> str:
-        return as_text(self._rows())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._rows())
-
     def _rows(self) -> list[Row]:
-        return result_rows(readings_of(self), self.certificate, self.status, self.timings)
+        return result_rows(self._readings, self.certificate, self.status, self.timings)
 
+    @property
+    def _quantity(self) -> str:
+        formulation = self.formulation
+        label = "Weighted power" if has_cost_weights(formulation) else "Power"
+        label += " plus fixed costs" * has_fixed_costs(formulation)
+        return "Power (W)" if label == "Power" and in_watts(formulation.link) else label
 
-def readings_of(result: Result) -> Readings:
-    return Readings(result.formulation, result.beamformers, result.assignment, result.skipped_users)
+    def _figures(self) -> dict[str, Any]:
+        return {"lower_bound": self.lower_bound, "ratio": self.ratio}

@@ -7,10 +7,8 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.fairness.result import MarginResult, margin_readings
-from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings
-from mbqcqp.result.result import readings_of
+from mbqcqp.result.outcome import Outcome
 from mbqcqp.stacking._canonical import canonical
 
 
@@ -26,9 +24,14 @@ class Stack:
         The schedules, with the slots in the order of the beams. Nobody is served where there is no
         result. Users who were skipped keep their rows.
     power : array of shape (K,)
-        Each result's objective, and NaN where there is no result.
-    lower_bound : array of shape (K,)
-        Each result's proved bound. It is NaN where there is none, as for a max-min result.
+        Each result's power, and NaN where there is no result.
+    value : array of shape (K,)
+        Each result's value under its objective, likewise.
+    lower_bound, upper_bound : array of shape (K,)
+        Each result's proved bound: the first for the least power, and the second for an objective
+        that is maximised. The other is NaN.
+    rates : array of shape (K, G), or None
+        Each group's rate in bit/s/Hz, if any result is for an objective on the rates.
     solved : array of shape (K,), bool
         Where there is a result.
 
@@ -44,6 +47,9 @@ class Stack:
     power: Array
     lower_bound: Array
     solved: Array
+    value: Array = attrs.Factory(lambda self: self.power.copy(), takes_self=True)
+    upper_bound: Array = attrs.Factory(lambda self: np.nan * self.power, takes_self=True)
+    rates: Array | None = None
 
     def __len__(self) -> int:
         return len(self.solved)
@@ -55,7 +61,7 @@ class Stack:
         )
 
 
-def stack(results: Iterable[Result | MarginResult | None]) -> Stack:
+def stack(results: Iterable[Outcome | None]) -> Stack:
     """Join results of the same sizes into arrays, in a canonical form that suits training labels.
 
     A beam may be turned by any phase, and equal slots may trade places, without any effect. A
@@ -73,9 +79,10 @@ def stack(results: Iterable[Result | MarginResult | None]) -> Stack:
 
     Parameters
     ----------
-    results : iterable of Result, MarginResult or None
-        None stands for a failure, as in ``BatchError.results``. If there is no result at all, the
-        axes of the slots, users and antennas have length 0.
+    results : iterable of results or None
+        Results of any objective or design. None stands for a failure, as in
+        ``BatchError.results``. If there is no result at all, the axes of the slots,
+        users and antennas have length 0.
 
     Examples
     --------
@@ -97,32 +104,30 @@ def stack(results: Iterable[Result | MarginResult | None]) -> Stack:
     }
     beam_shape, schedule_shape = _common_shapes(found)
     is_complex = any(readings.formulation.is_complex for readings in found.values())
-    stacked = Stack(
-        beamformers=np.full((len(entries), *beam_shape), np.nan, complex if is_complex else float),
-        assignment=np.zeros((len(entries), *schedule_shape), dtype=bool),
-        power=np.full(len(entries), np.nan),
-        lower_bound=np.full(len(entries), np.nan),
-        solved=np.array([entry is not None for entry in entries], dtype=bool),
-    )
+    beamformers = np.full((len(entries), *beam_shape), np.nan, complex if is_complex else float)
+    schedules = np.zeros((len(entries), *schedule_shape), dtype=bool)
     for index, readings in found.items():
         beams, assignment = canonical(readings)
-        stacked.beamformers[index] = beams.reshape(beam_shape)
-        stacked.assignment[index, readings.users] = assignment
-        stacked.power[index] = readings.formulation.cost(readings.beamformers)
-        stacked.lower_bound[index] = getattr(entries[index], "lower_bound", np.nan)
-    return stacked
+        beamformers[index] = beams.reshape(beam_shape)
+        schedules[index, readings.users] = assignment
+    figures = {
+        name: np.array([getattr(entry, name, np.nan) for entry in entries], float)
+        for name in ("power", "value", "lower_bound", "upper_bound")
+    }
+    rates = [getattr(entry, "rates", np.nan) for entry in entries]
+    return Stack(
+        beamformers=beamformers,
+        assignment=schedules,
+        solved=np.array([entry is not None for entry in entries], dtype=bool),
+        rates=np.array(np.broadcast_arrays(*rates)) if any(map(np.ndim, rates)) else None,
+        **figures,
+    )
 
 
 def _readings(index: int, entry: Any) -> Readings:
-    if isinstance(entry, Result):
-        return readings_of(entry)
-    if isinstance(entry, MarginResult):
-        return margin_readings(entry)
-    hint = " Pass its attribute result." if hasattr(entry, "result") else ""
-    raise TypeError(
-        f"results[{index}] must be a Result, a MarginResult or None, got "
-        f"{type(entry).__name__}.{hint}"
-    )
+    if not isinstance(entry, Outcome):
+        raise TypeError(f"results[{index}] must be a Result or None, got {type(entry).__name__}.")
+    return entry._readings
 
 
 def _common_shapes(found: dict[int, Readings]) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -5,19 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mbqcqp.design import HybridResult
-from mbqcqp.fairness import MarginResult
-from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io._storage.atomic import FileName, atomic_write
-from mbqcqp.io._storage.results import checked_readings, without_design
-from mbqcqp.io._storage.stored_design import Design
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome, as_outcome
 
 
-def export_mat(
-    result: Result | MarginResult | Design, path: FileName, *, overwrite: bool = False
-) -> None:
+def export_mat(result: Outcome, path: FileName, *, overwrite: bool = False) -> None:
     """Write the beams, the schedule and the figures of a result as a MATLAB v5 file.
 
     ``W`` has one column a slot, so that ``H * W`` is what the users receive under y = Hw. With
@@ -41,8 +34,7 @@ def export_mat(
     """
     from scipy.io import savemat  # slow to import
 
-    phases = _design_variables(result) if isinstance(result, Design) else {}
-    result, readings = without_design(result), checked_readings(result)
+    readings = as_outcome("result", result)._readings
     formulation, link = readings.formulation, readings.formulation.link
     variables: dict[str, Any] = {
         "W": readings.beamformers.T,
@@ -54,15 +46,8 @@ def export_mat(
         "margin_db": readings.spread(readings.margin_db, np.nan),
         "convention": "hHw" if link is None else link.convention,
         "status": result.status.value,
-        **phases,
+        **result._figures(),
     }
-    if isinstance(result, Result):
-        variables |= {"lower_bound": result.lower_bound, "ratio": result.ratio}
-    fair = result.max_min if isinstance(result, RaisedResult) else result
-    if isinstance(fair, MarginResult):
-        variables["common_margin_db"] = 10 * math.log10(fair.margin)
-        variables["common_margin_bound_db"] = 10 * math.log10(fair.upper_bound)
-        variables["power_budget"] = fair.power_budget
     if formulation.streams is not None:
         variables["groups"] = readings.spread(formulation.streams.astype(float), np.nan)
         variables["group_powers"] = readings.beam_powers.sum(axis=0)
@@ -77,22 +62,7 @@ def export_mat(
         savemat(file, variables, oned_as="column")
 
 
-def _design_variables(design: Design) -> dict[str, Any]:
-    bits = {} if design.bits is None else {"bits": float(design.bits)}
-    if not isinstance(design, HybridResult):
-        return {"phases": design.phases, "channels": design.channels, **bits}
-    return {
-        "F_RF": design.analog.transpose(1, 2, 0),
-        "F_BB": design.digital.T,
-        "analog": design.analog,
-        "digital": design.digital,
-        **bits,
-    }
-
-
-def export_schedule(
-    result: Result | MarginResult | Design, path: FileName, *, overwrite: bool = False
-) -> None:
+def export_schedule(result: Outcome, path: FileName, *, overwrite: bool = False) -> None:
     """Write the schedule as CSV: one row a user, with its slots, its SNR and its margin.
 
     The SNR is that of the user's worst slot, or of its best slot if it is not served. It is left
@@ -115,7 +85,7 @@ def export_schedule(
     0,1,0.000000,0.000000
     1,1,20.000000,20.000000
     """
-    readings = checked_readings(result)
+    readings = as_outcome("result", result)._readings
     served, groups = readings.spread(readings.assignment, False), readings.formulation.streams
     columns = {
         "user": map(str, range(len(served))),

@@ -134,6 +134,7 @@ _OPTIONAL = (
     {"worst_case_probability": "f"},
     {"timing_stages": "U stages", "timing_seconds": "f stages"},
     {"history_stages": "U events", "history": "f events 3"},
+    {"value_history_stages": "U events", "value_history": "f events 3"},
 )
 
 

@@ -11,14 +11,16 @@ from mbqcqp._support.validation import Array
 from mbqcqp.design import HybridResult, RisResult
 from mbqcqp.design._dependence import Dependence
 from mbqcqp.design._surface import Links, as_links
+from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.io._storage.archive import refuted
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 
-Design = RisResult | HybridResult
 _SURFACE, _HYBRID = "ris_phases", "hybrid_analog"
 
 
-def to_arrays(design: Design) -> dict[str, Any]:
+def to_arrays(design: Outcome) -> dict[str, Any]:
+    if not isinstance(design, RisResult | HybridResult):
+        return {}
     arrays: dict[str, Any] = {} if design.bits is None else {"design_bits": design.bits}
     if isinstance(design, HybridResult):
         return arrays | {_HYBRID: design.analog, "hybrid_digital": design.digital}
@@ -38,8 +40,8 @@ def from_arrays(arrays: Mapping[str, Array], result: Any) -> Any:
     kinds = arrays.keys() & {_SURFACE, _HYBRID}
     if not kinds and "design_bits" not in arrays:
         return result
-    if len(kinds) != 1 or type(result) is not Result:
-        raise ValueError("a design has either a surface or a hybrid array, and the least power.")
+    if len(kinds) != 1 or isinstance(result, RaisedResult):
+        raise ValueError("a design has either a surface or a hybrid array, and one objective.")
     bits = int(arrays["design_bits"]) if "design_bits" in arrays else None
     if bits is not None and not 1 <= bits <= MAX_PHASE_BITS:
         raise ValueError(f"design_bits is {bits}.")

@@ -8,7 +8,6 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._multipliers import FIELDS, multipliers_of
-from mbqcqp.control import Status
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import with_raised_targets
 from mbqcqp.fairness.result import RAISED, margin_faults
@@ -17,6 +16,7 @@ from mbqcqp.formulation._samples import samples_of
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.link import LinkBudget, snr_targets
 
+KIND, MARK = MarginResult, "margin"
 _FIGURES = ("margin", "upper_bound", "power_budget")
 # Raising the targets rounds each number once or twice.
 _ROUNDING = 1e-13
@@ -38,9 +38,8 @@ def to_arrays(result: MarginResult) -> dict[str, Any]:
     }
 
 
-def from_arrays(
-    arrays: Mapping[str, Array], formulation: Formulation, status: Status
-) -> MarginResult:
+def from_arrays(arrays: Mapping[str, Array], shared: dict[str, Any]) -> MarginResult:
+    formulation = shared["formulation"]
     margin, bound, budget = (float(arrays[name]) for name in _FIGURES)
     beams, assignment = arrays["beamformers"], arrays["assignment"]
     if not 0 < budget < np.inf:
@@ -50,21 +49,17 @@ def from_arrays(
         raise ValueError(f"margin_of is {of!r}.")
     if faults := margin_faults(formulation, beams, assignment, margin, budget, of):
         raise refuted(f"The beams do not reach the stored margin: {'; '.join(faults)}")
-    proof = {name: arrays[f"margin_{name}"] for name in FIELDS}
+    proof: dict[str, Any] = {name: arrays[f"margin_{name}"] for name in FIELDS}
     if proof["phase_multipliers"].size:
         proof["phase_multipliers"] = proof["phase_multipliers"].reshape(formulation.beam_shape)
+    proof |= {name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays}
     result = MarginResult(
         margin=margin,
         upper_bound=bound,
         power_budget=budget,
-        beamformers=beams,
-        assignment=assignment,
-        formulation=formulation,
-        status=status,
-        skipped_users=arrays.get("skipped_users", ()),
+        **shared,
         of=of,
         **proof,
-        **{name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays},
     )
     if not result.verify():
         raise refuted(f"The stored proof does not prove the upper bound {bound:.10g}")

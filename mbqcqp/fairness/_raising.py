@@ -1,0 +1,122 @@
+"""Which method finds the max-min margin."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mbqcqp._scaled import scale
+from mbqcqp.certificate import Certificate
+from mbqcqp.certificate._multipliers import Multipliers, shapes
+from mbqcqp.control import OPTIMALITY_GAP, Control, Status
+from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.fairness._bounding import bound_by_secant, bound_in_one_solve, bound_without_limits
+from mbqcqp.fairness._bracket import Bracket, FloorsBracket, TargetsBracket
+from mbqcqp.fairness._floors import raise_floors
+from mbqcqp.fairness._searching import offer_relaxed_beams, search_margin
+from mbqcqp.fairness._whole_solves import bisect_targets, solve_at
+from mbqcqp.fairness.result import MarginResult
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.formulation._traits import n_phases
+from mbqcqp.relaxations import StructuredRelaxation
+from mbqcqp.relaxations.relaxation import relax_and_prove
+from mbqcqp.rounders import AnnealingRounder
+from mbqcqp.solver import Solver, has_own_solve
+
+# The share of a time limit at which the search must end.
+_SEARCH_SHARE = 0.93
+
+
+def raise_margin(
+    formulation: Formulation, budget: float, of: str, solver: Any, control: Control
+) -> MarginResult:
+    """``solver`` is a `Solver`, or anybody's that finds the least power."""
+    bracket = _bracket(formulation, budget, of, control)
+    control.ledger.on_interrupt = lambda: bracket.result(Status.INTERRUPTED)
+    control.report_value()
+    if isinstance(bracket, FloorsBracket):
+        raise_floors(bracket, solver, _relaxation_of(solver), control)
+    elif isinstance(bracket, TargetsBracket):
+        _raise_targets(bracket, solver, control)
+    if (result := bracket.result(control.ledger.status)) is None:
+        raise _failure(formulation, control)
+    return result
+
+
+def _bracket(formulation: Formulation, budget: float, of: str, control: Control) -> Bracket:
+    if of == "floors":
+        if not (bracket := FloorsBracket(formulation, budget, control)).floors.any():
+            raise ValueError(
+                "of='floors' needs a problem with floors, and this one has none. Add them with "
+                "problem.formulate().with_floor(...)."
+            )
+        return bracket
+    if not formulation.priorities.any() and not (formulation.rules.bounds > 0).any():
+        raise ValueError("The problem asks for no user to be served, so it has no margin.")
+    return TargetsBracket(formulation, budget, control)
+
+
+def _relaxation_of(solver: Any) -> StructuredRelaxation:
+    relaxation = getattr(solver, "relaxation", None)
+    return relaxation if type(relaxation) is StructuredRelaxation else StructuredRelaxation()
+
+
+def _default_effort(solver: Solver, formulation: Formulation) -> str | None:
+    """The effort of the default search, if that is the solver's and knows the problem's margin."""
+    is_default = not has_own_solve(solver) and solver.relaxation is _relaxation_of(solver)
+    is_known = (
+        n_phases(formulation) is None
+        and formulation.switches is None
+        and formulation.error_radii is None
+    )
+    if is_default and is_known and type(solver.rounder) is AnnealingRounder:
+        return solver.rounder.effort
+    return None
+
+
+def _may_be_stuck(bracket: TargetsBracket) -> bool:
+    """Under an equality any beams use a limit in full, so the search can end far too early."""
+    formulation = bracket.formulation
+    is_far = formulation.caps.is_signed and not bracket.is_within(1.0)
+    return is_far and bool(scale(formulation).caps.equal.any())
+
+
+def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) -> None:
+    formulation, relaxation = bracket.formulation, _relaxation_of(solver)
+    has_fixed_costs = formulation.switches is not None and formulation.switches.costs.any()
+    if formulation.n_streams == 1 and not (len(formulation.caps) or has_fixed_costs):
+        # The least-power beams are then the max-min beams, up to scale.
+        solve_at(1.0, formulation, bracket, solver, control, 1.0)
+        return
+    relaxed = bound_in_one_solve(bracket, relaxation, control)
+    if relaxed is None:
+        bound_without_limits(bracket, relaxation, control)
+        relaxed = bound_by_secant(bracket, relaxation, control)
+    control.ledger.begin("rounding", share=_SEARCH_SHARE)
+    if relaxed is not None and (effort := _default_effort(solver, formulation)):
+        offer_relaxed_beams(bracket, relaxed)
+        if not bracket.is_within(10 * OPTIMALITY_GAP):
+            search_margin(bracket, relaxed, effort, control)
+        if control.ledger.lacks_schedule or (bracket.margin and not _may_be_stuck(bracket)):
+            return
+    bisect_targets(bracket, solver, control)
+
+
+def _failure(formulation: Formulation, control: Control) -> Exception:
+    none = Multipliers(*map(np.zeros, shapes(with_all_on(formulation))))
+    try:  # Floors may contradict the caps at any margin. Caps alone are met by sending nothing.
+        if formulation.caps.is_signed and not control.out_of_time():
+            without_users = attrs.evolve(formulation, priorities=0, rules=None)
+            relax_and_prove(StructuredRelaxation(), without_users, control)
+    except InfeasibleError as error:
+        error.proof = attrs.evolve(error.proof, rule_multipliers=none.rules)
+        return error
+    remedy = "Raise the budget, loosen the limits, or search with more effort."
+    if control.out_of_time():
+        remedy = "The time limit ended the search; give it longer."
+    return NoSolutionFoundError(
+        f"No beams were found that reach any margin within the budget. {remedy}",
+        Certificate(lower_bound=0, power=math.inf, **none.as_fields()),
+    )
