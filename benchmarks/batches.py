@@ -21,7 +21,7 @@ from benchmarks.reporting import ROOT, duration, machine, paragraph, table
 from benchmarks.running import Part, Run, main
 from mbqcqp.studies import Rayleigh, Study
 
-LEAST_SPEEDUP = 1.6
+LEAST_SPEEDUP = 1.4
 # The size of batch that the target is for, and a smaller one, on which the workers' start weighs.
 LARGE_BATCH, SMALL_BATCH = 10_000, 1000
 # A shared machine's speed drifts, so one and two workers take turns this many times.

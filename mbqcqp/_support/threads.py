@@ -91,13 +91,9 @@ def _threads_by_environment() -> int:
         count = os.environ.get(name, "").partition(",")[0].strip()
         if count.isdecimal() and int(count):
             return int(count)
-    return usable_cores()
+    import joblib
 
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return int(joblib.cpu_count())
 
 
 def _counts() -> dict[_Limit, int]:

@@ -15,8 +15,12 @@ import cloudpickle
 import distributed
 
 from mbqcqp.batches._failure import Failure
-from mbqcqp.batches._task import Task, WorkersError, attempt, next_chunk_size
+from mbqcqp.batches._task import Task, WorkersError, attempt
 
+# Reaching a worker costs milliseconds, so quick tasks travel in chunks that last about this long.
+_CHUNK_SECONDS = 0.2
+# If a chunk kills its worker, each of its tasks is run again alone.
+_LARGEST_CHUNK = 256
 # One chunk runs on each thread while the next is on its way.
 _CHUNKS_A_THREAD = 2
 # Seconds between looks for results, and between counts of the workers.
@@ -37,6 +41,12 @@ def _run(payload: bytes) -> bytes:
 def _run_chunk(payloads: list[bytes]) -> tuple[list[bytes], float]:
     started = time.perf_counter()
     return [_run(payload) for payload in payloads], time.perf_counter() - started
+
+
+def _next_chunk_size(n_tasks: int, seconds: float) -> int:
+    """How many tasks to send together, given how long a chunk of ``n_tasks`` has just taken."""
+    fitting = int(_CHUNK_SECONDS * n_tasks / max(seconds, 1e-6))
+    return max(1, min(fitting, 2 * n_tasks, _LARGEST_CHUNK))
 
 
 def _unpacked(answer: bytes) -> Any:
@@ -93,7 +103,7 @@ class _Cluster:
             self.suspects |= {key: (payload, error) for key, payload in chunk.items()}
             return
         answers, seconds = result
-        self.chunk_size = next_chunk_size(len(chunk), seconds)
+        self.chunk_size = _next_chunk_size(len(chunk), seconds)
         yield from zip(chunk, map(_unpacked, answers))
 
     def _count_workers(self) -> None:

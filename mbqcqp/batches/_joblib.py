@@ -1,73 +1,66 @@
-"""Tasks on joblib's processes or threads."""
+"""Tasks on joblib's processes or threads. joblib sends quick tasks in chunks."""
 
 import contextlib
-import itertools
 from collections.abc import Callable, Generator, Hashable, Iterator
 from typing import Any
 
 import joblib
+from joblib.externals.loky import process_executor
 
 from mbqcqp.batches._failure import Failure
-from mbqcqp.batches._parcels import Parcel, Reply
-from mbqcqp.batches._task import Task, WorkersError, next_chunk_size
+from mbqcqp.batches._task import Task, WorkersError, attempt
+
+# joblib replaces a worker, and warns of a leak, once it has grown by 300 MB since its first task.
+# Loading Numba and compiling take more than that, and no option sets the limit.
+_ALLOWED_GROWTH = 2 * 10**9
 
 
 class _Abandoned(BaseException):
     pass
 
 
-def _numbered(number: int, parcel: Parcel) -> tuple[int, Reply]:
-    return number, parcel.run()
+def _run(function: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...]) -> Any:
+    process_executor._MAX_MEMORY_LEAK_SIZE = _ALLOWED_GROWTH
+    return key, attempt(function, arguments)
 
 
 def _pool(n_jobs: int | None, return_as: str = "list") -> Any:
-    return joblib.Parallel(n_jobs=n_jobs, return_as=return_as, batch_size=1, max_nbytes=None)
+    return joblib.Parallel(n_jobs=n_jobs, return_as=return_as, max_nbytes=None)
 
 
-def _run_alone(parcel: Parcel, n_jobs: int | None) -> Any:
-    (reply,) = _pool(n_jobs)([joblib.delayed(Parcel.run)(parcel)])
-    return parcel.outcomes_in(reply)[0]
-
-
-def _try_suspect(parcel: Parcel, n_jobs: int | None) -> Any:
+def _try_alone(function: Callable[..., Any], task: Task, n_jobs: int | None) -> Any:
     try:
-        return _run_alone(parcel, n_jobs)
+        return _pool(n_jobs)([joblib.delayed(_run)(function, *task)])[0]
     except Exception as error:
         failure = Failure(error)
     try:
-        _run_alone(Parcel(int, [()]), n_jobs)
+        _pool(n_jobs)([joblib.delayed(_run)(int, None, ())])
     except Exception as error:
         raise WorkersError(
             f"joblib's workers cannot run even an empty task ({type(error).__name__}: {error}). "
             "See that they can import mbqcqp, or use n_jobs=1."
         ) from error
-    return failure
+    return task[0], failure
 
 
 def outcomes(
     function: Callable[..., Any], tasks: Iterator[Task], n_jobs: int | None
 ) -> Generator[tuple[Any, Any], None, None]:
     """Each task's key with its value or :class:`Failure`, as they finish."""
-    in_flight: dict[int, tuple[list[Hashable], Parcel]] = {}
-    numbers, chunk_size = itertools.count(), 1
+    in_flight: dict[Hashable, tuple[Any, ...]] = {}
 
     def calls() -> Iterator[Any]:
-        while chunk := list(itertools.islice(tasks, chunk_size)):
-            number, parcel = next(numbers), Parcel(function, [call for _, call in chunk])
-            in_flight[number] = [key for key, _ in chunk], parcel
-            yield joblib.delayed(_numbered)(number, parcel)
+        for key, arguments in tasks:
+            in_flight[key] = arguments
+            yield joblib.delayed(_run)(function, key, arguments)
 
     while True:
-        parallel, finished = _pool(n_jobs, "generator_unordered"), None
+        finished = None
         try:
-            finished = parallel(calls())
-            for number, reply in finished:
-                keys, parcel = in_flight[number]
-                values = parcel.outcomes_in(reply)
-                del in_flight[number]
-                if reply.has_travelled:  # Within one process, each outcome is handed over at once.
-                    chunk_size = next_chunk_size(len(keys), reply.seconds)
-                yield from zip(keys, values)
+            finished = _pool(n_jobs, "generator_unordered")(calls())
+            for key, outcome in finished:
+                del in_flight[key]
+                yield key, outcome
             return
         except Exception:
             if not in_flight:
@@ -79,7 +72,5 @@ def outcomes(
                     finished.throw(_Abandoned())
 
         # A worker died, or something did not pickle. Alone, each suspect shows if it was the cause.
-        for number in list(in_flight):
-            keys, parcel = in_flight.pop(number)
-            for key, arguments in zip(keys, parcel.calls):
-                yield key, _try_suspect(Parcel(function, [arguments]), n_jobs)
+        for key in list(in_flight):
+            yield _try_alone(function, (key, in_flight.pop(key)), n_jobs)

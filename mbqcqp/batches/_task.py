@@ -1,4 +1,4 @@
-"""What a worker does with one task, and how many tasks it is given at a time."""
+"""What a worker does with one task."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -9,11 +9,6 @@ from mbqcqp.errors import SolverError
 
 # A key, and the arguments of a call.
 Task = tuple[Hashable, tuple[Any, ...]]
-
-# Reaching a worker costs milliseconds, so quick tasks travel in chunks that last about this long.
-_CHUNK_SECONDS = 0.2
-# If a chunk kills its worker, each of its tasks is run again alone.
-_LARGEST_CHUNK = 256
 
 
 class WorkersError(SolverError):
@@ -27,9 +22,3 @@ def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
             return function(*arguments)
         except Exception as error:
             return Failure.caught(error)
-
-
-def next_chunk_size(n_tasks: int, seconds: float) -> int:
-    """How many tasks to send together, given how long a chunk of ``n_tasks`` has just taken."""
-    fitting = int(_CHUNK_SECONDS * n_tasks / max(seconds, 1e-6))
-    return max(1, min(fitting, 2 * n_tasks, _LARGEST_CHUNK))

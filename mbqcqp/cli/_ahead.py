@@ -11,9 +11,9 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import joblib
 import numpy as np
 
-from mbqcqp._support.threads import usable_cores
 from mbqcqp.formulation import Formulation
 from mbqcqp.rounders import polish
 
@@ -37,7 +37,7 @@ def _start() -> subprocess.Popen[bytes] | None:
     folder = cache_folder()
     if folder is None or any(folder.iterdir()):
         return None
-    if usable_cores() < 2 or not sys.executable or getattr(sys, "frozen", False):
+    if joblib.cpu_count() < 2 or not sys.executable or getattr(sys, "frozen", False):
         return None
     # The process must import this very copy of the package, which may lie in a zip file.
     paths = [str(Path(__file__).absolute().parents[2]), os.environ.get("PYTHONPATH", "")]

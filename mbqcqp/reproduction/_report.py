@@ -1,7 +1,6 @@
 """The reproduction's rows as tables, figures and a note on the run."""
 
 import math
-import os
 import platform
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -9,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 import attrs
+import joblib
 import numpy as np
 
 from mbqcqp._support.validation import Array
@@ -187,7 +187,7 @@ def about(
         f"The solves took {minutes['paper']:.1f} minutes for the paper's method, "
         f"{minutes['default']:.1f} for the default and {minutes['exact']:.1f} for the optimum, "
         f"summed over the workers. This note was written on {platform.system()} "
-        f"{platform.machine()} with {os.cpu_count()} cores.",
+        f"{platform.machine()} with {joblib.cpu_count()} cores.",
         f"mbqcqp {__version__}, Python {platform.python_version()}, "
         + ", ".join(f"{name} {version(name)}" for name in ("NumPy", "SciPy", "PICOS", "CVXOPT"))
         + ".",

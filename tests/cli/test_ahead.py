@@ -1,4 +1,3 @@
-import os
 import sys
 from pathlib import Path
 
@@ -29,7 +28,7 @@ def test_a_second_process_runs_only_while_the_cache_is_empty(monkeypatch, tmp_pa
         return started[-1]
 
     monkeypatch.setattr(compiling, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     monkeypatch.setattr(_ahead.subprocess, "Popen", start)
     with pytest.raises(KeyboardInterrupt), _ahead.compiling_ahead():
         raise KeyboardInterrupt
