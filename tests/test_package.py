@@ -54,10 +54,11 @@ LAYERS = {
         shortcuts
         design evaluation
         stacking
-        batches io testing
-        studies
+        io testing
+        batches
+        tables
         plotting
-        reproduction
+        studies
         cli _public
         __main__""",
     "_kernels": """compiling
@@ -137,9 +138,7 @@ def test_imports_run_one_way(folder):
     lines = LAYERS[folder].splitlines()
     height = {name: level for level, line in enumerate(lines) for name in line.split()}
     depth, upward = bool(folder), set()
-    # The package ``studies`` offers the name ``reproduce``, which it loads on first use.
-    offering = {PACKAGE / folder / "__init__.py", PACKAGE / "studies/__init__.py"}
-    for source in set((PACKAGE / folder).rglob("*.py")) - offering:
+    for source in set((PACKAGE / folder).rglob("*.py")) - {PACKAGE / folder / "__init__.py"}:
         own = source.relative_to(PACKAGE / folder).parts[0].removesuffix(".py")
         assert own in height, f"Give {own} its place in LAYERS."
         for parts in imports_of(source):

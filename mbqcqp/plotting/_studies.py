@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from mbqcqp._support.validation import Array, as_flag
 from mbqcqp.plotting._axes import FIGURE_SIZE, axes_or_new, whole_ticks
 from mbqcqp.result._readings import decibels
-from mbqcqp.studies import read_table
-from mbqcqp.studies._averages import (
+from mbqcqp.tables import read_table
+from mbqcqp.tables._averages import (
     Grid,
     as_grid,
     check_figure,

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from mbqcqp._support.validation import as_positive_number
+from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_solver
 from mbqcqp.batches._workers import solve_one
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
@@ -16,8 +17,7 @@ from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation._margins import at_margin
 from mbqcqp.problems.problem import formulation_of
 from mbqcqp.result import Result
-from mbqcqp.studies._calls import bound_in, defaults_of, is_function, taken_by_solver
-from mbqcqp.studies._columns import MARGINS, Row
+from mbqcqp.tables._columns import MARGINS, Row
 
 # A smaller margin means that a user receives nothing but rounding error.
 _LEAST_MARGIN = 1e-30

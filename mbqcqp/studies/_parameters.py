@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mbqcqp._support.validation import as_array
-from mbqcqp.studies._calls import bound_in, is_function, taken_by_problem, taken_by_solver
-from mbqcqp.studies._columns import RESERVED, SIZES
-from mbqcqp.studies._settings import describe
+from mbqcqp.batches._calls import bound_in, is_function, taken_by_problem, taken_by_solver
+from mbqcqp.batches._fingerprint import describe
+from mbqcqp.tables._columns import RESERVED, SIZES
 
 
 def as_parameters(value: Any) -> dict[str, tuple[Any, ...]]:

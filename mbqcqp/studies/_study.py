@@ -16,18 +16,18 @@ import numpy as np
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, as_array, as_count, as_scalar, list_some
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
+from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_problem, unbound
+from mbqcqp.batches._fingerprint import checksum, code_marks, describe
 from mbqcqp.batches._workers import check_solver, check_workers, run_tasks
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems import MultiSlotProblem, Problem
 from mbqcqp.problems.problem import formulation_of
 from mbqcqp.solver import Solver
-from mbqcqp.studies._calls import bound_in, defaults_of, is_function, taken_by_problem, unbound
 from mbqcqp.studies._channels import Rayleigh
-from mbqcqp.studies._columns import Row, axes_of
 from mbqcqp.studies._measuring import failure, measure
 from mbqcqp.studies._parameters import as_parameters, check_used, describe_values
-from mbqcqp.studies._settings import checksum, code_marks, describe
-from mbqcqp.studies._store import append, open_to_resume
+from mbqcqp.tables._columns import Row, axes_of
+from mbqcqp.tables._store import append, open_to_resume
 
 _log = logging.getLogger("mbqcqp")
 

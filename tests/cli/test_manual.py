@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from mbqcqp.cli._commands import build_parser
-from mbqcqp.reproduction import _experiment
+from mbqcqp.studies._reproduction import _experiment
 
 ROOT = pathlib.Path(__file__).parents[2]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
+from mbqcqp.batches._fingerprint import describe, differences
 from mbqcqp.studies import Study, read_table
-from mbqcqp.studies._settings import describe, differences
 from tests.oracles import gaussian
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import mbqcqp as mb
-from mbqcqp.studies._settings import checksum, describe, differences
+from mbqcqp.batches._fingerprint import checksum, describe, differences
 
 
 @attrs.frozen(eq=False)

@@ -7,8 +7,8 @@ import pytest
 
 import mbqcqp as mb
 from mbqcqp.exact import ExactSolver
-from mbqcqp.reproduction import _experiment, _report
 from mbqcqp.studies import read_table, reproduce
+from mbqcqp.studies._reproduction import _experiment, _report
 
 TINY = _experiment.Plan(
     n_draws=2,

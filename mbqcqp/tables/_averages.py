@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from mbqcqp._support.validation import Array, list_some
-from mbqcqp.studies._columns import FIGURES, RESERVED, SIZES
+from mbqcqp.tables._columns import FIGURES, RESERVED, SIZES
 
 _CONFIDENCE = 0.95
 # Beams that use the tolerance of an evaluation may cost this much less than a bound.

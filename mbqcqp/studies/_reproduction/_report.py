@@ -14,7 +14,7 @@ import numpy as np
 from mbqcqp._support.validation import Array
 from mbqcqp._version import __version__
 from mbqcqp.exact import ExactSolver
-from mbqcqp.reproduction._printed import PRINTED
+from mbqcqp.studies._reproduction._printed import PRINTED
 
 # The cell that the paper's figures show.
 _PICTURED = (5, 4)

@@ -16,8 +16,8 @@ import numpy as np
 
 from mbqcqp._support.validation import Array, as_flag
 from mbqcqp._version import __version__
-from mbqcqp.studies._columns import MARGINS, SIZES, Row, all_columns, axes_of, record, without
-from mbqcqp.studies._settings import differences
+from mbqcqp.batches._fingerprint import differences
+from mbqcqp.tables._columns import MARGINS, SIZES, Row, all_columns, axes_of, record, without
 
 _FORMAT = "mbqcqp-study"
 _START = json.dumps({"format": _FORMAT})[:-1].encode()

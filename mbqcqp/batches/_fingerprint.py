@@ -20,8 +20,8 @@ from scipy import sparse
 
 from mbqcqp._support.contents import arrays_in
 from mbqcqp._support.validation import Array
+from mbqcqp.batches._calls import unbound
 from mbqcqp.formulation import Formulation
-from mbqcqp.studies._calls import unbound
 
 # Stored checksums begin with these arrays, in this order, and count them even when empty.
 _ALWAYS_SUMMED = (

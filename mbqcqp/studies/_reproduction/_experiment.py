@@ -14,12 +14,12 @@ from mbqcqp._support.validation import Array, as_count
 from mbqcqp.batches._workers import check_workers
 from mbqcqp.exact import ExactSolver
 from mbqcqp.relaxations import PicosSDPRelaxation
-from mbqcqp.reproduction import _report
 from mbqcqp.rounders import GaussianRounder
 from mbqcqp.solver import Solver
 from mbqcqp.studies._channels import Rayleigh
-from mbqcqp.studies._store import read_table
+from mbqcqp.studies._reproduction import _report
 from mbqcqp.studies._study import Study, run_study
+from mbqcqp.tables._store import read_table
 
 _log = logging.getLogger("mbqcqp")
 
