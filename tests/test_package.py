@@ -1,6 +1,7 @@
 """The public surface, which is kept for good, and the direction of imports."""
 
 import ast
+import configparser
 import importlib
 import inspect
 import re
@@ -9,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import mbqcqp as mb
 
@@ -123,7 +125,7 @@ def test_help_opens_with_a_signature_that_can_be_read():
 def test_a_solve_loads_nothing_heavy():
     script = (
         "import sys, mbqcqp as mb; mb.Solver().solve(mb.TwoSlotProblem([[1, 1j], [1, 0]]));"
-        "print(*{'picos', 'cvxopt', 'matplotlib', 'h5py', 'joblib'} & set(sys.modules))"
+        "print(*{'picos', 'cvxopt', 'matplotlib', 'h5py', 'joblib', 'psutil'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
 
@@ -172,3 +174,23 @@ def test_no_stage_knows_a_concrete_problem():
             nodes = ast.walk(ast.parse(source.read_text(encoding="utf-8")))
             names = {getattr(node, "id", getattr(node, "attr", "")) for node in nodes}
             assert not {name for name in names if re.fullmatch(r"\w+Problem", name)} - {"Problem"}
+
+
+@pytest.mark.parametrize(
+    ("python", "system", "machine", "has_picos", "newest_numba"),
+    [
+        ("3.14", "linux", "x86_64", True, True),
+        ("3.15", "linux", "x86_64", False, True),
+        ("3.13", "win32", "AMD64", True, True),
+        ("3.13", "win32", "ARM64", False, True),
+        ("3.13", "darwin", "arm64", True, True),
+        ("3.13", "darwin", "x86_64", True, False),
+    ],
+)
+def test_nothing_without_a_wheel_is_required(python, system, machine, has_picos, newest_numba):
+    (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
+    place = {"python_version": python, "sys_platform": system, "platform_machine": machine}
+    listed = map(Requirement, setup["options"]["install_requires"].strip().splitlines())
+    needed = [one for one in listed if one.marker is None or one.marker.evaluate(place)]
+    assert sum(one.name in ("picos", "cvxopt") for one in needed) == 2 * has_picos
+    assert all("1.0" in one.specifier for one in needed if one.name == "numba") == newest_numba

@@ -2,8 +2,6 @@
 
 import contextlib
 import math
-import os
-import sys
 from pathlib import Path
 
 # Less than this is taken without asking.
@@ -12,18 +10,15 @@ _LITTLE = 2**27
 
 def memory_at_hand() -> float:
     """The least of the machine's memory, a container's limit and the address space that is left."""
-    if sys.platform == "win32":
-        return math.inf
-    import resource
+    import psutil
 
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [page * os.sysconf("SC_PHYS_PAGES")]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        with contextlib.suppress(OSError):
-            space -= page * int(Path("/proc/self/statm").read_text().split()[0])
-        limits.append(space)
+    limits = [psutil.virtual_memory().total]
+    if psutil.LINUX:
+        process = psutil.Process()
+        if (space := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(space - process.memory_info().vms)
+        with contextlib.suppress(OSError, ValueError):  # psutil knows nothing of containers.
+            limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limits)
 
 

@@ -91,9 +91,7 @@ def _threads_by_environment() -> int:
         count = os.environ.get(name, "").partition(",")[0].strip()
         if count.isdecimal() and int(count):
             return int(count)
-    import joblib
-
-    return int(joblib.cpu_count())
+    return os.cpu_count() or 1  # Importing joblib for this would slow every first solve on a Mac.
 
 
 def _counts() -> dict[_Limit, int]:

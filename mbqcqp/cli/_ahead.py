@@ -11,7 +11,6 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import joblib
 import numpy as np
 
 from mbqcqp.formulation import Formulation
@@ -37,6 +36,8 @@ def _start() -> subprocess.Popen[bytes] | None:
     folder = cache_folder()
     if folder is None or any(folder.iterdir()):
         return None
+    import joblib
+
     if joblib.cpu_count() < 2 or not sys.executable or getattr(sys, "frozen", False):
         return None
     # The process must import this very copy of the package, which may lie in a zip file.

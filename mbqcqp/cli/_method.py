@@ -5,6 +5,7 @@ import argparse
 from mbqcqp.cli import _values
 from mbqcqp.exact import ExactSolver
 from mbqcqp.relaxations import PicosSDPRelaxation
+from mbqcqp.relaxations.picos_sdp import require_picos
 from mbqcqp.rounders import AnnealingRounder, GaussianRounder
 from mbqcqp.solver import Solver
 
@@ -20,6 +21,7 @@ def make_solver(options: argparse.Namespace) -> Solver | ExactSolver:
     _values.refuse(options, "gap", reason="goes with --exact")
     if options.method == "paper":
         _values.refuse(options, "effort", reason="does not go with --method paper")
+        require_picos()
         trials = {} if options.samples is None else {"n_samples": options.samples}
         return Solver(
             relaxation=PicosSDPRelaxation(),

@@ -33,6 +33,21 @@ _RETRIES = (1, 10, 100, 1000)
 _EQUALITY_SIGN = -1
 
 
+def require_picos() -> None:
+    """Refuse to start where PICOS was left out, because CVXOPT has no wheel for the system."""
+    try:
+        with _quiet_picos():
+            import cvxopt  # noqa: F401
+            import picos  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            f"The paper's relaxation needs PICOS and CVXOPT ({error}). The default solver gives "
+            "the same bound without them. To add them, run: pip install picos cvxopt. That takes "
+            "a compiler on Python 3.15 and on Windows for ARM.",
+            name=error.name,
+        ) from error
+
+
 @contextlib.contextmanager
 def _quiet_picos() -> Iterator[None]:
     """PICOS calls NumPy in ways that it deprecates.
@@ -234,6 +249,7 @@ class PicosSDPRelaxation(Relaxation):
 
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """See :meth:`Relaxation.relax`."""
+        require_picos()
         _check_size(formulation)
         scaled = control.ledger.scaled(formulation)
         with _one_at_a_time, _quiet_picos():

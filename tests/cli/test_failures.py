@@ -187,3 +187,14 @@ def test_ctrl_c_saves_the_exact_solvers_best(run):
     assert "best result so far" in out
     assert "Traceback" not in err
     run("verify r.npz")
+
+
+@pytest.mark.parametrize("missing", ["picos", "cvxopt"])
+def test_only_the_papers_method_needs_picos(run, monkeypatch, missing):
+    monkeypatch.setitem(sys.modules, missing, None)
+    run("solve --example")
+    for line in ("solve --example --method paper", "reproduce paper --quick"):
+        assert "pip install picos cvxopt" in run(line, 1).err
+    assert not os.path.exists("paper")
+    with pytest.raises(ImportError, match="needs PICOS and CVXOPT"):
+        mb.PicosSDPRelaxation().solve(mb.TwoSlotProblem([[1, 1j]]))

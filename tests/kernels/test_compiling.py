@@ -1,6 +1,5 @@
 """When kernels load, what that does to the clock, and what other releases of Numba do."""
 
-import configparser
 import json
 import os
 import subprocess
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp._kernels.compiling import internals, kernel, kernels
+from mbqcqp._kernels.compiling import kernel, kernels
 from mbqcqp._support import clock
 from mbqcqp.io import save_result
 from tests.oracles import gaussian
@@ -108,18 +107,17 @@ def test_compiling_does_not_count_against_a_time_limit(monkeypatch):
     assert late.status is mb.Status.TIME_LIMIT
 
 
-def test_numbas_public_interface_alone_gives_the_same_results(capsys):
+def test_numbas_public_interface_alone_gives_the_same_results_and_keeps_them(
+    capsys, monkeypatch, tmp_path
+):
     exec(RELAXATION, {})
-    expected, plain = json.loads(capsys.readouterr().out), run(UNKNOWN_RELEASE + RELAXATION)
-    assert json.loads(plain.stdout) == pytest.approx(expected, rel=1e-9, abs=1e-12)
-    assert f"Numba 0.999.0. Install Numba {internals.KNOWN_RELEASES[-1]}." in plain.stderr
-
-
-def test_the_requirement_admits_just_the_known_releases_of_numba():
-    (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
-    minors = [int(release.removeprefix("0.")) for release in internals.KNOWN_RELEASES]
-    assert minors == list(range(minors[0], minors[-1] + 1))
-    assert f"numba>=0.{minors[0]},<0.{minors[-1] + 1}" in setup["options"]["install_requires"]
+    expected = json.loads(capsys.readouterr().out)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    first, second = (run(UNKNOWN_RELEASE + RELAXATION) for _ in range(2))
+    assert json.loads(first.stdout) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+    assert (second.stdout, second.stderr) == (first.stdout, "") and "compiling" in first.stderr
+    (folder,) = tmp_path.iterdir()
+    assert folder.name.startswith("mbqcqp-") and list(folder.rglob("*.nbc"))
 
 
 def test_a_disabled_compiler_is_named(monkeypatch):

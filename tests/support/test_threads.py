@@ -127,6 +127,6 @@ def test_a_blas_that_cannot_be_seen_costs_the_search_no_threads(
 ):
     use(SimpleNamespace(threading_layer="disabled", num_threads=1))
     monkeypatch.setattr(threads.os, "environ", variables)
-    monkeypatch.setattr("joblib.cpu_count", lambda: 6)
+    monkeypatch.setattr(threads.os, "cpu_count", lambda: 6)
     with one_blas_thread():
         assert available_threads() == expected

@@ -15,8 +15,6 @@ import numba
 import numpy as np
 import scipy
 
-from mbqcqp._kernels.compiling import internals
-
 _BLAS_BUILD = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
 # The integers that SciPy's BLAS and LAPACK take, which depend on how SciPy was built.
 BLAS_INTEGER = np.dtype(np.int64 if _BLAS_BUILD.get("cython blas ilp64") else np.int32)
@@ -33,8 +31,6 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 @functools.cache
 def cache_folder() -> Path | None:
     """The folder for these sources and surroundings, or None if nothing can be kept."""
-    if not internals.IS_KNOWN:
-        return None
     name = "mbqcqp-" + _short_name(repr(_surroundings()).encode() + _SOURCES)
     for place in _places():
         with contextlib.suppress(OSError):
@@ -89,14 +85,10 @@ def _places() -> Iterator[Path]:
     if settings.CACHE_DIR:
         yield Path(settings.CACHE_DIR).absolute()
     yield Path(__file__).absolute().parents[1] / "__pycache__"
-    if sys.platform == "win32":
-        own = os.environ.get("LOCALAPPDATA") or "~/AppData/Local"
-    elif sys.platform == "darwin":
-        own = "~/Library/Caches"
-    else:
-        own = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    if os.path.isabs(own := os.path.expanduser(own)):  # An account may have no home folder.
-        yield Path(own, "mbqcqp")
+    import platformdirs  # Most installations never get this far.
+
+    with contextlib.suppress(RuntimeError):  # An account may have no home folder.
+        yield platformdirs.user_cache_path("mbqcqp", appauthor=False, opinion=False)
 
 
 def _surroundings() -> list[Any]:

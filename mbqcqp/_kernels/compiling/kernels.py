@@ -6,6 +6,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
@@ -94,34 +95,57 @@ def instructions(typer: Callable[..., Any]) -> Any:
 def _load(function: Callable[..., Any], examples: tuple[Any, ...]) -> Callable[..., Any]:
     """The machine code for such arguments, from the cache or else newly compiled."""
     # The cache would not notice a change to a kernel from outside its package.
-    is_kept = cache.cache_folder() and function.__module__.startswith(cache.PACKAGE)
+    folder = cache.cache_folder() if function.__module__.startswith(cache.PACKAGE) else None
+    if not internals.IS_KNOWN:
+        return _load_by_numba(function, examples, folder)
     # Numba's own types would make a key too, but finding them takes as long as the loading.
     key = f"{function.__module__}.{function.__qualname__}{describe(examples)}"
-    if is_kept and (stored := cache.read(key)) is not None:
+    if folder and (stored := cache.read(key)) is not None:
         return internals.from_bytes(stored)
+    compiled = _dispatcher(function, **internals.OPTIONS)
+    _announce()
+    machine_code = compiled.compile(tuple(map(numba.typeof, examples)))
+    if folder and (stored := internals.to_bytes(compiled)) is not None:
+        cache.write(key, stored)
+    return machine_code
+
+
+def _load_by_numba(
+    function: Callable[..., Any], examples: tuple[Any, ...], folder: Path | None
+) -> Callable[..., Any]:
+    """The same through Numba's own cache, which is slower but needs none of its private members.
+
+    That cache misses changes to a kernel's parts, so it is put in the folder for these sources.
+    """
+    if folder and Path(function.__code__.co_filename).is_file():
+        is_first = not any(folder.iterdir())
+        settings: Any = numba.config
+        usual, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
+        try:
+            compiled = _dispatcher(function, cache=True)
+        finally:
+            settings.CACHE_DIR = usual
+    else:
+        is_first, compiled = True, _dispatcher(function)
+    if is_first:
+        _announce()
+    return compiled.compile(tuple(map(numba.typeof, examples)))
+
+
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     if getattr(numba.config, "DISABLE_JIT", False):
         raise RuntimeError(
             "mbqcqp cannot compile its kernels while NUMBA_DISABLE_JIT is set, and they cannot run "
             "as plain Python. Unset NUMBA_DISABLE_JIT."
         )
-    _announce()
-    options = _OPTIONS | (internals.OPTIONS if internals.IS_KNOWN else {})
-    compiled: Any = numba.njit(nogil=True, **options)(function)
-    machine_code = compiled.compile(tuple(map(numba.typeof, examples)))
-    if is_kept and (stored := internals.to_bytes(compiled)) is not None:
-        cache.write(key, stored)
-    return machine_code
+    return numba.njit(nogil=True, **_OPTIONS, **options)(function)
 
 
 @functools.cache
 def _announce() -> None:
-    if not internals.IS_KNOWN:
-        newest = internals.KNOWN_RELEASES[-1]
-        later = f"It cannot keep the result with Numba {numba.__version__}. Install Numba {newest}."
-    elif cache.cache_folder() is None:
+    later = "The result is kept for later runs."
+    if cache.cache_folder() is None:
         later = "Set NUMBA_CACHE_DIR to a writable folder to keep the result."
-    else:
-        later = "The result is kept for later runs."
     _log.warning("mbqcqp is compiling its kernels, which takes some seconds. %s", later)
 
 

@@ -14,6 +14,7 @@ from mbqcqp._support.validation import Array, as_count
 from mbqcqp.batches._workers import check_workers
 from mbqcqp.exact import ExactSolver
 from mbqcqp.relaxations import PicosSDPRelaxation
+from mbqcqp.relaxations.picos_sdp import require_picos
 from mbqcqp.rounders import GaussianRounder
 from mbqcqp.solver import Solver
 from mbqcqp.studies._channels import Rayleigh
@@ -124,6 +125,7 @@ def run_plan(
     plan: Plan, folder: Path, seed: int, n_jobs: int | None, progress: bool | None
 ) -> list[Path]:
     check_workers(n_jobs)
+    require_picos()
     studies = {field: _studies(plan, field, seed) for field in _NUMBERS}
     _refuse_to_replace(folder)
     can_plot = importlib.util.find_spec("matplotlib") is not None
