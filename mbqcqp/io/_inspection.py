@@ -13,7 +13,7 @@ from mbqcqp.io._layout.request import Findings, Request
 
 
 def inspect_file(path: str | os.PathLike[str]) -> FileContents:
-    """List the variables of a file. No values are loaded, except those of tables.
+    """List the variables of a file. No values are loaded, except those of tables and MATLAB v4.
 
     Parameters
     ----------

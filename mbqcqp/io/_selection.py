@@ -32,6 +32,8 @@ class Selection:
     layout: axes.Layout
     # The checked index of the one realization that was asked for, if any.
     picked: tuple[int, ...] | None
+    # For each entry of that index, how many realizations it chose from.
+    counts: tuple[int, ...]
     findings: Findings
     # For real data, the warning that says so and names the options that fit.
     read_as_real: str | None
@@ -109,20 +111,35 @@ def read_selection(
         shape=reading.entry.shape,
         layout=layout,
         picked=None if picked is None else (*picked, *element),
+        counts=(*map(layout.length, layout.varying), *_element_counts(chosen, element)),
         findings=findings,
         read_as_real=read_as_real,
     )
 
 
+def _element_counts(entry: Entry, element: Sequence[int]) -> list[int]:
+    """Return the size of each nested cell array that an element was taken from, innermost first."""
+    if not element:
+        return []
+    return [*_element_counts(entry.elements[element[-1]], element[:-1]), len(entry.elements)]
+
+
 def read_array(
-    path: str | os.PathLike[str], variable: str | None, *, allow_missing: bool = False
+    path: str | os.PathLike[str],
+    variable: str | None,
+    *,
+    allow_missing: bool = False,
+    index: Sequence[int] | None = None,
 ) -> np.ndarray:
-    """Read numbers other than channels, such as each user's noise, in their author's shape."""
+    """Read numbers other than channels, such as each user's noise, in their author's shape.
+
+    The index only picks among cells that cannot be stacked.
+    """
     with opened(path) as (_, entries):
         entry = Listing(entries).choose(variable, "variable")
         if (mask := entry.load_mask) is not None:
             entry = attrs.evolve(entry, dtype="float64", load=lambda: mask().astype(float))
-        entry, _, _ = pick_element(entry, None)
+        entry, _, _ = pick_element(entry, index)
         return tables.interpret(
             entry, Request(allow_missing=allow_missing), Findings()
         ).entry.read()

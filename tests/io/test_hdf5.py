@@ -164,3 +164,18 @@ def test_an_integer_is_a_default_fill_value_only_in_netcdf_and_without_another(p
     with h5py.File(path, "r+") as file:
         file["H"].attrs.update(_FillValue=np.int16(-32768), scale_factor=1.0)
     assert_array_equal(read_channels(path), counts)
+
+
+@pytest.mark.parametrize("listed", ["x y", np.bytes_("x y"), "/site/x ../site/y", ["x", "y"]])
+@pytest.mark.parametrize("owner", ["site/H", "site"])
+def test_coordinates_are_neither_channels_nor_their_second_parts(tmp_path, draw, owner, listed):
+    with h5py.File(path := tmp_path / "h.nc", "w") as file:
+        file["site/H"] = channels = draw(6, 4).real
+        file["site/x"], file["site/y"] = np.arange(6.0), np.ones((6, 4))
+        file["site/edges"] = np.ones((6, 2))
+        file[owner].attrs["coordinates"], file["site/x"].attrs["bounds"] = listed, "edges"
+    assert_array_equal(read_channels(path), channels)
+    with h5py.File(path, "r+") as file:
+        file["site/G"] = draw(6, 4)
+    with pytest.raises(ChannelFileError, match="Several variables"):
+        read_channels(path)

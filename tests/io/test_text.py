@@ -182,3 +182,34 @@ def test_inspection_reads_every_row(tmp_path):
     path.write_text("1,2\n3\n")
     with pytest.raises(ChannelFileError, match="Line 2"):
         inspect_file(path)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t| ")
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    "label", ["first\nfloor", "a\n\n# b\nc", "hall\n1,2;3\n", "room 1 # left", "room 1 // b\r\nc"]
+)
+def test_a_quoted_cell_may_hold_anything(read, label, line_end, delimiter):
+    rows = [["user", '"gain\nleft"', "b"], [f'"{label}"', "1.5", "-2.25"]]
+    rows.append([f'"{label}"', "0.003", '"4\n"'])
+    assert read(line_end.join(map(delimiter.join, rows))).tolist() == REAL
+
+
+def test_lines_keep_their_numbers_after_a_quoted_break(read):
+    with pytest.raises(ChannelFileError, match="Line 3, column 2"):
+        read('"say ""a""\nb",1,2\nc,?,4\n')
+
+
+def test_a_lone_quote_swallows_no_row(read):
+    assert read('# the "big dish\n5" dish,1.5,-2.25 # a "b\nhorn,0.003,4\n').tolist() == REAL
+    for text in ('a,1,2\n"b,3,4\nc,5,6\n', 'a,1,2\n"b,3,4\n"c",5,6\n'):
+        with pytest.raises(ChannelFileError, match="Line 2 opens a quote"):
+            read(text)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "minus"), [("utf-8", "\u2212"), ("utf-8", "\u2013"), ("cp1252", "\u2013")]
+)
+def test_typeset_minus_signs_are_not_taken_for_letters(read, encoding, minus):
+    text = "-1.5,2\n-3,-4.5\n".replace("-", minus)
+    assert read(text, encoding).tolist() == [[-1.5, 2], [-3, -4.5]]

@@ -170,3 +170,13 @@ def test_error_cells_are_missing_values(raw, error, user):
         read_channels(path)
     expected = np.where(np.arange(3)[:, None] == user, np.nan, H)
     assert_array_equal(read_channels(path, allow_missing=True), expected)
+
+
+def test_a_strict_workbook_is_named(book, tmp_path):
+    usual = b"schemas.openxmlformats.org/spreadsheetml/2006/main"
+    with zipfile.ZipFile(book(H)) as old, zipfile.ZipFile(tmp_path / "s.xlsx", "w") as new:
+        for name in old.namelist():
+            strict = old.read(name).replace(usual, b"purl.oclc.org/ooxml/spreadsheetml/main")
+            new.writestr(name, strict)
+    with pytest.raises(ChannelFileError, match=r"Strict Open XML.*Save it as"):
+        read_channels(tmp_path / "s.xlsx")

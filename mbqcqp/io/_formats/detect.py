@@ -19,7 +19,8 @@ _FOREIGN_FORMATS = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded because it can run code. "
     "Save the array with numpy.save",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf": "a compressed file. Unpack it first",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook in the old .xls format. Save it as .xlsx or CSV",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook in the old .xls format, or one with a password. "
+    "Save it as .xlsx without one, or as CSV",
     rb"CDF[\x01\x02\x05]": "a NetCDF 3 file. Convert it to NetCDF 4, as with nccopy -k nc4",
     rb"Octave-1-[LB]": "Octave's binary format. Save it with save -v7",
     rb"PAR1[\x00-\x1f]|ARROW1\x00": "a Parquet or Arrow table. Save it as CSV",
@@ -28,10 +29,11 @@ _FOREIGN_FORMATS = {
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with git lfs pull",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Download or export the data itself",
 }
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # The option line, as in "# GHz S RI R 50". Any of its fields may be left out.
 _TOUCHSTONE = re.compile(
-    rb"(?im)^[ \t]*#(?=.*\b([kmg]?hz|r[ \t]+\d+)\b)"
-    rb"([ \t]*\b([kmg]?hz|[syzhg]|ri|ma|db|r[ \t]+[\d.]+)\b){2,4}[ \t]*(!.*)?\r?$"
+    r"(?im)^[ \t]*#(?=.*\b([kmg]?hz|r[ \t]+\d+)\b)"
+    r"([ \t]*\b([kmg]?hz|[syzhg]|ri|ma|db|r[ \t]+[\d.]+)\b){2,4}[ \t]*(!.*)?\r?$"
 )
 # An object, or a list of lists, objects, texts or numbers. A title such as "[1] Indoor" is neither.
 _JSON = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{"]|\]\s*$|[-\d.eE+]+\s*,))')
@@ -55,24 +57,38 @@ def detect(file: IO[bytes]) -> tuple[str, Scanner]:
     for signature, advice in _FOREIGN_FORMATS.items():
         if re.match(signature, head):
             raise ChannelFileError(f"This is {advice}.")
-    if mat4.byte_order(head):
+    if mat4.SIGNATURE.match(head):
         return "MATLAB v4", mat4.scan
-    if lines.looks_like_text(head):
-        if _TOUCHSTONE.search(head) or re.search(r"(?i)\.s\d+p$", str(file.name)):
-            raise ChannelFileError(
-                "This is a Touchstone file, which holds network parameters over frequency and not "
-                "a channel matrix. Read it with scikit-rf, and save the channels with numpy.save."
-            )
-        if _JSON.match(lines.roughly_decoded(head)):
-            raise ChannelFileError(
-                "This is JSON or a printed list, which has no standard form for complex numbers. "
-                "Load it in Python, as with json.load, and save the array with numpy.save."
-            )
-        return "text", rows.scan
-    raise ChannelFileError(
-        "The content is not .npy, .npz, MATLAB v4 to v7.3, HDF5, .xlsx or text, or it is damaged. "
-        "Save the channels in one of these formats."
-    )
+    text = _text(file)
+    return "text", lambda *_: rows.scan(text)
+
+
+def _text(file: IO[bytes]) -> str:
+    """Return the content of a file that is of no other format, if it may be a table."""
+    size = os.fstat(file.fileno()).st_size
+    if size > lines.MAX_BYTES:
+        raise ChannelFileError(
+            f"The file is {size:,} bytes long; the limit for text is {lines.MAX_BYTES:,}. "
+            "Save the channels as .npy or .mat."
+        )
+    file.seek(0)
+    text = lines.decoded(file.read())
+    if text is None or _CONTROL.search(head := text[:_HEAD_BYTES]):
+        raise ChannelFileError(
+            "The content is not .npy, .npz, MATLAB v4 to v7.3, HDF5, .xlsx or text, or it is "
+            "damaged. Save the channels in one of these formats, and text as UTF-8."
+        )
+    if _TOUCHSTONE.search(head) or re.search(r"(?i)\.s\d+p$", str(file.name)):
+        raise ChannelFileError(
+            "This is a Touchstone file, which holds network parameters over frequency and not "
+            "a channel matrix. Read it with scikit-rf, and save the channels with numpy.save."
+        )
+    if _JSON.match(head):
+        raise ChannelFileError(
+            "This is JSON or a printed list, which has no standard form for complex numbers. "
+            "Load it in Python, as with json.load, and save the array with numpy.save."
+        )
+    return text
 
 
 def _has_hdf5_signature(file: IO[bytes]) -> bool:

@@ -41,6 +41,8 @@ class Entry:
     value_names: tuple[str, ...] = ()
     # It only labels an axis of other variables.
     is_coordinate: bool = False
+    # The variables that it names as its coordinates, without their groups.
+    coordinates: frozenset[str] = frozenset()
     # Why the loaded array may hold NaN where the file does not.
     gaps: str = ""
     # The elements of a cell or struct array that cannot be stacked.

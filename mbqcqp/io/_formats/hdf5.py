@@ -134,6 +134,7 @@ def _check_filters(dataset: Any) -> None:
 
 
 def _group_entries(group: Any, seen: set[Any], from_julia: bool) -> Iterator[Entry]:
+    shared = hdf5_metadata.coordinates_named_by(group)
     for name, node in members(group):
         if isinstance(node, Entry):
             yield node.inside(name)
@@ -141,7 +142,9 @@ def _group_entries(group: Any, seen: set[Any], from_julia: bool) -> Iterator[Ent
             # MATLAB's arrays may be copied into a plain file; Octave marks the group around one.
             from_matlab = "MATLAB_class" in node.attrs or "OCTAVE_NEW_FORMAT" in group.attrs
             if not hdf5_metadata.is_bare_dimension(node):
-                yield dataset_entry(node, from_matlab=from_matlab or from_julia).inside(name)
+                entry = dataset_entry(node, from_matlab=from_matlab or from_julia)
+                coordinates = shared | hdf5_metadata.coordinates_named_by(node)
+                yield attrs.evolve(entry, coordinates=coordinates).inside(name)
         elif node.id not in seen:  # hard links can form cycles
             seen.add(node.id)
             for entry in _group_entries(node, seen, from_julia):

@@ -11,6 +11,8 @@ from mbqcqp.io._errors import parser_errors_as_damage
 from mbqcqp.io._formats.entry import Entry
 
 _AXIS_ATTRIBUTES = ("dims", "dimensions", "axes", "_ARRAY_DIMENSIONS")
+# By the CF conventions, these list the variables that say where and when the values were taken.
+_COORDINATE_ATTRIBUTES = ("coordinates", "bounds", "climatology", "grid_mapping")
 _FILLED = "the file marks them as missing"
 _UNWRITTEN = "they were never written"
 # What NetCDF puts in place of a missing entry where no _FillValue is stated.
@@ -24,6 +26,12 @@ _INTEGER_FILLS = {
 def is_bare_dimension(dataset: Any) -> bool:
     """NetCDF keeps a dataset without values for each of its dimensions."""
     return _text(dataset, "NAME").startswith("This is a netCDF dimension")
+
+
+def coordinates_named_by(node: Any) -> frozenset[str]:
+    """Return the variables that a dataset or a group calls its coordinates, or their bounds."""
+    paths = " ".join(_any_text(node, key) for key in _COORDINATE_ATTRIBUTES).split()
+    return frozenset(path.rpartition("/")[2] for path in paths)
 
 
 def applied(entry: Entry, dataset: Any) -> Entry:

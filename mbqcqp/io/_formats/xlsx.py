@@ -18,6 +18,7 @@ from mbqcqp.io._formats.text.rows import parse_table
 _SMALL_AREA, _SPARSEST = 2**13, 16
 # Those to the left of it are far cheaper.
 _LARGEST_MARGIN = 2**23
+_STRICT_NAMESPACE = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
 _COMMENT, _SPACED_COMMENT = re.compile(r"(#|%|//)."), re.compile(r"(#|%|//) ")
 
 
@@ -29,6 +30,11 @@ def is_workbook(file: IO[bytes]) -> bool:
             raise ChannelFileError(
                 f"The workbook unpacks past the limit of {MAX_BYTES:,} bytes. "
                 "Save the channels as .npy or .mat."
+            )
+        if _STRICT_NAMESPACE in archive.read("xl/workbook.xml"):
+            raise ChannelFileError(
+                "This is a Strict Open XML workbook, which openpyxl cannot read. Save it as an "
+                "ordinary Excel Workbook (.xlsx), or as CSV."
             )
     return True
 

@@ -42,10 +42,11 @@ class Listing:
         return _only_candidate([entry for entry in self._seen if entry is not other] or self._seen)
 
     def others(self, chosen: Entry) -> list[Entry]:
-        """Return the rest. Damage to them is no reason to refuse the chosen variable."""
+        """Return the other data. Damage to them is no reason to refuse the chosen variable."""
         with contextlib.suppress(ChannelFileError):
             self._seen.extend(self._entries)
-        return [entry for entry in self._seen if entry.name != chosen.name]
+        rest = [entry for entry in self._seen if entry.name != chosen.name]
+        return _without_coordinates(rest, self._seen)
 
 
 def pick_element(
@@ -110,9 +111,7 @@ def _only_candidate(entries: Sequence[Entry]) -> Entry:
     numeric = [entry for entry in entries if entry.readable or entry.hides_numbers]
     # Scalars beside an array are settings; a vector may be one user's channel.
     arrays = [entry for entry in numeric if entry.size > 1 or entry.hides_numbers]
-    candidates = (
-        [entry for entry in arrays if not entry.is_coordinate] or arrays or numeric or entries
-    )
+    candidates = _without_coordinates(arrays, entries) or arrays or numeric or entries
     if len(candidates) == 1:
         return candidates[0]
     if not numeric:
@@ -131,6 +130,16 @@ def _only_candidate(entries: Sequence[Entry]) -> Entry:
         f"Choose one with {option('variable')}. If another holds its imaginary part, name that "
         f"with {option('imag_variable')}."
     )
+
+
+def _without_coordinates(among: Sequence[Entry], entries: Sequence[Entry]) -> list[Entry]:
+    """Leave out what only says where or when values were taken. Such values are never complex."""
+    named = {name for entry in entries for name in entry.coordinates}
+    return [
+        entry
+        for entry in among
+        if entry.is_complex or not (entry.is_coordinate or entry.name.rpartition("/")[2] in named)
+    ]
 
 
 def _check(entry: Entry) -> None:

@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Container, Iterator, Sequence
-from contextlib import ExitStack
-from typing import IO
 
 import numpy as np
 
@@ -26,9 +24,9 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|std):?", re.I)
 
 
-def scan(file: IO[bytes], resources: ExitStack) -> Iterator[Entry]:
-    """Describe the one table of the file."""
-    yield table_entry(parse_table(read_lines(file)))
+def scan(text: str) -> Iterator[Entry]:
+    """Describe the one table of a text."""
+    yield table_entry(parse_table(read_lines(text)))
 
 
 def parse_table(lines: list[Line], delimiter: str | None = None) -> Table:
