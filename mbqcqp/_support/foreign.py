@@ -39,3 +39,14 @@ def _tensor_values(tensor: Any) -> Any:
         return tensor.numpy()
     except TypeError:  # NumPy has no such type as bfloat16
         return tensor.tolist()
+
+
+def refuse_jax_key(name: str, value: Any) -> None:
+    """A key has a dtype of its own, or in the old style a last axis of two words."""
+    dtype, shape = str(getattr(value, "dtype", "")), tuple(getattr(value, "shape", ()))
+    is_from_jax = type(value).__module__.startswith("jax")
+    if dtype.startswith("key<") or (is_from_jax and dtype == "uint32" and shape[-1:] == (2,)):
+        raise TypeError(
+            f"{name} is a JAX key, or several, which NumPy cannot draw from. Make a number of one "
+            f"key: {name}=int(jax.random.bits(key))."
+        ) from None

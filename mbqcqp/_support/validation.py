@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mbqcqp._support.foreign import for_numpy
+from mbqcqp._support.foreign import for_numpy, refuse_jax_key
 from mbqcqp._support.limits import check_entries
 from mbqcqp._support.memory import check_memory
 
@@ -150,6 +150,7 @@ def as_integer(name: str, value: Any) -> int:
     """A whole number of any sign. It may be a float, as all of MATLAB's numbers are."""
     value = as_scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        refuse_jax_key(name, value)
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
     number: Any = value
     if not math.isfinite(number) or number != int(number):
@@ -296,10 +297,11 @@ def as_generator(seed: Seed) -> np.random.Generator:
         entropy = as_scalar(seed)
         if isinstance(entropy, float):
             entropy = as_integer("seed", entropy)
-        elif hasattr(entropy, "shape"):  # several words, as in a key of JAX
+        elif hasattr(entropy, "shape"):  # several words, as in an old-style key of JAX
             entropy = as_array("seed", entropy)
         return np.random.default_rng(entropy)
     except (TypeError, ValueError) as error:
+        refuse_jax_key("seed", seed)
         raise type(error)(
             f"seed must be a whole number from 0, a numpy Generator or None, got {seed!r}."
         ) from None

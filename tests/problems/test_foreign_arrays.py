@@ -147,6 +147,28 @@ def test_flags(box):
         as_flag("flag", box(2))
 
 
+class Key:
+    """Like a new-style key of JAX, it has a dtype of its own and does not turn into an array."""
+
+    dtype, shape = "key<fry>", ()
+
+    def __array__(self, *_, **__):
+        raise TypeError("JAX array with PRNGKey dtype cannot be converted to a NumPy array.")
+
+
+class OldKeys(Wrapped):
+    __module__, dtype = "jaxlib._jax", np.dtype("uint32")
+
+
+def test_a_key_of_jax_is_named_wherever_it_is_no_seed():
+    for key in (Key(), OldKeys(np.uint32([[0, 7], [1, 8]]))):
+        with pytest.raises(TypeError, match=r"seed is a JAX key.*jax\.random\.bits"):
+            mb.solve(mb.TwoSlotProblem(H), seed=key)
+    for key in (Key(), OldKeys([0, 7])):
+        with pytest.raises(TypeError, match="seed is a JAX key"):
+            Study(n_users=3, n_antennas=2, n_draws=1, seed=key)
+
+
 def test_a_seed_of_several_words():
     assert as_generator(Wrapped([0, 7])).random() == np.random.default_rng([0, 7]).random()
 
