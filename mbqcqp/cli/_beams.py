@@ -7,7 +7,8 @@ import itertools
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.cli import _values
+from mbqcqp.cli import _draws, _values
+from mbqcqp.cli._channels import Channels
 from mbqcqp.cli._console import CommandError, usage_error, warn
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import inspect_file
@@ -17,7 +18,9 @@ from mbqcqp.problems._outline import n_cells
 _EXPORTED = {"W": "columns", "beamformers": "rows"}
 
 
-def read(options: argparse.Namespace, formulation: Formulation) -> tuple[Array, str]:
+def read(
+    options: argparse.Namespace, formulation: Formulation, channels: Channels
+) -> tuple[Array, str]:
     """The beams as (Q, G, N), and how they were read."""
     path, variable = _values.split_source(options.beams)
     usual = None
@@ -27,13 +30,15 @@ def read(options: argparse.Namespace, formulation: Formulation) -> tuple[Array, 
         variable = variable or next((name for name in _EXPORTED if name in names), None)
         if contents.format.startswith("MATLAB") or variable != "W":
             usual = _EXPORTED.get(variable or "")
-    array = _values.load("beams", path if variable is None else f"{path}:{variable}")
+    source = path if variable is None else f"{path}:{variable}"
+    size = formulation.n_slots * formulation.n_streams * formulation.n_antennas
+    array, draw = _draws.load("beams", source, channels, [size])
     if formulation.is_complex and not np.iscomplexobj(array) and formulation.phase_bits != 1:
         warn(f"{path}: The beams were read as real, though the channels are complex.")
     axes, order = _arrangement(array.shape, formulation, options.beams_layout, usual)
     beams = array.transpose(order).reshape(formulation.n_slots, -1, formulation.n_antennas)
     stored = " by ".join(f"{array.shape[at]} {axes[order.index(at)]}" for at in range(array.ndim))
-    return beams, f"{path}{f' {variable!r}' if variable else ''}; {stored or 'one number'}"
+    return beams, f"{path}{f' {variable!r}' if variable else ''}; {stored or 'one number'}{draw}"
 
 
 def _axes(formulation: Formulation, cells: int) -> dict[str, int]:

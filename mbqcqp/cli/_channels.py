@@ -54,6 +54,9 @@ class Channels:
     indices: list[tuple[int, ...]]
     description: str
     users_are_columns: bool = False
+    # The lengths of the file's axes of realizations, and whether those come before the users'.
+    counts: tuple[int, ...] = ()
+    draws_come_first: bool = False
 
 
 def check_options(options: argparse.Namespace) -> None:
@@ -115,6 +118,8 @@ def read(options: argparse.Namespace) -> Channels:
         indices=selection.indices,
         description=f"{options.file}{variable} {selection.shape}; {', '.join(details)}",
         users_are_columns=(layout.antennas or 0) < (layout.users or 0),
+        counts=selection.counts,
+        draws_come_first=any(axis < (layout.users or 0) for axis in layout.varying),
     )
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import attrs
 
-from mbqcqp.cli import _beams, _channels, _outputs, _problem, _quiet, _report, _values
+from mbqcqp.cli import _beams, _channels, _draws, _outputs, _problem, _quiet, _report, _values
 from mbqcqp.cli._console import CommandError, Exit, complain, show, show_json, usage_error, warn
 from mbqcqp.cli._wording import in_option_terms, with_options
 from mbqcqp.evaluation import Evaluation, evaluate
+from mbqcqp.formulation import Formulation
 from mbqcqp.io import ReachableUsers
 from mbqcqp.result._summary import line, name_skipped
 
@@ -33,8 +34,9 @@ def run(options: argparse.Namespace) -> Exit:
         warn(f"{options.file}: Skipped {name_skipped(reachable.skipped)}.")
     with in_option_terms(reachable):
         formulation = make_problem(channels.realizations[0])
-    beams, reading = _beams.read(options, formulation)
-    settings = _values.given(options, "tolerance") | _schedule(options, reachable)
+    beams, reading = _beams.read(options, formulation, channels)
+    settings = _values.given(options, "tolerance")
+    settings |= _schedule(options, formulation, channels, reachable)
     with in_option_terms(reachable), _quiet.standard_output_guarded():
         report = evaluate(formulation, beams, **settings)
         if reachable is not None:
@@ -61,14 +63,19 @@ def run(options: argparse.Namespace) -> Exit:
     return Exit.FAILURE if outputs and rescaled is None else Exit.OK
 
 
-def _schedule(options: argparse.Namespace, reachable: ReachableUsers | None) -> dict[str, Any]:
+def _schedule(
+    options: argparse.Namespace,
+    formulation: Formulation,
+    channels: _channels.Channels,
+    reachable: ReachableUsers | None,
+) -> dict[str, Any]:
     if options.assignment is None:
         return {}
-    schedule = _values.load("assignment", options.assignment)
     # Exports keep a row for each user of the channel file.
-    if reachable is not None and schedule.shape[:1] == (
-        len(reachable.users) + len(reachable.skipped),
-    ):
+    n_in_file = formulation.n_users + (0 if reachable is None else len(reachable.skipped))
+    sizes = [n_users * formulation.n_slots for n_users in (formulation.n_users, n_in_file)]
+    schedule, _ = _draws.load("assignment", options.assignment, channels, sizes)
+    if reachable is not None and schedule.shape[:1] == (n_in_file,):
         schedule = schedule[reachable.users]
     return {"assignment": schedule}
 

@@ -32,12 +32,12 @@ def split_source(source: str) -> tuple[str, str | None]:
     return path, variable
 
 
-def load(name: str, value: float | list[float] | str, *, allow_missing: bool = False) -> Array:
-    """The numbers of an option, from its file if it names one."""
+def load(name: str, value: float | list[float] | str, **options: Any) -> Array:
+    """The numbers of an option, from its file if it names one, as `read_array` reads it."""
     if not isinstance(value, str):
         return np.array(value)
     try:
-        return np.squeeze(read_array(*split_source(value), allow_missing=allow_missing))
+        return np.squeeze(read_array(*split_source(value), **options))
     except (OSError, ValueError) as error:
         message = explain(error).replace("variable (--variable)", "FILE:VARIABLE")
         message = message.replace("could be the channels", "could be meant")

@@ -3,6 +3,7 @@ import pytest
 import scipy.io
 
 from mbqcqp.io import load_result
+from tests.oracles import gaussian
 
 GROUPS = "h.npy --groups 0,0,0,1,1 --slots 4"
 
@@ -92,3 +93,37 @@ def test_refusals(run, channels, options, status, message):
     scipy.io.savemat("two.mat", {"a": channels[0], "b": channels[1].real})
     np.save("b.npy", [channels, channels])
     assert message in run(f"evaluate {options}", status).err
+
+
+@pytest.mark.parametrize(("n_draws", "place"), [(5, 0), (5, 1), (5, 2), (2, 2)])
+def test_the_index_picks_the_same_draw_of_beams_and_schedule(run, n_draws, place):
+    draws = gaussian(np.random.default_rng(0), n_draws, 2, 4)
+    beams = 2 * np.linalg.pinv(draws.conj())
+    schedules = np.zeros((n_draws, 2))
+    schedules[1] = 1
+    stored = {"H": draws.T, "W": np.moveaxis(beams, 0, place), "A": schedules.T}
+    scipy.io.savemat("run.mat", stored)
+    line = "evaluate run.mat --variable H --users-axis 1 --index 1 --groups 0,1 --beams run.mat"
+    found = run(f"{line} --json --assignment run.mat:A", warns="taken to come last")
+    np.testing.assert_allclose(found.beams()[0], beams[1].T)
+    assert found.json()["assignment"] == [[1], [1]]
+    assert bool(found.err) == (n_draws == 2)  # Then either end of the schedule could be the draws.
+    assert "4 antennas by 2 beams, index 1" in run(line).out
+
+
+def test_draws_on_two_axes_and_in_cells_of_unequal_sizes(run):
+    rng = np.random.default_rng(0)
+    np.save("h.npy", draws := gaussian(rng, 5, 6, 2, 4))
+    np.save("w.npy", beams := 2 * np.linalg.pinv(draws.conj()))
+    line = "evaluate h.npy --users-axis 2 --antennas-axis 3 --index 3,1 --groups 0,1 --beams w.npy"
+    np.testing.assert_allclose(run(f"{line} --json").beams()[0], beams[3, 1].T)
+    np.save("w.npy", beams[:4])
+    assert "has shape (4, 6, 4, 2)" in run(line, 1).err
+
+    cells = np.empty((2, 2), object)
+    for position, n_antennas in enumerate((3, 4)):
+        cells[0, position] = gaussian(rng, 2, n_antennas)
+        cells[1, position] = 2 * np.linalg.pinv(cells[0, position].conj())
+    scipy.io.savemat("c.mat", {"H": cells[0], "W": cells[1]})
+    found = run("evaluate c.mat --variable H --index 1 --groups 0,1 --json --beams c.mat")
+    np.testing.assert_allclose(found.beams()[0], cells[1, 1].T)
