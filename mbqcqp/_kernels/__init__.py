@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.relaxation import duality as duality
     from mbqcqp._kernels.relaxation import interior as interior
     from mbqcqp._kernels.relaxation import thin as thin
+    from mbqcqp._kernels.scheduling import conflicts as conflicts
     from mbqcqp._kernels.scheduling import schedule as schedule
 
 # The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
@@ -32,7 +33,7 @@ _MODULES = {
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
     "relaxation": ("duality", "interior", "thin"),
-    "scheduling": ("schedule",),
+    "scheduling": ("conflicts", "schedule"),
 }
 
 

@@ -16,7 +16,7 @@ from mbqcqp.rounders._scheduling.integer_program import IntegerProgram
 # Sweeps of the local search for one of many schedules, and for the first, which must be found.
 _SWEEPS, _FIRST_SWEEPS = 60, 400
 # Rules are sums of floats, and exactly tight ones must not look broken.
-_SLACK = 1e-11
+SLACK = 1e-11
 # Pairs of slots that one attempt shares out anew, and the decisions that take part in each.
 _REPARTITIONS, _MOST_MOVERS = 100, 14
 
@@ -31,7 +31,8 @@ class Scheduler:
         return not (len(rules) and rules.broken(schedule[self.decisions.of_users]).any())
 
     @functools.cached_property
-    def _columns(self) -> Any:
+    def columns(self) -> Any:
+        """The rules and the priorities, as the kernels take them."""
         columns = sparse.csc_array(self.scaled.rules.matrix)
         return _kernels.schedule.Rules(
             np.append(columns.indptr, columns.nnz).astype(np.int64),
@@ -58,7 +59,7 @@ class Scheduler:
 
         def is_enough(count: int) -> bool:
             slacks = rules.matrix @ with_first(count).ravel() - rules.bounds
-            return bool((slacks[rules.bounds > 0] >= -_SLACK).all())
+            return bool((slacks[rules.bounds > 0] >= -SLACK).all())
 
         count = bisect.bisect_left(range(len(pairs)), True, key=is_enough)
         if not count or not self.allows(schedule := with_first(count)):
@@ -73,16 +74,16 @@ class Scheduler:
         moves, changes = np.empty((most, 3), np.int64), np.empty(most)
         penalties, best = np.full(len(rules), penalty), None
         for _ in range(n_sweeps):
-            slacks = rules.matrix @ schedule - rules.bounds + _SLACK
+            slacks = rules.matrix @ schedule - rules.bounds + SLACK
             if slacks.min() >= 0 and (best is None or flat[:-1] @ schedule < flat[:-1] @ best):
                 best = schedule.copy()
             has_fallback = best is not None or self.legal is not None
             if has_fallback and self.control.out_of_time():
                 break
-            count = kernel.list_moves(flat, self._columns, schedule, moves, changes)
+            count = kernel.list_moves(flat, self.columns, schedule, moves, changes)
             order, first = changes[:count].argsort(), int(self.control.rng.integers(count + 1))
             touched = np.zeros(n_decisions, dtype=bool)
-            ranked = changes[order], moves[order], self._columns
+            ranked = changes[order], moves[order], self.columns
             if not kernel.sweep(*ranked, schedule, slacks, penalties, touched, first):
                 break
         if best is None or not self.allows(best.reshape(costs.shape)):
@@ -95,7 +96,7 @@ class Scheduler:
         rules, rng, n_slots = self.scaled.rules, self.control.rng, self.scaled.n_slots
         columns = sparse.csc_array(rules.matrix)
         for _ in range(_REPARTITIONS * (n_slots > 1)):
-            slacks = rules.matrix @ schedule.ravel() - rules.bounds + _SLACK
+            slacks = rules.matrix @ schedule.ravel() - rules.bounds + SLACK
             (a, b) = rng.choice(n_slots, 2, False)
             if slacks.min() >= 0 or self.control.out_of_time():
                 break
