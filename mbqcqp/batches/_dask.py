@@ -5,6 +5,8 @@ to its client directly. They travel as bytes, which leaves a task that does not 
 module that the workers lack, to fail alone.
 """
 
+import asyncio
+import concurrent.futures
 import contextlib
 import itertools
 import time
@@ -23,8 +25,8 @@ _CHUNK_SECONDS = 0.2
 _LARGEST_CHUNK = 256
 # One chunk runs on each thread while the next is on its way.
 _CHUNKS_A_THREAD = 2
-# Seconds between looks for results, and between counts of the workers.
-_POLL, _ROLL_CALL = 0.005, 0.5
+# The workers are counted at intervals of this many seconds.
+_ROLL_CALL = 0.5
 # Workers that died get this many times the wait for the first ones, since they start afresh.
 _PATIENCE = 3
 
@@ -56,6 +58,14 @@ def _unpacked(answer: bytes) -> Any:
         return Failure.caught(error)
 
 
+async def _fetched(future: distributed.Future) -> Any:
+    """The value or the error. Dask's ``as_completed`` drops a future that fails while fetched."""
+    try:
+        return await future
+    except (Exception, asyncio.CancelledError) as error:
+        return error
+
+
 def _unusable(error: BaseException) -> WorkersError:
     return WorkersError(
         f"The Dask cluster cannot run tasks ({type(error).__name__}: {error}). See that it is up, "
@@ -69,10 +79,7 @@ class _Cluster:
     def __init__(self, backend: Any) -> None:
         self.backend, self.client = backend, backend.client
         self.n_threads = backend.effective_n_jobs(-1)  # waits for the first worker
-        self.finished = distributed.as_completed(
-            loop=self.client.loop, with_results=True, raise_errors=False
-        )
-        self.out: dict[Any, _Chunk] = {}
+        self.out: dict[concurrent.futures.Future[Any], tuple[distributed.Future, _Chunk]] = {}
         self.suspects: dict[Hashable, tuple[bytes, Exception]] = {}
         self.chunk_size = 1
         self.counted = self.last_seen = time.monotonic()
@@ -84,24 +91,26 @@ class _Cluster:
         options = self.backend.submit_kwargs | {"pure": False}
         try:
             future = self.client.submit(_run_chunk, list(chunk.values()), **options)
+            fetching = asyncio.run_coroutine_threadsafe(
+                _fetched(future), self.client.loop.asyncio_loop
+            )
         except Exception as error:
             raise _unusable(error) from error
-        self.out[future] = chunk
-        self.finished.add(future)
+        self.out[fetching] = future, chunk
 
     def collect(self) -> Iterator[tuple[Any, Any]]:
         """Wait for one chunk, and give the outcomes of its tasks."""
-        while not self.finished.has_ready():
-            time.sleep(_POLL)
+        done: set[concurrent.futures.Future[Any]] = set()
+        while not done:
             self._count_workers()
-        future, result = next(self.finished)
-        chunk = self.out.pop(future)
-        if isinstance(result, BaseException) or future.status == "error":
-            error = result if isinstance(result, BaseException) else result[1]
-            if not isinstance(error, distributed.KilledWorker):
-                raise _unusable(error) from error
-            self.suspects |= {key: (payload, error) for key, payload in chunk.items()}
+            done = concurrent.futures.wait(self.out, _ROLL_CALL, "FIRST_COMPLETED").done
+        fetching = done.pop()
+        result, (_, chunk) = fetching.result(), self.out.pop(fetching)
+        if isinstance(result, distributed.KilledWorker):
+            self.suspects |= {key: (payload, result) for key, payload in chunk.items()}
             return
+        if isinstance(result, BaseException):
+            raise _unusable(result) from result
         answers, seconds = result
         self.chunk_size = _next_chunk_size(len(chunk), seconds)
         yield from zip(chunk, map(_unpacked, answers))
@@ -137,7 +146,7 @@ class _Cluster:
     def cancel(self) -> None:
         if self.out:
             with contextlib.suppress(Exception):  # the cluster may be gone
-                self.client.cancel(list(self.out))
+                self.client.cancel([future for future, _ in self.out.values()])
 
 
 def outcomes(

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import os
 import threading
+import types
 
 import joblib
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import mbqcqp as mb
 from mbqcqp.studies import Study, read_table
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -82,13 +84,27 @@ def test_an_interrupted_solve_stops_the_batch_and_not_the_worker(dask_client, ca
 
 def test_a_task_that_kills_its_worker_fails_alone(calls, tmp_path):
     problems = [lambda: os._exit(1), 1, 2, 3, 4, 5]
+    # By default a cluster gives a worker up after 15 s, and on a busy machine a restart takes that.
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         own_cluster(tmp_path, threads_per_worker=2) as client,
-        joblib.parallel_config(backend="dask", client=client),
+        joblib.parallel_config(backend="dask", client=client, wait_for_workers_timeout=100),
         pytest.raises(mb.BatchError) as caught,
     ):
         mb.solve_many(problems, solver=calls)
-    assert caught.value.results == [None, 1, 2, 3, 4, 5]
+    assert caught.value.results == [None, 1, 2, 3, 4, 5], caught.value.errors
+    assert isinstance(caught.value.errors[0], distributed.KilledWorker)
+
+
+def test_a_result_that_is_lost_with_its_worker_is_no_reason_to_wait(
+    dask_client, calls, monkeypatch
+):
+    async def lost(*futures, **options):
+        raise distributed.KilledWorker("task", types.SimpleNamespace(address="here"), 0)
+
+    monkeypatch.setattr(dask_client, "_gather", lost)
+    with joblib.parallel_config(backend="dask"), pytest.raises(mb.BatchError) as caught:
+        mb.solve_many([1], solver=calls)
     assert isinstance(caught.value.errors[0], distributed.KilledWorker)
 
 
