@@ -80,6 +80,7 @@ LAYERS = {
         _candidates _polish
         _annealing _robust
         _draws _sets _stationary
+        _zero_forcing
         _search
         annealing gaussian polishing""",
     "exact": """_choosing _incumbent

@@ -81,7 +81,7 @@ def bound_in_one_solve(
     if found is None and SharedMatrix().suits(scaled):
         scaled = with_budget(scaled, bracket.budget)
         task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
-        found = SharedMatrix().balance(task) if SharedMatrix().is_in_time(task) else None
+        found = SharedMatrix().balance(task)
     if (
         found is None
         or not (found[1].converged or control.out_of_time())

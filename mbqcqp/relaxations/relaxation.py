@@ -29,8 +29,8 @@ _log = logging.getLogger("mbqcqp")
 
 # A relaxation that is further off than this has not converged, whatever it says.
 _CREDIBLE_ACCURACY = 0.05
-# Looking for a ray takes as long as so many repairs. In a hurry it may have these seconds, or this
-# share of the time limit.
+# Looking for a ray takes as long as so many repairs for each stream. In a hurry it may have these
+# seconds, or this share of the time limit.
 _REPAIRS_A_RAY, _QUICK, _RAY_SHARE = 10, 0.02, 0.2
 
 
@@ -105,7 +105,7 @@ def _relax_and_prove(
     claimed = multipliers_of(relaxed)
     started = clock.now()
     multipliers, bound = repair(formulation, claimed)
-    ray_seconds = _REPAIRS_A_RAY * (clock.now() - started)
+    ray_seconds = _REPAIRS_A_RAY * formulation.n_streams * (clock.now() - started)
     factors = relaxed.factors.astype(formulation.demands.dtype, copy=False)
     if (masks := formulation.stream_antennas) is not None:  # An outside stage may not know of them.
         distinct = factors[:1] if factors.strides[0] == 0 else factors  # Equal slots share one.

@@ -11,6 +11,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.relaxations._methods.duality import Duality
 from mbqcqp.relaxations._methods.first_order import FirstOrder, FirstOrderOnPhases
 from mbqcqp.relaxations._methods.interior_point import InteriorPoint
+from mbqcqp.relaxations._methods.matched_filters import MatchedFilters
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor
@@ -25,6 +26,7 @@ REDUCTIONS = (PeakAsPower(), CheapestSlot())
 # Each says when it applies. One that does not converge hands over to the next that applies.
 METHODS = (
     Duality(),  # unicast in one slot
+    MatchedFilters(),  # groups in one slot, with no time for more than the proof
     SharedMatrix(),  # groups in one slot, on an array that is not small
     FirstOrderOnPhases(),  # large phase-only arrays
     ThinFactor(),  # one group in equal slots, with nothing but its demands
@@ -44,7 +46,9 @@ def solve_task(task: Task) -> ScaledSolution:
             return reduction.invert(task.scaled, solve_task(reduced))
     best = None
     for method in METHODS:
-        if (best is not None and task.is_over()) or not method.applies(task):
+        if best is not None and (task.is_cut_short or task.is_over()):
+            break
+        if not method.applies(task):
             continue
         found = method.solve(task, best)
         outcome = (

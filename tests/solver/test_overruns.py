@@ -1,5 +1,7 @@
 """What is returned when the work that an answer depends on would end too late."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -64,3 +66,27 @@ def test_a_control_keeps_the_generator_that_it_is_given():
     assert control.rng is second
     unseeded = mb.Control()
     assert unseeded.rng is unseeded.rng
+
+
+@pytest.mark.parametrize(("n_users", "n_groups", "n_slots"), [(32, 4, 1), (48, 8, 1), (32, 4, 2)])
+def test_groups_get_an_answer_and_a_bound_in_no_time(n_users, n_groups, n_slots, monkeypatch):
+    monkeypatch.setattr(clock, "now", itertools.count().__next__)
+    channels, link = gaussian(np.random.default_rng(1), n_users, 48), mb.LinkBudget(snr_db=10)
+    problem = mb.MultiGroupProblem(channels, np.arange(n_users) % n_groups, n_slots, link=link)
+    result = mb.solve(problem, seed=0, time_limit=0.5)
+    assert result.status is mb.Status.TIME_LIMIT
+    assert result.verify(problem) and result.lower_bound > 0
+
+
+@pytest.mark.parametrize("limit", [12, 18, 24, 30])
+def test_a_limit_cuts_the_same_method_short(limit, monkeypatch, caplog):
+    """The clock advances by a second at each reading."""
+    channels, link = gaussian(np.random.default_rng(2), 32, 64), mb.LinkBudget(snr_db=10)
+    problem = mb.MultiGroupProblem(channels, range(32), link=link, antenna_limit=0.2)
+    least = mb.solve(problem, seed=0).power
+    monkeypatch.setattr(clock, "now", itertools.count().__next__)
+    with caplog.at_level("DEBUG", "mbqcqp.methods"):
+        result = mb.solve(problem, seed=0, time_limit=limit)
+    assert "SharedMatrix applies, and stopped early" in caplog.text
+    assert "FirstOrder" not in caplog.text and "InteriorPoint" not in caplog.text
+    assert result.verify(problem) and result.power < 1.02 * least and result.ratio < 1.3

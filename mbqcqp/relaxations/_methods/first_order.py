@@ -17,7 +17,7 @@ from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2, adjoint, fixed_noise, in_own_span
 from mbqcqp._support.validation import Array
 from mbqcqp.relaxations._methods.covering import Patches
-from mbqcqp.relaxations._methods.interior_point import InteriorPoint, cheapest_layout
+from mbqcqp.relaxations._methods.interior_point import cheapest_layout
 from mbqcqp.relaxations._methods.task import COARSE_TOLERANCE, Method, Task, has_room_for
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._program.program import Program
@@ -56,23 +56,26 @@ class FirstOrder(Method):
     few_binding: int = 180
     # A direction of V is no longer used once it has this share of the largest one's size.
     least_size: float = 0.01
+    # The interior-point method leaves nothing of use before about this many steps.
+    useful_steps: int = 8
 
     def applies(self, task: Task) -> bool:
-        layout = cheapest_layout(task)
         if task.has_many_demands and (
             task.tolerance >= self.least_tolerance or WorkingSet().applies(task)
         ):
             return True
-        is_hurried = task.control.time_left() < InteriorPoint().useful_steps * layout.seconds_a_step
-        return is_hurried or not has_room_for(layout.n_bytes)
+        layout = cheapest_layout(task)
+        return not has_room_for(layout.n_bytes) or task.lacks_time(
+            self.useful_steps * layout.seconds_a_step
+        )
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
         if task.tolerance < self.least_tolerance:
             return attrs.evolve(self.run(task.program, task, COARSE_TOLERANCE), converged=False)
         found = self.run(task.program, task, task.tolerance)
-        has_time = task.given_tolerance is None and task.control.time_left() == math.inf
         if (
-            has_time
+            task.given_tolerance is None
+            and not task.is_cut_short
             and np.count_nonzero(found.prices) <= self.few_binding
             and WorkingSet().applies(task)
         ):

@@ -26,8 +26,6 @@ class InteriorPoint(Method):
     the cube of a slot's rows for each slot. Ten to twenty steps reach seven digits.
     """
 
-    # The bound is of use after about this many steps.
-    useful_steps: int = 8
     # Each time that the bound has grown by this factor, the multipliers are tested for a ray.
     divergence: float = 10.0
     # Where rounding ends the method this near the optimum, it still counts as converged.
@@ -36,14 +34,8 @@ class InteriorPoint(Method):
     def applies(self, task: Task) -> bool:
         return has_room_for(cheapest_layout(task).n_bytes)
 
-    def is_in_time(self, layout: Layout, task: Task) -> bool:
-        return not task.is_over(2 * self.useful_steps * layout.seconds_a_step)
-
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
-        layout = cheapest_layout(task)
-        if earlier is not None and not self.is_in_time(layout, task):
-            return None
-        return self.run(layout, task, task.tolerance)
+        return self.run(cheapest_layout(task), task, task.tolerance)
 
     def run(self, layout: Layout, task: Task, tolerance: float) -> ScaledSolution:
         kernel, program = _kernels.interior, layout.program

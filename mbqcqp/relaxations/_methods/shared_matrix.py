@@ -53,24 +53,13 @@ class SharedMatrix(Method):
     # It gives way to the next method after so many steps, or so many without progress near the end.
     max_steps: int = 50
     patience: int = 6
-    useful_steps: int = 3
     # Where rounding ends it this near the optimum, it still counts as converged.
     good_enough: float = 1e-6
 
     def applies(self, task: Task) -> bool:
         scaled = task.scaled
         work = scaled.n_streams * scaled.dimension**3 / len(scaled.directions)
-        return work >= self.least_work and self.suits(scaled) and self.is_in_time(task)
-
-    def is_in_time(self, task: Task) -> bool:
-        """Whether the steps that a bound needs fit, at about 4e9 products a second."""
-        scaled = task.scaled
-        n_kinds, n_demands, _, n = scaled.directions.shape
-        n_rows = n_demands + scaled.frames.cap_directions.shape[1]
-        size = n_demands / scaled.n_streams
-        products = n_kinds * (n_rows + n) ** 2 * (3 * n + n_demands / n_kinds)
-        products += n_rows**2 * scaled.n_streams * (2 * size + 30) * (size > 1)
-        return self.useful_steps * products / 4e9 < task.control.time_left()
+        return work >= self.least_work and self.suits(scaled)
 
     def suits(self, scaled: Scaled) -> bool:
         _, n_demands, rank, n = scaled.directions.shape
@@ -91,24 +80,23 @@ class SharedMatrix(Method):
         return self._run(task, is_balancing=True)
 
     def _run(self, task: Task, *, is_balancing: bool) -> tuple[float, ScaledSolution] | None:
-        point, error, least, idle, took = None, np.inf, np.inf, 0, 0.0
+        point, error, least, idle, started = None, np.inf, np.inf, 0, clock.now()
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             point = _Iterate(SharedRows(task.scaled), is_balancing)
             for _ in range(min(task.max_iterations, self.max_steps)):
+                if task.is_over(clock.now() - started):
+                    break
                 started, error = clock.now(), np.inf
                 point.step()
-                error, took = point.error(), clock.now() - started
+                error = point.error()
                 idle = 0 if error < 0.9 * least or least > 0.1 else idle + 1
                 least = min(least, error)
-                if (
-                    not error > task.tolerance
-                    or idle > self.patience
-                    or point.has_diverged()
-                    or task.is_over(took)
-                ):
+                if not error > task.tolerance or idle > self.patience or point.has_diverged():
                     break
             if is_balancing:
                 point.settle_margin()
+            elif task.is_cut_short:
+                point.make_valid()
         if point is None or not np.isfinite(point.y.sum() + point.power()):
             return None
         converged = error <= max(task.tolerance, self.good_enough)
@@ -198,6 +186,11 @@ class _Iterate:
         needs, levels = np.split(self.rows.rhs * self.y, [self.rows.n_demands])
         self.y[len(needs) :] *= -needs.sum() / levels.sum()
         self.signal = self._largest_signal(self.y)
+
+    def make_valid(self) -> None:
+        """Shrink y until every N_g is semidefinite, using that N_g is concave and N_g(0) = I."""
+        least = min(np.linalg.eigvalsh(block.slacks).min() for block in self.blocks)
+        self.y /= 1 - min(least, 0)
 
     def power(self) -> float:
         return _inner([block.powers for block in self.blocks], self.primals)

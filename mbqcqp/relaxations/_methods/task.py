@@ -1,6 +1,7 @@
 """One relaxation to be solved, and what a method must offer to take it on."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 import attrs
 
 from mbqcqp._scaled import Scaled
+from mbqcqp._scaled.unicast import is_unicast
 from mbqcqp._support.limits import MAX_WORKSPACE_BYTES
 from mbqcqp._support.memory import fits
 from mbqcqp.certificate._bound import repair
@@ -15,7 +17,7 @@ from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import Control
 from mbqcqp.relaxations._program.program import Program
 from mbqcqp.relaxations._rays import find_ray, may_be_infeasible
-from mbqcqp.relaxations.solution import ScaledSolution
+from mbqcqp.relaxations.solution import ScaledSolution, is_one_schedule
 
 _Value = TypeVar("_Value")
 
@@ -28,7 +30,7 @@ def has_room_for(n_bytes: float) -> bool:
     return fits(2 * n_bytes, 2 * MAX_WORKSPACE_BYTES)
 
 
-@attrs.frozen(eq=False, slots=False)
+@attrs.define(eq=False, slots=False)
 class Task:
     scaled: Scaled
     control: Control
@@ -36,6 +38,8 @@ class Task:
     max_iterations: int = 100
     # Whether its multipliers are valid for the formulation. After a reduction they may not be.
     is_provable: bool = True
+    # Whether a method has left out work for lack of time. No other method starts after that.
+    is_cut_short: bool = attrs.field(default=False, init=False)
     _kept: dict[Hashable, Any] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
@@ -74,10 +78,29 @@ class Task:
         )
         return one >= other
 
+    @functools.cached_property
+    def is_exact(self) -> bool:
+        """Whether the relaxed solution is the answer, which leaves nothing to the rounder."""
+        scaled = self.scaled
+        return scaled.n_streams > 1 and is_one_schedule(scaled) and is_unicast(scaled)
+
+    def lacks_time(self, seconds: float) -> bool:
+        """Whether work of this length must be left out.
+
+        An exact relaxation has the whole limit, with the time that is reserved for a first answer.
+        """
+        ledger = self.control.ledger
+        if ledger.time_limit < math.inf and self.is_exact:
+            is_late = ledger.would_overrun(seconds - ledger.reserved)
+        else:
+            is_late = ledger.lacks_time(seconds)
+        self.is_cut_short |= is_late
+        return is_late
+
     def is_over(self, next_step: float = 0.0) -> bool:
         """Report, and tell whether a step of so many seconds would end too late."""
         self.control.report()
-        return self.control.out_of_time() or self.control.ledger.lacks_time(next_step / 2)
+        return self.lacks_time(next_step / 2)
 
 
 class Method(ABC):

@@ -61,10 +61,11 @@ class WorkingSet(Method):
             count = max(count, self.least_added, int(working.sum()) // 2)
             working[outside[coverage[outside].argsort()[:count]]] = True
             layout = Layout(program.part(working))
-            is_late = (found or earlier) and not interior.is_in_time(layout, task)
-            if is_late or not has_room_for(layout.n_bytes):
+            if not has_room_for(layout.n_bytes):
                 break
-            found = interior.run(layout, task, tolerance)
+            last, found = found, interior.run(layout, task, tolerance)
+            if task.is_cut_short:
+                return attrs.evolve(last or found, converged=False)
             coverage, count = _coverage(program, found.factors), 0
             if (
                 not found.converged

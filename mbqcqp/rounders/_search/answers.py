@@ -10,6 +10,7 @@ from mbqcqp.rounders._candidates import candidate_from, report_power
 from mbqcqp.rounders._draws import Draw, best_draw
 from mbqcqp.rounders._polish.point import Point
 from mbqcqp.rounders._search.search import Search
+from mbqcqp.rounders._zero_forcing import zero_forced
 from mbqcqp.rounders.rounder import Candidate
 
 # This many of the paper's trials all miss its ratio with a chance below 2e-9. A few serve as a
@@ -59,7 +60,11 @@ class Answers:
             search.warm_beams is not None or search.plan.microseconds < _SHORT_SEARCH
         ):
             return False
-        self.drawn = self._draw(_FIRST_TRIALS)
+        # Draws from an X of rank one differ only by factors, which power control takes out.
+        self.drawn = self._draw(_FIRST_TRIALS if search.guide.factors.shape[3] > 1 else 1)
+        if self.drawn is None and control.time_left() < np.inf:
+            assert search.first_schedule is not None
+            self.drawn = zero_forced(scaled, search.guide, search.first_schedule, control)
         if self.drawn is None:
             return False
         report_power(scaled, control, self.drawn.power)
