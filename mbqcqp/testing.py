@@ -151,6 +151,7 @@ def _traits(formulation: Formulation) -> list[str]:
         "antennas that may be switched off": formulation.switches is not None,
         "channel errors": formulation.error_radii is not None,
         "rules on the schedule": len(formulation.rules),
+        "a schedule that is given": formulation.assignment is not None,
     }
     return [trait for trait, present in traits.items() if present]
 

@@ -13,6 +13,9 @@ _Class = TypeVar("_Class", bound=type)
 
 # The pickling methods that these modules generate know one class's fields and nothing else.
 _GENERATORS = ("attr._make", "dataclasses")
+# It marks an option that a released class has gained. Subclasses may already use its name for
+# something of their own, so its field is private, and a cached property shows it.
+ADDED_LATER = {"is_data": True, "is_added_later": True}
 
 
 @functools.lru_cache(maxsize=64)
@@ -68,6 +71,19 @@ def _pickle_subclasses_whole(root: Any) -> None:
 
     if "__init_subclass__" not in vars(root):
         root.__init_subclass__ = classmethod(init_subclass)
+
+
+def give_way_to_own_fields(cls: type) -> None:
+    """Withdraw the later options whose names a new subclass is about to give to its own fields."""
+    if "__attrs_attrs__" in vars(cls):  # attrs is making the finished class anew, with slots
+        return
+    annotations, declaration = inspect.get_annotations(cls), type(attrs.field())
+    for field in getattr(cls, "__attrs_attrs__", ()):
+        is_taken = field.alias in annotations or type(vars(cls).get(field.alias)) is declaration
+        if field.metadata.get("is_added_later") and is_taken:
+            setattr(cls, field.name, attrs.field(default=field.default, init=False))
+            if field.alias in annotations:
+                cls.__annotations__[field.name] = Any
 
 
 def _refuse_if_set(self: Any, name: str) -> None:

@@ -21,7 +21,11 @@ _HOMES = {
     "n_samples": "Use Solver(rounder=GaussianRounder(n_samples=...)).",
     "gap": "Use ExactSolver(gap=...).",
     "power_budget": "Use maximize_margin(problem, power_budget=...).",
-    **dict.fromkeys(("groups", "whole_groups"), "Use MultiGroupProblem(channels, groups)."),
+    "groups": "Use MultiGroupProblem(channels, groups, n_slots).",
+    **dict.fromkeys(
+        ("whole_groups", "max_users_per_group"),
+        "Use MultiGroupProblem(channels, groups, n_slots, {name}=...).",
+    ),
     **dict.fromkeys(("rounder", "relaxation", "time_limit"), _STAGE),
     **dict.fromkeys(("noise", "noise_dbm", "snr", "snr_db", "convention"), _LINK),
 }

@@ -71,13 +71,10 @@ def _schedule(
 ) -> dict[str, Any]:
     if options.assignment is None:
         return {}
-    # Exports keep a row for each user of the channel file.
     n_in_file = formulation.n_users + (0 if reachable is None else len(reachable.skipped))
     sizes = [n_users * formulation.n_slots for n_users in (formulation.n_users, n_in_file)]
     schedule, _ = _draws.load("assignment", options.assignment, channels, sizes)
-    if reachable is not None and schedule.shape[:1] == (n_in_file,):
-        schedule = schedule[reachable.users]
-    return {"assignment": schedule}
+    return {"assignment": _problem.rows_of(schedule, reachable)}
 
 
 def _document(report: Evaluation, *, skips: bool) -> dict[str, Any]:

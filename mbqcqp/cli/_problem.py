@@ -28,10 +28,11 @@ from mbqcqp.problems import (
     SubbandProblem,
     WidebandProblem,
 )
+from mbqcqp.problems._groups import with_users_per_group
 from mbqcqp.problems.multi_cell import cell_senders
 
 _LINK_VALUES = ("noise", "noise_dbm", "snr", "snr_db")
-_PLAIN_VALUES = ("priorities", "groups", "slot_costs", "max_users_per_slot")
+_PLAIN_VALUES = ("priorities", "groups", "slot_costs", "max_users_per_slot", "max_users_per_group")
 _NETWORK_VALUES = ("cells", "cell_costs", "common_snr_db", "error_radius")
 _POWER_VALUES = (*POWERS, *(f"{name}_dbm" for name in POWERS))
 # The options with one value a user, which follow their users when some are skipped.
@@ -46,7 +47,7 @@ _STACKED: dict[str | None, Callable[..., Problem]] = {
 # With any of these options the slots are given, or one slot makes sense.
 _ONE_SLOT = (
     *("slots", "groups", "admit", "common_snr_db", "error_radius", "max_active_antennas"),
-    *("phase_only", "phase_bits", "power_budget", "power_budget_dbm"),
+    *("phase_only", "phase_bits", "power_budget", "power_budget_dbm", "given_assignment"),
 )
 # The problems that need their groups from the start. The others get them afterwards.
 _WITH_GROUPS = (MultiCellProblem, LayeredProblem)
@@ -61,9 +62,25 @@ class ProblemMaker:
     keywords: Mapping[str, Any]
     skip_unreachable: bool
     whole_groups: bool
+    assignment: Array | None = None  # with a row for each user of the file
 
     def __call__(self, channels: Array) -> Formulation:
-        keywords, reachable = dict(self.keywords), self.reachable(channels)
+        reachable = self.reachable(channels)
+        formulation = self._unscheduled(channels, reachable)
+        if self.assignment is None:
+            return formulation
+        if "priorities" in self.keywords:
+            priorities = self.keywords["priorities"]
+            if reachable is not None:
+                priorities = reachable.pick(priorities, name="priorities")
+            formulation = attrs.evolve(formulation, priorities=priorities)
+        return formulation.with_assignment(rows_of(self.assignment, reachable))
+
+    def _unscheduled(self, channels: Array, reachable: ReachableUsers | None) -> Formulation:
+        keywords = dict(self.keywords)
+        most = keywords.pop("max_users_per_group", None)
+        if self.assignment is not None:  # Only beside a schedule may they be 0.
+            keywords.pop("priorities", None)
         if self.problem_class in _WITH_GROUPS:
             keywords.setdefault("groups", np.zeros(channels.shape[-2]))
         if "groups" in keywords:
@@ -93,6 +110,10 @@ class ProblemMaker:
         if groups is None:
             return formulation
         formulation = _with_groups(formulation, groups, senders)
+        if most is not None:
+            if most.shape == (np.nanmax(self.keywords["groups"]) + 1,):
+                most = most[: groups.max() + 1]  # The last groups may have been skipped.
+            formulation = with_users_per_group(formulation, most)
         return formulation.with_bundles(without_gaps) if self.whole_groups else formulation
 
     def _formulate(self, channels: Array, keywords: dict[str, Any]) -> Formulation:
@@ -110,6 +131,13 @@ class ProblemMaker:
             return None
         subcarriers = 0 if self.problem_class is WidebandProblem else None
         return ReachableUsers(channels, users_axis=-2, subcarriers_axis=subcarriers)
+
+
+def rows_of(schedule: Array, reachable: ReachableUsers | None) -> Array:
+    """A schedule without the rows of skipped users, which exports keep."""
+    if reachable is None or schedule.shape[:1] != (len(reachable.users) + len(reachable.skipped),):
+        return schedule
+    return schedule[reachable.users]
 
 
 def _checked_groups(groups: Array, n_users: int) -> Array:
@@ -164,7 +192,7 @@ def check_options(options: argparse.Namespace) -> None:
     if options.covariances:
         _values.refuse(options, "error_radius", reason="has no meaning for --covariances")
     if options.groups is None:
-        _values.refuse(options, "whole_groups", reason="goes with --groups")
+        _values.refuse(options, "whole_groups", "max_users_per_group", reason="goes with --groups")
     if options.admit is not None:
         _values.refuse(options, "priorities", "slots_axis", reason="does not go with --admit")
     if not _values.given(options, "noise", "noise_dbm"):
@@ -183,7 +211,7 @@ def require_slots(options: argparse.Namespace) -> None:
 def source_files(options: argparse.Namespace, *others: str) -> list[str]:
     """The files, apart from the channels, that the options read."""
     names = (*_LINK_VALUES, *_PLAIN_VALUES, *_NETWORK_VALUES, *_POWER_VALUES, "protected_channels")
-    sources = _values.given(options, *names, *others).values()
+    sources = _values.given(options, *names, "given_assignment", *others).values()
     return [_values.split_source(source)[0] for source in sources if isinstance(source, str)]
 
 
@@ -209,6 +237,9 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
     plain: Callable[..., Problem] = MultiSlotProblem if options.admit is None else AdmissionProblem
     if options.common_snr_db is not None:
         plain = LayeredProblem
+    assignment = None
+    if options.given_assignment is not None:
+        assignment = _values.load("assignment", options.given_assignment)
     problem_class = _STACKED.get(third_option(options), plain)
     if options.slots_axis is not None:
         n_subbands = channels.realizations.shape[1]
@@ -218,6 +249,8 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
                 "Leave --slots out."
             )
         problem_class = SubbandProblem
+    elif assignment is not None:
+        keywords["n_slots"] = options.slots or _columns(assignment, channels)
     else:
         keywords["n_slots"] = options.slots or (EXAMPLE_SLOTS if options.example else 1)
     if options.admit is not None:
@@ -227,7 +260,15 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
         keywords=keywords,
         skip_unreachable=options.skip_unreachable,
         whole_groups=options.whole_groups,
+        assignment=assignment,
     )
+
+
+def _columns(schedule: Array, channels: Channels) -> int:
+    """The number of slots of a schedule, from which reading has dropped the axes of length one."""
+    if schedule.ndim == 2:
+        return schedule.shape[1]
+    return schedule.size if channels.realizations.shape[-2] == 1 else 1
 
 
 def _with_link(keywords: dict[str, Any]) -> dict[str, Any]:

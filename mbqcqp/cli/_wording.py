@@ -17,6 +17,7 @@ _SAME_NAME = (
     "error_radius",
     "interference_limit",
     "max_active_antennas",
+    "max_users_per_group",
     "max_users_per_slot",
     "noise_dbm",
     "phase_bits",

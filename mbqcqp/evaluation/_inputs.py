@@ -41,22 +41,3 @@ def as_beams(formulation: Formulation, value: Any, tolerance: float) -> Array:
             )
         beams = beams.real
     return read_only(beams.astype(formulation.demands.dtype).reshape(formulation.beam_shape))
-
-
-def as_assignment(formulation: Formulation, value: Any) -> Array:
-    """A mask (M, Q). An axis of length one may be missing."""
-    schedule = as_finite("assignment", value)
-    shape = formulation.n_users, formulation.n_slots
-    if schedule.squeeze().shape != tuple(length for length in shape if length != 1):
-        remedy = "Give one row a user, with 1 in the slots that serve it."
-        if schedule.shape == shape[::-1]:
-            remedy = "It looks transposed: the users belong on the first axis."
-        raise ValueError(
-            f"assignment has shape {schedule.shape}, not (users, slots) = {shape}. {remedy}"
-        )
-    if not np.isin(schedule, (0, 1)).all():
-        raise ValueError(
-            "assignment holds values other than 0 and 1. Give one row a user, with 1 in the slots "
-            "that serve it."
-        )
-    return read_only(schedule.reshape(shape) != 0)

@@ -116,6 +116,10 @@ def _schedule(readings: Readings) -> Iterator[str]:
     rules, bundles = formulation.rules, formulation.bundles
     if (short := schedule.sum(axis=1) < formulation.priorities).any():
         yield f"too few slots are given to {counted('user', readings.users[short])}"
+    given = formulation.assignment
+    if given is not None and (moved := (schedule != given).any(axis=1)).any():
+        users = counted("user", readings.users[moved])
+        yield f"the slots of {users} differ from the problem's assignment"
     if (broken := rules.broken(schedule)).any():
         shortfalls = rules.bounds - rules.matrix @ schedule.ravel()
         shares = shortfalls / np.where(rules.bounds, np.abs(rules.bounds), np.inf)

@@ -12,11 +12,12 @@ from mbqcqp._support.threads import one_blas_thread
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.errors import InfeasibleError
-from mbqcqp.evaluation._inputs import as_assignment, as_beams, as_tolerance
+from mbqcqp.evaluation._inputs import as_beams, as_tolerance
 from mbqcqp.evaluation._rescaling import rescale
 from mbqcqp.evaluation._schedule import best_schedule
 from mbqcqp.evaluation._violations import find_violations
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._assignment import as_assignment
 from mbqcqp.objectives.least_power import certificate_for
 from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem, formulation_of
@@ -249,7 +250,7 @@ def evaluate(
         stacked = checked.reshape(formulation.n_slots, -1, formulation.n_antennas)
         schedule = best_schedule(formulation, stacked, tolerance)
     else:
-        schedule = as_assignment(formulation, assignment)
+        schedule = as_assignment(assignment, formulation.n_users, formulation.n_slots)
     return Evaluation(
         beamformers=checked,
         assignment=schedule,

@@ -112,6 +112,7 @@ def bound_without_limits(
         rules=formulation.rules,
         owners=formulation.owners,
         bundles=formulation.bundles,
+        assignment=formulation.assignment,
     )
     try:
         relaxed = relax_and_prove(relaxation, bare, control)

@@ -108,7 +108,7 @@ def _failure(formulation: Formulation, control: Control) -> Exception:
     none = Multipliers(*map(np.zeros, shapes(with_all_on(formulation))))
     try:  # Floors may contradict the caps at any margin. Caps alone are met by sending nothing.
         if formulation.caps.is_signed and not control.out_of_time():
-            without_users = attrs.evolve(formulation, priorities=0, rules=None)
+            without_users = attrs.evolve(formulation, priorities=0, rules=None, assignment=None)
             relax_and_prove(StructuredRelaxation(), without_users, control)
     except InfeasibleError as error:
         error.proof = attrs.evolve(error.proof, rule_multipliers=none.rules)

@@ -122,6 +122,9 @@ def _schedule_faults(formulation: "Formulation", schedule: Array) -> Iterator[st
     rules, bundles = formulation.rules, formulation.bundles
     if np.count_nonzero(short := schedule.sum(axis=1) < formulation.priorities):
         yield f"too few slots are given to {name_users(short)}"
+    given = formulation.assignment
+    if given is not None and (moved := (schedule != given).any(axis=1)).any():
+        yield f"the slots of {name_users(moved)} differ from the problem's assignment"
     if len(rules) and (broken := rules.broken(schedule)).any():
         yield from name_broken(rules.origins, broken, np.zeros(len(rules)), "rule", "broken")
     if bundles is not None:

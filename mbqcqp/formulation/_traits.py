@@ -36,6 +36,7 @@ def describe(formulation: "Formulation") -> str:
             *count(n_caps, "cap"),
             *count(len(formulation.caps) - n_caps, "signed constraint"),
             *count(len(formulation.rules), "rule"),
+            *["a given schedule"] * (formulation.assignment is not None),
             *count(len(formulation.switches or ()), "switch"),
         ]
     )
@@ -62,6 +63,7 @@ def is_paper_problem(formulation: "Formulation") -> bool:
         and not (len(formulation.caps) or len(formulation.rules))
         and len(demands) == demands.shape[3] == costs.ndim == 1
         and not formulation.decisions.n_optional
+        and formulation.assignment is None
         and len(set(costs.tolist())) == 1
     )
 

@@ -15,8 +15,10 @@ from mbqcqp._support.validation import (
     as_positive,
     as_priorities,
     as_real,
+    read_only,
 )
 from mbqcqp.formulation import _checks, _stating, _streams
+from mbqcqp.formulation._assignment import as_assignment, check_assignment
 from mbqcqp.formulation._constraints import Constraints
 from mbqcqp.formulation._decisions import Decisions, find_decisions
 from mbqcqp.formulation._feasibility import find_faults
@@ -46,8 +48,9 @@ class Formulation:
     The unknowns are the beams :math:`w_q` and a binary schedule :math:`\beta` of shape (M, Q).
     :meth:`with_streams` gives each slot several beams that interfere, :meth:`with_bundles` ties
     users to the same slots, :meth:`with_phase_only` gives each beam one amplitude,
-    :meth:`with_switches` lets antennas be on or off, and :meth:`with_error_radius` makes the
-    demands hold under channel errors. The ``with_`` methods return a new formulation.
+    :meth:`with_switches` lets antennas be on or off, :meth:`with_error_radius` makes the demands
+    hold under channel errors, and :meth:`with_assignment` gives the schedule. The ``with_`` methods
+    return a new formulation.
 
     Parameters
     ----------
@@ -76,6 +79,8 @@ class Formulation:
         As :meth:`with_streams` sets them.
     bundles, phase_only, phase_bits, error_radii : optional
         As :meth:`with_bundles`, :meth:`with_phase_only` and :meth:`with_error_radius` set them.
+    assignment : array of shape (M, Q), optional
+        As :meth:`with_assignment` sets it.
     caps, rules, switches, source : optional
         Those of another formulation of the same sizes. To state new ones, use the methods.
 
@@ -128,6 +133,7 @@ class Formulation:
     stream_antennas: Array | None = None
     error_radii: Array | None = None
     switches: Switches | None = None
+    assignment: Array | None = None
     # It is set only where there are more streams than the demands decode.
     _n_streams: int | None = attrs.field(default=None, metadata={"is_data": True})
     _source: Source | None = None
@@ -155,6 +161,7 @@ class Formulation:
         stream_antennas: Any = None,
         error_radii: ArrayLike | None = None,
         switches: Switches | None = None,
+        assignment: ArrayLike | None = None,
         source: Source | None = None,
     ) -> None:
         n_slots = as_count("n_slots", n_slots)
@@ -193,6 +200,7 @@ class Formulation:
             phase_bits=_checks.as_phase_bits(phase_bits),
             error_radii=_checks.as_error_radii("error_radius", error_radii, factors, users),
             switches=switches,
+            assignment=None if assignment is None else as_assignment(assignment, n_users, n_slots),
             source=source,
             **stated,
         )
@@ -201,6 +209,18 @@ class Formulation:
         decisions = find_decisions(heard, self.priorities, self.owners, self.bundles)
         object.__setattr__(self, "_decisions", decisions)
         self._check_parts()
+        if self.assignment is not None:
+            self._leave_no_choice(self.assignment, heard)
+
+    def _leave_no_choice(self, schedule: Array, heard: Array) -> None:
+        """Put the schedule in place of the priorities and the rules, once it has met them."""
+        in_reach = self._decisions.worst_by_user(heard)
+        check_assignment(schedule, in_reach, self.priorities, self.rules, self.bundles)
+        counts, served = read_only(schedule.sum(axis=1)), schedule[self._decisions.owners]
+        decisions = find_decisions(served, counts, self.owners, self.bundles)
+        object.__setattr__(self, "priorities", counts)
+        object.__setattr__(self, "rules", Rules.none(schedule.size))
+        object.__setattr__(self, "_decisions", decisions)
 
     def _check_parts(self) -> None:
         caps, switches = self.caps, self.switches
@@ -281,7 +301,10 @@ class Formulation:
 
     @property
     def reachable(self) -> Array:
-        """Where a user's demand is not zero, so that it can be served. Shape (M, Q), bool."""
+        """Where a user can be served, shape (M, Q), bool.
+
+        That is where its demand is not zero, or where a given ``assignment`` has it.
+        """
         return self._decisions.reachable[self._decisions.of_users]
 
     def with_costs(self, costs: ArrayLike) -> "Formulation":
@@ -529,6 +552,27 @@ class Formulation:
             Each user's bundle, counted from 0.
         """
         return attrs.evolve(self, bundles=bundles)
+
+    def with_assignment(self, assignment: ArrayLike) -> "Formulation":
+        """Serve the users in exactly these slots, so that only the beams are left to choose.
+
+        The schedule must meet the priorities, the rules and the bundles. It then takes the place
+        of the first two: the new formulation has no rules, and its priorities are the schedule's
+        counts. The bound counts all the interference within a slot.
+
+        Parameters
+        ----------
+        assignment : array of shape (M, Q), bool
+            True where a user is served, as in a result's ``assignment``.
+        """
+        if self.assignment is not None:
+            given = as_assignment(assignment, self.n_users, self.n_slots)
+            if (given != self.assignment).any():
+                raise ValueError(
+                    "This formulation has another assignment already. Call with_assignment on the "
+                    "one without it."
+                )
+        return attrs.evolve(self, assignment=assignment)
 
     def with_phase_only(self, *, bits: int | None = None) -> "Formulation":
         """Give all entries of a beam one amplitude, which each beam may choose.

@@ -1,5 +1,6 @@
 """The options that all built-in problems share."""
 
+import functools
 import inspect
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
@@ -8,6 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mbqcqp._support.frozen import ADDED_LATER, give_way_to_own_fields
 from mbqcqp._support.named_axes import in_named_order
 from mbqcqp._support.validation import (
     Array,
@@ -48,6 +50,10 @@ def slot_count(value: Any) -> int:
 
 def checked_later(value: ArrayLike) -> Array:
     """The converter of an argument whose check needs the other arguments."""
+    return value  # type: ignore[return-value]
+
+
+def checked_if_given(value: ArrayLike | None) -> Array | None:
     return value  # type: ignore[return-value]
 
 
@@ -114,11 +120,22 @@ class ProblemWithOptions(Problem):
     phase_bits: int | None = attrs.field(default=None, converter=as_phase_bits)
     error_radius: Array | None = attrs.field(default=None, converter=_error_radius)
     max_active_antennas: int | None = attrs.field(default=None, converter=_max_active_antennas)
+    _stated_assignment: Array | None = attrs.field(
+        default=None, converter=checked_if_given, alias="assignment", metadata=ADDED_LATER
+    )
     _formulation: Formulation = attrs.field(init=False)
 
     @abstractmethod
     def _bare_formulation(self) -> Formulation:
         """The formulation before limits and costs."""
+
+    def _with_groups(self, formulation: Formulation) -> Formulation:
+        """The formulation with the options about groups, in a problem that has them."""
+        return formulation
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        give_way_to_own_fields(cls)
 
     @classmethod
     def __attrs_init_subclass__(cls) -> None:
@@ -130,10 +147,14 @@ class ProblemWithOptions(Problem):
         if self.link is not None and not isinstance(self.link, LinkBudget):
             raise TypeError(f"link must be a LinkBudget, got {type(self.link).__name__}.")
         # Building it now is what reports every mistake at construction.
-        formulation = self._with_interference(self._with_slot_options(self._bare_formulation()))
+        formulation = self._with_groups(self._bare_formulation())
+        formulation = self._with_interference(self._with_slot_options(formulation))
         if as_flag("phase_only", self.phase_only) or self.phase_bits is not None:
             formulation = formulation.with_phase_only(bits=self.phase_bits)
         formulation = self._with_selection(self._with_errors(formulation))
+        if self._stated_assignment is not None:
+            formulation = formulation.with_assignment(self._stated_assignment)
+            object.__setattr__(self, "_stated_assignment", formulation.assignment)
         object.__setattr__(self, "_formulation", formulation)
 
     def formulate(self) -> Formulation:
@@ -141,6 +162,11 @@ class ProblemWithOptions(Problem):
         if not hasattr(self, "_formulation"):  # a subclass's own hook has replaced ours
             ProblemWithOptions.__attrs_post_init__(self)
         return self._formulation
+
+    @functools.cached_property
+    def assignment(self) -> Array | None:
+        """The schedule, shape (M, Q), if it was given."""
+        return self._stated_assignment
 
     @property
     def n_users(self) -> int:
@@ -193,7 +219,10 @@ class ProblemWithOptions(Problem):
             parts = tuple(part for part in (1, 1j) if (factors / part).real.any())
             factors = np.concatenate([(factors / part).real for part in parts], axis=3)
         source = Source(shape, kind, parts, np.arange(len(scales)), scales)
-        counts = 0 if priorities is None else as_priorities(priorities, n_users, n_slots, least=1)
+        least = int(self._stated_assignment is None)  # A given schedule may leave users out.
+        counts = (
+            0 if priorities is None else as_priorities(priorities, n_users, n_slots, least=least)
+        )
         formulation = Formulation(
             demands=factors,
             n_slots=n_slots,

@@ -25,6 +25,7 @@ def outline(formulation: Formulation) -> str:
             *beam_traits(formulation),
             *(words for kind, number in constraints.items() for words in count(number, kind)),
             *_rules(formulation),
+            *["a given schedule"] * (formulation.assignment is not None),
             *_switches(formulation),
         ]
     )
@@ -125,12 +126,28 @@ def _rules(formulation: Formulation) -> list[str]:
     # Admission adds these, so that no user counts twice.
     once = admits.any() & are_upper & by_user & (n_terms == n_slots) & (rules.bounds == -1)
     crowds = are_upper & by_slot & (n_terms == n_users) & ~once
-    most = "/".join(dict.fromkeys(f"{0 - bound:g}" for bound in rules.bounds[crowds]))
+    frames = are_upper & by_slot & ~(once | crowds) & _count_one_group(formulation, terms, n_terms)
     return [
         *(f"any {bound:g} served" for bound in rules.bounds[admits]),
-        *[f"at most {most} user{'s' * (most != '1')} a slot"] * bool(most),
-        *count(int(np.count_nonzero(~(admits | once | crowds))), "rule"),
+        *_at_most(rules.bounds[crowds], "a slot"),
+        *_at_most(rules.bounds[frames], "of a group a slot"),
+        *count(int(np.count_nonzero(~(admits | once | crowds | frames))), "rule"),
     ]
+
+
+def _count_one_group(formulation: Formulation, terms: sparse.coo_array, n_terms: Array) -> Array:
+    """For each rule, whether it has one term for each user of a group of several, and no others."""
+    if formulation.streams is None:
+        return np.zeros(len(n_terms), dtype=bool)
+    groups = formulation.streams[terms.col // formulation.n_slots]
+    sizes = np.zeros(len(n_terms))
+    sizes[terms.row] = np.bincount(formulation.streams)[groups]
+    return _in_one_part(terms, groups) & (n_terms == sizes) & (sizes > 1)
+
+
+def _at_most(bounds: Array, where: str) -> list[str]:
+    most = "/".join(dict.fromkeys(f"{0 - bound:g}" for bound in bounds))
+    return [f"at most {most} user{'s' * (most != '1')} {where}"] * bool(most)
 
 
 def _switches(formulation: Formulation) -> list[str]:

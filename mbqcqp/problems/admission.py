@@ -7,7 +7,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, as_count
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
-from mbqcqp.problems._options import ProblemWithOptions, slot_count
+from mbqcqp.problems._groups import ProblemWithOptionalGroups
+from mbqcqp.problems._options import slot_count
 
 
 def _channels(value: ArrayLike) -> Array:
@@ -20,7 +21,7 @@ def _served_count(value: int) -> int:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class AdmissionProblem(ProblemWithOptions):
+class AdmissionProblem(ProblemWithOptionalGroups):
     r"""Serve any K of the M users, each in one slot, at the least total power.
 
     The beams and the binary schedule :math:`\beta` must meet
@@ -40,8 +41,11 @@ class AdmissionProblem(ProblemWithOptions):
         The number of users to serve, K, from 1 to M.
     n_slots : int
         The number of time slots. By default there is one.
+    groups, whole_groups, max_users_per_group : optional
+        As for :class:`MultiGroupProblem`. Each group then has a beam of its own in every slot,
+        and what a user receives of the others adds to its noise.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

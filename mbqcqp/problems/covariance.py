@@ -10,8 +10,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, semidefinite_factors
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
+from mbqcqp.problems._groups import ProblemWithOptionalGroups
 from mbqcqp.problems._options import (
-    ProblemWithOptions,
     one_slot_by_default,
     slot_count,
     whole_numbers,
@@ -32,7 +32,7 @@ def _stack(value: ArrayLike) -> Array:
 @open_to_subclasses
 @one_slot_by_default
 @attrs.frozen(eq=False, repr=False, slots=False)
-class CovarianceProblem(ProblemWithOptions):
+class CovarianceProblem(ProblemWithOptionalGroups):
     r"""Meet each user's demand on average, knowing only the covariance of its channel.
 
     User i is served in slot q when
@@ -58,8 +58,11 @@ class CovarianceProblem(ProblemWithOptions):
         The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
+    groups, whole_groups, max_users_per_group : optional
+        As for :class:`MultiGroupProblem`. Each group then has a beam of its own in every slot,
+        and what a user receives of the others adds to its noise.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Notes

@@ -10,6 +10,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._checks import as_stream_labels
 from mbqcqp.link import snr_targets
 from mbqcqp.problems._channels import channel_matrix
+from mbqcqp.problems._groups import ProblemWithGroups
 from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
 
 
@@ -22,7 +23,7 @@ def _common_snr_db(value: ArrayLike) -> Array:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class LayeredProblem(ProblemWithOptions):
+class LayeredProblem(ProblemWithGroups):
     r"""Send each of G groups its own stream, and all users a common one, at the least total power.
 
     The common stream c is the last, so the beamformers have shape (Q, G + 1, N). A user decodes it
@@ -48,10 +49,10 @@ class LayeredProblem(ProblemWithOptions):
         The SINR, in dB, at which each user must hear the common stream.
     n_slots : int
         The number of time slots. By default there is one.
-    whole_groups, priorities
+    whole_groups, max_users_per_group, priorities
         As for :class:`MultiGroupProblem`.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``.
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``.
 
     Examples
     --------

@@ -7,7 +7,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
-from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
+from mbqcqp.problems._groups import ProblemWithOptionalGroups
+from mbqcqp.problems._options import slot_count, whole_numbers
 
 
 def _stack(value: ArrayLike) -> Array:
@@ -16,7 +17,7 @@ def _stack(value: ArrayLike) -> Array:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class MimoProblem(ProblemWithOptions):
+class MimoProblem(ProblemWithOptionalGroups):
     r"""Serve users that have R antennas each and use maximum-ratio combining.
 
     Each row ``channels[i, r]`` is the channel :math:`h_{ir}` of one receive antenna. User i is
@@ -37,8 +38,11 @@ class MimoProblem(ProblemWithOptions):
         The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
+    groups, whole_groups, max_users_per_group : optional
+        As for :class:`MultiGroupProblem`. Each group then has a beam of its own in every slot,
+        and what a user receives of the others adds to its noise.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

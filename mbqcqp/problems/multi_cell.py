@@ -19,6 +19,7 @@ from mbqcqp.formulation._checks import as_labels, as_stream_labels
 from mbqcqp.formulation._constraints import Constraints
 from mbqcqp.formulation._stating import unit_vectors
 from mbqcqp.problems._channels import channel_array
+from mbqcqp.problems._groups import ProblemWithGroups
 from mbqcqp.problems._naming import named
 from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
 
@@ -69,7 +70,7 @@ def cell_senders(cells: Array | None, n_groups: int, n_cells: int) -> Array:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class MultiCellProblem(ProblemWithOptions):
+class MultiCellProblem(ProblemWithGroups):
     r"""Serve G groups from B cells or access points, under SINR targets, at the least total power.
 
     A group's beam runs over the antennas of all cells, one cell after the other, so the beamformers
@@ -99,10 +100,10 @@ class MultiCellProblem(ProblemWithOptions):
         The most power that each cell may send in a slot.
     cell_costs : float or array of shape (B,), optional
         What a cell adds to the objective for each slot in which it sends anything.
-    whole_groups, priorities
+    whole_groups, max_users_per_group, priorities
         As for :class:`MultiGroupProblem`.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``. Those
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``. Those
         that count antennas count all B * N of them.
 
     Examples

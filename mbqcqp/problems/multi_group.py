@@ -7,12 +7,13 @@ from mbqcqp._support.validation import Array, as_flag
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._checks import as_stream_labels
 from mbqcqp.problems._channels import channel_matrix
+from mbqcqp.problems._groups import ProblemWithGroups
 from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
 
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class MultiGroupProblem(ProblemWithOptions):
+class MultiGroupProblem(ProblemWithGroups):
     r"""Send each of G groups its own stream under SINR targets, at the least total power.
 
     Every slot has one beam for each group, so the beamformers have shape (Q, G, N). User i, of
@@ -36,11 +37,14 @@ class MultiGroupProblem(ProblemWithOptions):
         The number of time slots. By default there is one.
     whole_groups : bool
         Whether the users of a group must share their slots.
+    max_users_per_group : int or array of shape (G,), optional
+        The most users of a group that may be scheduled in each slot, such as the users of a
+        satellite beam's frame.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q. A whole group gets as
         many as the highest priority among its users.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

@@ -30,7 +30,7 @@ class MultiSlotProblem(ProblemWithOptions):
     for the target :math:`\gamma_i` and the noise :math:`\sigma_i^2` of ``link``, which are 1
     without it. :math:`P_i` is the user's priority.
 
-    All options from ``field`` to ``max_active_antennas`` are shared by every built-in problem and
+    All options from ``field`` to ``assignment`` are shared by every built-in problem and
     combine freely. Limits on a power are linear, and in watts if the link has a noise power.
 
     Parameters
@@ -69,6 +69,9 @@ class MultiSlotProblem(ProblemWithOptions):
         units of ``channels``. A result's ``snr_db`` is then the worst case.
     max_active_antennas : int, optional
         The most antennas that may send in each slot. The solver chooses which.
+    assignment : array of shape (M, Q), bool, optional
+        The schedule, if it is given and only the beams are to be found. It must meet the
+        priorities and the other options. With ``priorities=0`` it may leave users out.
 
     Examples
     --------

@@ -7,7 +7,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
-from mbqcqp.problems._options import ProblemWithOptions, whole_numbers
+from mbqcqp.problems._groups import ProblemWithOptionalGroups
+from mbqcqp.problems._options import whole_numbers
 
 
 def _stack(value: ArrayLike) -> Array:
@@ -16,7 +17,7 @@ def _stack(value: ArrayLike) -> Array:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class SubbandProblem(ProblemWithOptions):
+class SubbandProblem(ProblemWithOptionalGroups):
     r"""Serve each user in enough of Q sub-bands, which have channels and beams of their own.
 
     User i is served in sub-band q when
@@ -33,8 +34,11 @@ class SubbandProblem(ProblemWithOptions):
         Each user's channel in each sub-band. A zero channel keeps the user out of that sub-band.
     priorities : int or array of shape (M,)
         The number of sub-bands in which each user must be served, from 1 to Q.
+    groups, whole_groups, max_users_per_group : optional
+        As for :class:`MultiGroupProblem`. Each group then has a beam of its own in every slot,
+        and what a user receives of the others adds to its noise.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

@@ -34,7 +34,7 @@ class TwoSlotProblem(MultiSlotProblem):
     n_slots : int
         Always 2. It is accepted so that this class can stand in for the other.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

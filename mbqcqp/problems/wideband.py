@@ -8,7 +8,8 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, list_some, name_users
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems._channels import channel_array
-from mbqcqp.problems._options import ProblemWithOptions, slot_count, whole_numbers
+from mbqcqp.problems._groups import ProblemWithOptionalGroups
+from mbqcqp.problems._options import slot_count, whole_numbers
 
 
 def _stack(value: ArrayLike) -> Array:
@@ -17,7 +18,7 @@ def _stack(value: ArrayLike) -> Array:
 
 @open_to_subclasses
 @attrs.frozen(eq=False, repr=False, slots=False)
-class WidebandProblem(ProblemWithOptions):
+class WidebandProblem(ProblemWithOptionalGroups):
     r"""Meet each user's target on all K subcarriers of its slot, with one beam a slot.
 
     User i is served in slot q when
@@ -39,8 +40,11 @@ class WidebandProblem(ProblemWithOptions):
         The number of time slots. By default there is one.
     priorities : int or array of shape (M,)
         The number of slots in which each user must be served, from 1 to Q.
+    groups, whole_groups, max_users_per_group : optional
+        As for :class:`MultiGroupProblem`. Each group then has a beam of its own in every slot,
+        and what a user receives of the others adds to its noise.
     **options
-        Every option of :class:`MultiSlotProblem` from ``field`` to ``max_active_antennas``, such as
+        Every option of :class:`MultiSlotProblem` from ``field`` to ``assignment``, such as
         ``link`` and the limits.
 
     Examples

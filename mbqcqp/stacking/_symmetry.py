@@ -48,7 +48,8 @@ def interchangeable_slots(formulation: Formulation) -> list[list[int]]:
 
 
 def _own_data(formulation: Formulation, slot: int) -> tuple[bytes, ...]:
-    by_slot = formulation.demands, formulation.costs, formulation.stream_antennas
+    given = None if formulation.assignment is None else formulation.assignment.T
+    by_slot = formulation.demands, formulation.costs, formulation.stream_antennas, given
     # Adding zero turns -0.0 into 0.0.
     return tuple(
         (part[slot] + 0).tobytes() for part in by_slot if part is not None and len(part) > 1

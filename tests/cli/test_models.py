@@ -202,3 +202,24 @@ def test_help_inspect_and_verify_do_without_numba(run, channels):
         assert "numba" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+def test_frames_are_chosen_or_given(run, channels):
+    line = "solve h.npy --groups 0,0,1,1,1 --max-users-per-group 1,2 --json"
+    chosen = run(f"{line} --slots 2 --output found.npz").json()
+    assert np.sum(chosen["assignment"][:2], axis=0).tolist() == [1, 1]
+    given = run(f"{line} --assignment found.npz:assignment").json()
+    assert given["assignment"] == chosen["assignment"]
+    assert given["lower_bound"] == pytest.approx(chosen["power"], rel=0.01)
+    np.savetxt("all.csv", np.ones((5, 2)), delimiter=",")
+    assert "--max-users-per-group is exceeded" in run(f"{line} --assignment all.csv", 1).err
+    assert "goes with --groups" in run("solve h.npy --slots 2 --max-users-per-group 1", 2).err
+
+
+def test_a_given_schedule_has_a_row_for_each_user_of_the_file(run, channels):
+    np.save("h.npy", channels * (np.arange(5) != 1)[:, None])
+    np.savetxt("mask.csv", [1, 0, 0, 1, 1])
+    line = "solve h.npy --skip-unreachable --assignment mask.csv --json"
+    assert "user 2" in run(line, 1).err
+    served = run(f"{line} --priorities 0", warns="Skipped").json()["assignment"]
+    assert np.ravel(served).tolist() == [1, 0, 0, 1, 1]

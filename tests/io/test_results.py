@@ -173,7 +173,7 @@ def test_the_arrays_mean_what_the_manual_says():
         ("plain", {"format": None}, "not a saved result"),
         ("plain", {"format": "other"}, "not a saved result"),
         ("plain", {"format_version": 0}, "no format version 0"),
-        ("plain", {"format_version": 4, "demands": None}, "version 4.*Upgrade"),
+        ("plain", {"format_version": 99, "demands": None}, "version 99.*Upgrade"),
         ("limits", {"cap_limits": lambda c: 0.9 * c}, "is exceeded"),
         ("limits", {"cap_limits": lambda c: 2 * c}, "does not prove"),
         ("limits", {"cap_limits": lambda c: c * np.inf}, "cap_limits must be"),

@@ -52,6 +52,7 @@ class Drawing:
         self.beam_options()
         self.schedule_options()
         beams, schedule = self.rough_point()
+        self.given_schedule(schedule)
         self.problem_limits(beams)
         self.further_limits(beams)
         formulation = build(**self.options).formulate()
@@ -125,7 +126,7 @@ class Drawing:
             and self.sometimes("streams", 0.12)
         ):
             model.streams = rng.permutation(np.arange(m) % 2)
-            self.then("with_streams", model.streams)
+            self.state_groups()
         if self.sometimes("phase_only", 0.25):
             self.options["phase_only"] = model.phase_only = model.is_complex = True
             if self.sometimes("bits", 0.5):
@@ -140,6 +141,12 @@ class Drawing:
             matrices = outer(self.gaussian(rng.choice([1, q]), n, n)).mean(axis=1) + 0.2 * np.eye(n)
             model.costs = np.broadcast_to(matrices, (q, n, n))
             self.then("with_costs", model.costs)
+
+    def state_groups(self):
+        if self.kind == "plain":
+            self.then("with_streams", self.model.streams)
+        else:
+            self.options["groups"] = self.model.streams
 
     def schedule_options(self):
         rng, model, q, m = self.rng, self.model, self.q, self.m
@@ -191,6 +198,9 @@ class Drawing:
                 worst = heard[slot, served].min(axis=0)
                 beams[slot, stream] = cloud[worst.argmax()] / np.sqrt(max(worst.max(), 1e-6))
         return beams, schedule
+
+    def given_schedule(self, schedule):
+        pass
 
     def in_slots(self, matrix, slots):
         matrices = np.zeros((self.q, self.n, self.n), matrix.dtype)

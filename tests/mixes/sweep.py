@@ -11,6 +11,7 @@ import numpy as np
 
 import mbqcqp as mb
 from tests.mixes.draw import Drawing
+from tests.mixes.frames import FrameDrawing
 from tests.mixes.networks import NetworkDrawing
 from tests.mixes.reference import optimum
 
@@ -20,6 +21,8 @@ EXCESS, ACCURACY = 1.02, 1e-4
 SHARE = 4
 # Seeds from this one on also draw cells, layers, switches and channel errors.
 NETWORKS = 100_000
+# Those from this one on also draw groups for every problem, frames and given schedules.
+FRAMES = 200_000
 
 
 def _least_power(solver, mix, best, seed):
@@ -81,7 +84,8 @@ def _max_min(mix, seed, of):
 
 def faults(seed):
     """What is wrong on this seed's mix, as sentences."""
-    mix = (NetworkDrawing if seed >= NETWORKS else Drawing)(np.random.default_rng(seed)).mix()
+    drawing = FrameDrawing if seed >= FRAMES else NetworkDrawing if seed >= NETWORKS else Drawing
+    mix = drawing(np.random.default_rng(seed)).mix()
     best = min(mix.planted, optimum(mix.model)) if mix.is_tiny else mix.planted
     runs = {"Solver": _least_power(mb.Solver(), mix, best, seed)}
     if mix.is_tiny and seed % SHARE == 1:

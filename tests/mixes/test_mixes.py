@@ -6,7 +6,7 @@ import pytest
 
 from tests.mixes.model import Model
 from tests.mixes.reference import optimum
-from tests.mixes.sweep import NETWORKS, faults
+from tests.mixes.sweep import FRAMES, NETWORKS, faults
 from tests.oracles import outer
 
 
@@ -19,6 +19,11 @@ def test_a_mix_of_options_agrees_with_the_reference(seed):
 @pytest.mark.parametrize("seed", [*range(12), 20, 36, 69, 88, 417, 487, 1014, 1036, 1162])
 def test_a_mix_with_the_options_of_networks_agrees_with_the_reference(seed):
     assert not faults(NETWORKS + seed)
+
+
+@pytest.mark.parametrize("seed", [9, 11, 15, 19, 22, 23, 24, 30, 48, 57, 60, 122])
+def test_a_mix_with_frames_or_a_given_schedule_agrees_with_the_reference(seed):
+    assert not faults(FRAMES + seed)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It flushes the C library's output.")

@@ -79,8 +79,9 @@ def check_size(formulation: Formulation) -> None:
 
 
 def slot_kinds(formulation: Formulation) -> np.ndarray:
-    """One number for the slots that have exactly the same demands, cost and antennas."""
-    data = formulation.demands, formulation.costs, formulation.stream_antennas
+    """One number for the slots that have exactly the same demands, cost, antennas and users."""
+    given = None if formulation.assignment is None else formulation.assignment.T.copy()
+    data = formulation.demands, formulation.costs, formulation.stream_antennas, given
     kinds = [number_alike(by_slot) for by_slot in data if by_slot is not None]
     return number_alike(np.column_stack(np.broadcast_arrays(*kinds)))
 

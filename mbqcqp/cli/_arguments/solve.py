@@ -31,6 +31,12 @@ def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [--slots Q] [options]\n       %(prog)s --example [options]"
     add_problem_options(parser, POWERS)
+    parser.add_argument_group("a given schedule").add_argument(
+        "--assignment",
+        dest="given_assignment",
+        metavar="FILE[:VARIABLE]",
+        help="a mask of users by slots: serve the users exactly there, and find only the beams",
+    )
     _method(parser)
     _outputs(parser)
 
@@ -120,6 +126,7 @@ def _problem(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
     add("--admit", type=types.whole_number(1), metavar="K", help="serve any K of the users")
     add("--groups", **values, help="each user's group, from 0; the groups of a slot interfere")
     add("--whole-groups", action="store_true", help="the users of a group share their slots")
+    add("--max-users-per-group", **values, help="the most users of a group in a slot")
     add(
         "--cells",
         **values,

@@ -15,7 +15,7 @@ from mbqcqp.io._errors import quote
 from mbqcqp.io._storage.archive import NOT_A_RESULT, Archive, ResultFileError, malformed
 
 FORMAT_NAME = "mbqcqp-result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TREE_PREFIX = "tree_"
 
 # Each array's NumPy kind, then its axes. Axes of one name have one length throughout a file.
@@ -117,6 +117,8 @@ _NETWORK = (
     {"hybrid_analog": "c Q N chains", "hybrid_digital": "c Q G chains"},
     {"design_bits": "i"},
 )
+# Those that came with version 4.
+_FOURTH = ({"fixed_assignment": "b M Q"},)
 _OPTIONAL = (
     {
         "source_shape": "i axes",
@@ -144,10 +146,14 @@ _WIDE_NAMES = {name for group in (*_WIDE, _SCHEDULE_TREE) for name in group} - {
 }
 
 _NETWORK_NAMES = {name for group in _NETWORK for name in group} - {*_PHASE_TREE}
+_FOURTH_NAMES = {name for group in _FOURTH for name in group}
+_NAMES_BY_VERSION = {2: _WIDE_NAMES, 3: _NETWORK_NAMES, 4: _FOURTH_NAMES}
 
 
 def version_for(arrays: Mapping[str, Any]) -> int:
     """The oldest version that can hold these arrays, so that the most releases can read them."""
+    if _FOURTH_NAMES & arrays.keys():
+        return 4
     if _NETWORK_NAMES & arrays.keys():
         return 3
     is_signed = (arrays["cap_weights"] < 0).any() or (arrays["cap_limits"] <= 0).any()
@@ -157,7 +163,7 @@ def version_for(arrays: Mapping[str, Any]) -> int:
 def read_arrays(archive: Archive) -> dict[str, Array]:
     """Load the arrays of the format, once all their headers have been found to fit together."""
     version = _checked_version(archive)
-    too_new = (_WIDE_NAMES if version < 2 else set()) | (_NETWORK_NAMES if version < 3 else set())
+    too_new = {name for v, names in _NAMES_BY_VERSION.items() if v > version for name in names}
     if newer := sorted(too_new & archive.names):
         raise malformed(f"{quote(newer[0])} is no part of format version {version}")
     layout = _layout(archive.names, version)
@@ -178,7 +184,7 @@ def _layout(names: set[str], version: int) -> dict[str, str]:
     if names & {*_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
         layout |= _TREE | (_SCHEDULE_TREE if "tree_lemma_units" in names else _PHASE_TREE)
     seen = {*_REQUIRED, *_PHASE_TREE}
-    for group in (*_WIDE, *_NETWORK, *_OPTIONAL):
+    for group in (*_WIDE, *_NETWORK, *_FOURTH, *_OPTIONAL):
         if names & (group.keys() - seen):
             layout |= group
         seen |= group.keys()

@@ -60,6 +60,8 @@ def to_arrays(formulation: Formulation) -> dict[str, Array]:
             for name, value in formulation.source._asdict().items()
         }
         arrays["source_parts"] = arrays["source_parts"].astype(complex)
+    if formulation.assignment is not None:
+        arrays["fixed_assignment"] = formulation.assignment
     if formulation.phase_only:
         arrays["phase_only"] = np.array(True)
     if (link := formulation.link) is not None:
@@ -105,6 +107,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Formulation:
         ),
         rules=Rules(_matrix("rule", arrays, (len(bounds), n_users, n_slots)), bounds),
         switches=_switches(arrays),
+        assignment=arrays.get("fixed_assignment"),
         source=_source(arrays),
         **{
             name: arrays[name].item()
