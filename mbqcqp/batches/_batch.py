@@ -1,18 +1,23 @@
 """Many problems, one solver."""
 
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 import numpy as np
 
 from mbqcqp._support.validation import Seed, as_generator, list_some
+from mbqcqp.batches._asking import ask, check_solver, split
+from mbqcqp.batches._calls import is_function
 from mbqcqp.batches._failure import Failure
 from mbqcqp.batches._task import WorkersError
-from mbqcqp.batches._workers import check_solver, check_workers, run_tasks, solve_one
+from mbqcqp.batches._workers import check_workers, run_tasks
 from mbqcqp.errors import SolverError
+from mbqcqp.evaluation import evaluate
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems import Problem
 from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 from mbqcqp.solver import Solver
 
 # Seeds below this are exact as doubles, so they survive JSON and MATLAB.
@@ -70,11 +75,12 @@ def _unpickled(kind: type, results: list[Result | None], failures: dict[int, Fai
 def solve_many(
     problems: Iterable[Problem | Formulation],
     *,
-    solver: AnySolver | None = None,
+    solver: AnySolver | Callable[..., Any] | None = None,
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> list[Result]:
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> list[Result | Any]:
     """Solve every problem, on any number of workers, and return the results in order.
 
     Each solve has one BLAS thread and a seed of its own, so the results do not depend on the
@@ -85,7 +91,9 @@ def solve_many(
     problems : iterable of Problem or Formulation
         The problems to solve, which may differ in size and kind.
     solver : optional
-        Any object with a method ``solve(problem, seed=)``. By default ``Solver()``.
+        Any object with a method ``solve(problem, seed=)``, by default ``Solver()``, or a function
+        of the problem. A function also gets ``seed`` and the problem's ``channels``, if it has
+        arguments of those names. If it returns beams, the list holds their :class:`Evaluation`.
     seed : int or numpy.random.Generator, optional
         Problem i is solved with the seed ``default_rng(seed).integers(2**53, size=i + 1)[i]``.
     n_jobs : int, optional
@@ -93,9 +101,15 @@ def solve_many(
         an enclosing ``joblib.parallel_config`` says, which is also how to run on Dask.
     progress : bool, optional
         Whether to show a progress bar on standard error. By default, if that is a terminal.
+    checkpoint : str or Path, optional
+        A folder in which each result is saved as it finishes. The same call then solves only the
+        problems that have no result there.
 
     Raises
     ------
+    ValueError
+        If ``checkpoint`` holds anything else, such as a batch of other problems or settings. It is
+        left as it is.
     BatchError
         If any problem failed, once all have been tried. It holds the other results.
     KeyboardInterrupt
@@ -129,14 +143,24 @@ def solve_many(
         problems = list(problems)
         results += [None] * len(problems)
         seeds = rng.integers(SEED_LIMIT, size=len(problems)).tolist()
-        run_tasks(
-            solve_one,
-            enumerate((solver, problem, own_seed) for problem, own_seed in zip(problems, seeds)),
-            store,
-            n_jobs=n_jobs,
-            progress=progress,
-            total=len(problems),
-        )
+        calls = [(solver, problem, own_seed) for problem, own_seed in zip(problems, seeds)]
+        if checkpoint is None:
+            tasks = enumerate(calls)
+            run_tasks(_solve, tasks, store, n_jobs=n_jobs, progress=progress, total=len(calls))
+        else:
+            from mbqcqp.batches._checkpoint import Checkpoint  # it loads the file formats
+
+            # Without a seed any seeds will do, so the batch resumes with new ones.
+            is_plain = seed is None or isinstance(seed, int | np.integer)
+            named = seed if is_plain else f"a generator that draws {seeds[:1]}"
+            Checkpoint(checkpoint, problems, solver=solver, seed=named).run(
+                _solve,
+                calls,
+                store,
+                n_jobs=n_jobs,
+                progress=progress,
+                judge=lambda index, beams: evaluate(problems[index], beams),
+            )
     except KeyboardInterrupt as interrupt:
         vars(interrupt).update(results=results, result=results)
         raise
@@ -145,3 +169,13 @@ def solve_many(
     if errors:
         raise BatchError(results, dict(sorted(errors.items()))) from errors[min(errors)]
     return results
+
+
+def _solve(solver: Any, problem: Any, seed: int) -> Any:
+    answer = ask(solver, problem, seed, {"channels": getattr(problem, "channels", None)})
+    if not is_function(solver):
+        return answer
+    own, answer = split(answer)
+    if answer is None:
+        raise SolverError("The solver returned None.")
+    return answer if isinstance(answer, Outcome) else evaluate(own or problem, answer)

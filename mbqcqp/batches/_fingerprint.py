@@ -1,4 +1,8 @@
-"""Objects as plain data, so that a file can tell whether it belongs to a study."""
+"""Objects as plain data, so that a stored study or batch can tell whether it is the same again.
+
+What earlier releases stored must still match. So whatever is newly seen goes under a new key, which
+is compared only if the file has it too.
+"""
 
 import contextlib
 import dis
@@ -6,11 +10,13 @@ import enum
 import functools
 import hashlib
 import inspect
+import json
 import logging
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sized
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from types import CodeType
 from typing import Any
 
@@ -19,8 +25,10 @@ import numpy as np
 from scipy import sparse
 
 from mbqcqp._support.contents import arrays_in
-from mbqcqp._support.validation import Array
-from mbqcqp.batches._calls import unbound
+from mbqcqp._support.limits import check_entries
+from mbqcqp._support.validation import Array, as_array
+from mbqcqp._version import __version__
+from mbqcqp.batches._calls import is_function, unbound
 from mbqcqp.formulation import Formulation
 
 # Stored checksums begin with these arrays, in this order, and count them even when empty.
@@ -34,6 +42,10 @@ _ALWAYS_SUMMED = (
 )
 # The study's cell states the slots, and the link is part of the demands already.
 _NEVER_SUMMED = ("n_slots", "link")
+# The instructions that mark a function's body. Others depend on where the function stands.
+_MARKED = {"": ("BINARY_", "UNARY_", "COMPARE_"), ", numbers": ("LOAD_CONST", "LOAD_SMALL_INT")}
+# One changed setting can change the checksum of every problem.
+_CHANGES_SHOWN = 2
 
 
 class _Described(dict[str, Any]):
@@ -62,12 +74,15 @@ def _state(value: Any) -> dict[str, Any]:
     }
 
 
-def _at_default(field: Any, value: Any, described: Callable[[Any], Any]) -> bool:
+def _at_default(kind: type, field: Any, value: Any, described: Callable[[Any], Any]) -> bool:
     if attrs.has(type(value)) and isinstance(value, Sized) and not len(value):
         return True
     default = field.default
     if default is attrs.NOTHING:  # the class's own constructor holds the default
-        return value is None or value is False
+        argument = inspect.signature(kind).parameters.get(field.alias)
+        if value is None or value is False or argument is None:
+            return value is None or value is False
+        default = argument.default
     if isinstance(default, attrs.Factory):  # type: ignore[arg-type]
         if default.takes_self:
             return False
@@ -75,7 +90,7 @@ def _at_default(field: Any, value: Any, described: Callable[[Any], Any]) -> bool
     if default is None or value is None:
         return value is default
     if callable(field.converter):
-        with contextlib.suppress(TypeError):  # a converter that needs the instance
+        with contextlib.suppress(TypeError, ValueError):  # it may need the instance
             default = field.converter(default)
     return bool(described(value) == described(default))
 
@@ -100,6 +115,11 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
         if value.dtype == object:
             return inner(value.tolist())
         return f"{value.dtype}{list(value.shape)} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    if _is_array(value):
+        with contextlib.suppress(TypeError, ValueError):  # NumPy cannot read it, or it is too large
+            check_entries("value", np.shape(value))
+            entries = digest(as_array("value", value))
+            return _Essentials({"class": type(value).__name__, "entries": entries})
     if isinstance(value, Mapping):
         return {str(key): inner(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -123,44 +143,72 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
     state, optional = _state(value), set()
     if type(value).__module__.startswith("mbqcqp.formulation."):
         fields = attrs.fields_dict(type(value))
-        public = {name: state[name] for name in fields if not name.startswith("_")}
-        return _Essentials(inner(public))
+        return _Essentials(inner({name: state[name] for name in fields if name[0] != "_"}))
     for field in attrs.fields(type(value)) if attrs.has(type(value)) else ():
         if field.name.startswith("_") and not field.init:
             optional.add(field.name)
             if isinstance(state.get(field.name), Formulation):  # it restates a problem's fields
                 del state[field.name]
-        elif field.name in state and _at_default(field, state[field.name], inner):
+        elif field.name in state and _at_default(type(value), field, state[field.name], inner):
             optional.add(field.name)
+    if attrs.has(type(value)) and type(value).__module__.startswith("mbqcqp."):
+        # Whatever else one of our objects holds follows from its public fields.
+        public = {field.name for field in attrs.fields(type(value)) if field.name[0] != "_"}
+        optional |= state.keys() - public
+        state = {name: item for name, item in state.items() if name in public}
     return _Described({"class": type(value).__name__, **inner(state)}, optional)
 
 
-def code_marks(functions: Mapping[str, Any]) -> dict[str, str]:
+def _is_array(value: Any) -> bool:
+    """Tensors and data frames keep their numbers where no attribute shows them."""
+    return hasattr(type(value), "__array__")
+
+
+def digest(value: Any) -> str:
+    """A short text that changes with the value's description."""
+    return hashlib.sha256(json.dumps(describe(value)).encode()).hexdigest()[:12]
+
+
+def code_marks(solvers: Mapping[str, Any]) -> dict[str, str]:
     """For each function, what changes with most edits of its body, but not with its comments.
 
-    Each release of Python compiles in its own way, so only marks of the same one are compared.
+    The global arrays and networks that it names are marked too. Each release of Python compiles in
+    its own way, so only marks of the same one are compared.
     """
     marks = _Essentials()
-    for name, function in functions.items():
-        function = inspect.unwrap(unbound(function))
-        if inspect.isfunction(function) and not (function.__module__ or "").startswith("mbqcqp."):
-            digest = hashlib.sha256(ascii(_ingredients(function.__code__)).encode()).hexdigest()
-            marks[f"{name} ({sys.implementation.cache_tag})"] = digest[:12]
+    for name, solver in solvers.items():
+        function = inspect.unwrap(unbound(solver)) if is_function(solver) else None
+        if not inspect.isfunction(function) or (function.__module__ or "").startswith("mbqcqp."):
+            continue
+        for label, kinds in _MARKED.items():
+            text = ascii(_ingredients(function.__code__, kinds)).encode()
+            key = f"{name} ({sys.implementation.cache_tag}{label})"
+            marks[key] = hashlib.sha256(text).hexdigest()[:12]
+        for variable in _globals_in(function.__code__):
+            value = function.__globals__.get(variable)
+            if hasattr(type(value), "state_dict"):
+                marks[f"{name} ({variable})"] = digest(value.state_dict())  # type: ignore[union-attr]
+            elif _is_array(value):
+                marks[f"{name} ({variable})"] = digest(value)
     return marks
 
 
-def _ingredients(code: CodeType) -> list[Any]:
-    """The names, constants and arithmetic. Other instructions depend on where the code stands."""
+def _ingredients(code: CodeType, kinds: tuple[str, ...]) -> list[Any]:
+    """The names, the constants, and the instructions of these kinds."""
     constants = [
-        _ingredients(constant) if isinstance(constant, CodeType) else describe(constant)
+        _ingredients(constant, kinds) if isinstance(constant, CodeType) else describe(constant)
         for constant in code.co_consts
     ]
-    operators = [
-        (step.opname, step.arg)
-        for step in dis.get_instructions(code)
-        if step.opname.startswith(("BINARY_", "UNARY_", "COMPARE_"))
-    ]
-    return [code.co_names, constants, operators]
+    steps = [(one.opname, one.arg) for one in dis.get_instructions(code)]
+    return [code.co_names, constants, [step for step in steps if step[0].startswith(kinds)]]
+
+
+def _globals_in(code: CodeType) -> Iterator[str]:
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            yield step.argval
+        elif isinstance(step.argval, CodeType):
+            yield from _globals_in(step.argval)
 
 
 def _mark(array: Array) -> str:
@@ -182,6 +230,20 @@ def checksum(formulation: Formulation) -> str:
         if name.partition(".")[0] not in _NEVER_SUMMED
     ]
     return hashlib.sha256(" ".join(marks).encode()).hexdigest()[:12]
+
+
+def changes_in(stored: Any, wanted: Any) -> str:
+    """The first few differences between a file's settings and these, or nothing."""
+    return "; ".join(list(differences(stored, wanted))[:_CHANGES_SHOWN])
+
+
+def warn_of_versions(path: Any, versions: Iterable[str], advice: str, stacklevel: int) -> None:
+    if others := sorted(set(versions) - {__version__}):
+        warnings.warn(
+            f"{path} was written by version {' and '.join(others)} of mbqcqp, and this is "
+            f"version {__version__}, whose results and times may differ. {advice}",
+            stacklevel=stacklevel + 1,
+        )
 
 
 def differences(stored: Any, wanted: Any, name: str = "") -> Iterator[str]:

@@ -9,13 +9,6 @@ from mbqcqp._support.validation import as_integer
 from mbqcqp.batches._failure import Failure
 from mbqcqp.batches._streams import standard_streams
 from mbqcqp.batches._task import Task
-from mbqcqp.control import Status
-
-
-def check_solver(name: str, solver: Any) -> None:
-    if isinstance(solver, type) or not callable(getattr(solver, "solve", None)):
-        hint = " Add () to make one." if isinstance(solver, type) else ""
-        raise TypeError(f"{name} must have a method solve(problem, seed=), got {solver!r}.{hint}")
 
 
 def check_workers(n_jobs: Any) -> None:
@@ -36,14 +29,6 @@ def check_workers(n_jobs: Any) -> None:
 def _is_a(backend: Any, name: str) -> bool:
     """By name, since joblib keeps some of the classes in private modules."""
     return any(kind.__name__ == name for kind in type(backend).__mro__)
-
-
-def solve_one(solver: Any, problem: Any, seed: int) -> Any:
-    result = solver.solve(problem, seed=seed)
-    # The exact solver answers Ctrl-C with a result, but it was the batch that was meant.
-    if getattr(result, "status", None) is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return result
 
 
 def _outcomes(

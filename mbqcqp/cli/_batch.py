@@ -1,17 +1,22 @@
 """Every realization of a file. Each is saved as it finishes, and a failure costs only its own."""
 
 import argparse
+import itertools
 import math
+import os
 import statistics
 import tempfile
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from mbqcqp._support.validation import Array, list_some
+from mbqcqp.batches._asking import ask
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
-from mbqcqp.batches._workers import run_tasks, solve_one
+from mbqcqp.batches._checkpoint import Checkpoint
+from mbqcqp.batches._workers import run_tasks
 from mbqcqp.cli import _interrupts, _outputs, _quiet, _report
 from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json, warn
@@ -48,6 +53,9 @@ class Batch:
         self.options, self.channels, self.files = options, channels, files
         self.make_problem, self.pictures = make_problem, pictures
         self.drawn: list[str] = []
+        self.checkpoint: Checkpoint | None = None
+        # The outputs that an earlier run with the same checkpoint wrote.
+        self.earlier: set[str] = set()
         # The seeds of solve_many, so that the command and the library give the same results.
         seeds = np.random.default_rng(options.seed).integers(SEED_LIMIT, size=len(files)).tolist()
         self.records: list[dict[str, Any]] = [
@@ -58,7 +66,11 @@ class Batch:
         # The indices of the realizations, by whom they lack.
         self.skipped: dict[str, list[str]] = defaultdict(list)
 
-    def run(self, solver: AnySolver) -> Exit:
+    def run(self, solver: AnySolver, inputs: list[str]) -> Exit:
+        if self.options.checkpoint is not None:
+            self._open_checkpoint(solver)
+        outputs = itertools.chain(*self.files, self.pictures)
+        _outputs.check(self._new(outputs), inputs, overwrite=self.options.overwrite)
         formulation = self._first_valid()
         try:
             with _quiet.standard_output_guarded(), tempfile.TemporaryDirectory() as warned:
@@ -72,15 +84,44 @@ class Batch:
             show(self._text(formulation))
         return self._conclude()
 
+    def _open_checkpoint(self, solver: AnySolver) -> None:
+        named = [*self.options.output, *(picture.path for picture in self.pictures)]
+        self.checkpoint = checkpoint = Checkpoint(
+            self.options.checkpoint,
+            map(self._problem_or_channels, self.channels.realizations),
+            solver=solver,
+            seed=self.options.seed,
+            outputs=[os.path.abspath(name) for name in named],
+        )
+        if checkpoint.is_new or self.options.overwrite:
+            return
+        is_own = [os.path.abspath(name) in checkpoint.header["outputs"] for name in named]
+        for position, files in enumerate(self.files):
+            if checkpoint.holds(position):
+                own = itertools.compress([*files, *self.pictures], is_own)
+                self.earlier.update(output.path for output in own if os.path.exists(output.path))
+
+    def _problem_or_channels(self, channels: Array) -> Formulation | Array:
+        try:
+            return self.make_problem(channels)
+        except (ValueError, TypeError):  # That realization will fail alone.
+            return channels
+
+    def _new(self, outputs: Iterable[_outputs.Output]) -> list[_outputs.Output]:
+        return [output for output in outputs if output.path not in self.earlier]
+
     def _solve_all(self, solver: AnySolver, warned: str) -> None:
-        tasks = (
+        calls = [
             (solver, self.make_problem, realization, record["seed"], warned)
             for realization, record in zip(self.channels.realizations, self.records)
-        )
-        total = len(self.records)
-        n_jobs = min(self.options.jobs, total)
+        ]
+        n_jobs = min(self.options.jobs, len(calls))
         _interrupts.start_workers(n_jobs)
-        run_tasks(_solve, enumerate(tasks), self._store, n_jobs=n_jobs, progress=None, total=total)
+        if self.checkpoint is None:
+            tasks = enumerate(calls)
+            run_tasks(_solve, tasks, self._store, n_jobs=n_jobs, progress=None, total=len(calls))
+        else:
+            self.checkpoint.run(_solve, calls, self._store, n_jobs=n_jobs, progress=None)
 
     def _first_valid(self) -> Formulation:
         """If no realization makes a problem, the options are at fault, and one error will do."""
@@ -108,9 +149,9 @@ class Batch:
             record.update(status="failed", error=str(error))
             return
         outcome = _report.numbered(outcome, reachable)
-        written, errors = _outputs.write(
-            outcome, self.files[position], overwrite=self.options.overwrite
-        )
+        files = self.files[position]
+        new, errors = _outputs.write(outcome, self._new(files), overwrite=self.options.overwrite)
+        written = [file.path for file in files if file.path in new or file.path in self.earlier]
         if self.options.json:
             figures = _report.document(outcome, skips=self.options.skip_unreachable)
         else:  # the table needs no arrays, so a long batch need not hold them
@@ -127,7 +168,8 @@ class Batch:
         self.drawn, errors = _outputs.write(
             [ratio if math.isfinite(ratio) else None for ratio in ratios],
             self.pictures,
-            overwrite=self.options.overwrite,
+            # An earlier run's picture lacks the realizations that were solved since.
+            overwrite=self.options.overwrite or not self._new(self.pictures),
         )
         for error in errors:
             self.failures.add(Exit.FAILURE)
@@ -196,7 +238,9 @@ class Batch:
         if len(indices) > _ERRORS_SHOWN:
             complain(f"{len(indices) - _ERRORS_SHOWN} more errors, which --json lists.")
         if Exit.INTERRUPTED in self.failures:
-            complain(f"interrupted after {len(self._solved())} of {len(self.records)} realizations")
+            count = f"{len(self._solved())} of {len(self.records)} realizations"
+            hint = "" if self.checkpoint is None else "; run the same command again to resume"
+            complain(f"interrupted after {count}{hint}")
             return Exit.INTERRUPTED
         # Mixed failures get the least specific status among them.
         return min(self.failures, default=Exit.OK)
@@ -206,4 +250,4 @@ def _solve(
     solver: AnySolver, make_problem: ProblemMaker, channels: Array, seed: int, warned: str
 ) -> Any:
     with _quiet.warning_once(warned):
-        return solve_one(solver, make_problem(channels), seed)
+        return ask(solver, make_problem(channels), seed)

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import itertools
 import sys
 
 from mbqcqp._support.progress import progress_line
@@ -40,9 +39,9 @@ def run(options: argparse.Namespace) -> Exit:
         _values.refuse(options, "per_user", reason="is for one --index, not a batch")
         files = _outputs.numbered(outputs, channels.indices)
         pictures = _outputs.pictures(options, of_batch=True)
-        _outputs.check(itertools.chain(*files, pictures), inputs, overwrite=options.overwrite)
-        return Batch(options, channels, make_problem, files, pictures).run(solver)
+        return Batch(options, channels, make_problem, files, pictures).run(solver, inputs)
 
+    _values.refuse(options, "checkpoint", reason="is for a batch of several realizations")
     with in_option_terms():
         reachable = make_problem.reachable(channels.realizations[0])
     outputs += _outputs.pictures(options, of_batch=False)

@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 
 from mbqcqp._support.validation import as_positive_number
+from mbqcqp.batches._asking import ask
 from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_solver
-from mbqcqp.batches._workers import solve_one
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.evaluation import Evaluation, evaluate
@@ -55,7 +55,7 @@ def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any]) -> Ro
     row: Row = {} if budget is None else dict.fromkeys(MARGINS)
     started = time.perf_counter()
     try:
-        answer = solve_one(solver, problem, seed)
+        answer = ask(solver, problem, seed)
         seconds = time.perf_counter() - started  # judging the answer is not the solver's work
         if isinstance(solver, _Function) and _is_for_another(answer, problem):
             figures = _judged(answer, problem, getattr(answer, "power_budget", None))

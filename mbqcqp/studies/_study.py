@@ -15,10 +15,11 @@ import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, as_array, as_count, as_scalar, list_some
+from mbqcqp.batches._asking import check_solver
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
 from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_problem, unbound
 from mbqcqp.batches._fingerprint import checksum, code_marks, describe
-from mbqcqp.batches._workers import check_solver, check_workers, run_tasks
+from mbqcqp.batches._workers import check_workers, run_tasks
 from mbqcqp.formulation import Formulation
 from mbqcqp.problems import MultiSlotProblem, Problem
 from mbqcqp.problems.problem import formulation_of
@@ -58,8 +59,7 @@ def _solvers(value: Any) -> dict[str, Any]:
             f"solvers must map names to solvers, as in {{'default': Solver()}}, got {value!r}."
         )
     for name, solver in value.items():
-        if not is_function(solver):
-            check_solver(f"solvers[{name!r}]", solver)
+        check_solver(f"solvers[{name!r}]", solver)
     return dict(value)
 
 

@@ -7,7 +7,6 @@ import contextlib
 import json
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -16,14 +15,11 @@ import numpy as np
 
 from mbqcqp._support.validation import Array, as_flag
 from mbqcqp._version import __version__
-from mbqcqp.batches._fingerprint import differences
+from mbqcqp.batches._fingerprint import changes_in, warn_of_versions
 from mbqcqp.tables._columns import MARGINS, SIZES, Row, all_columns, axes_of, record, without
 
 _FORMAT = "mbqcqp-study"
 _START = json.dumps({"format": _FORMAT})[:-1].encode()
-
-# One changed setting can change every cell's checksum.
-_CHANGES_SHOWN = 2
 
 _NUMBER = (int, float, type(None))
 _STORED: dict[str, tuple[type, ...]] = {
@@ -137,22 +133,19 @@ def open_to_resume(path: Path, study: dict[str, Any]) -> Iterator[tuple[IO[bytes
             file.flush()
         file.seek(0)
         stored = _read_header(file, path)
-        changes = list(differences(_UNUSED | stored["study"], _UNUSED | study))
-        if changes:
+        if changes := changes_in(_UNUSED | stored["study"], _UNUSED | study):
             raise ValueError(
-                f"{path} holds the rows of another study: {'; '.join(changes[:_CHANGES_SHOWN])}. "
-                "Name a new file, or change the study back."
+                f"{path} holds the rows of another study: {changes}. Name a new file, or change "
+                "the study back."
             )
         rows = _read_rows(file, path, stored | {"study": study}, done)
-        others = {stored["mbqcqp"], *(row["mbqcqp"] for _, row in rows)} - {__version__}
-        if others:
-            warnings.warn(
-                f"{path} was written by version {' and '.join(sorted(others))} of mbqcqp, and this "
-                f"is version {__version__}, whose results and times may differ. Its rows are kept. "
-                "read_table(path, versions=True) tells which version made each row; for rows of "
-                "one version only, name a new file.",
-                stacklevel=5,
-            )
+        warn_of_versions(
+            path,
+            {stored["mbqcqp"], *(row["mbqcqp"] for _, row in rows)},
+            "Its rows are kept. read_table(path, versions=True) tells which version made each row; "
+            "for rows of one version only, name a new file.",
+            stacklevel=5,
+        )
         if file.tell() < os.fstat(file.fileno()).st_size:
             file.truncate(file.tell())
         yield file, done

@@ -211,3 +211,13 @@ def test_an_empty_batch():
 def test_bad_arguments(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mb.solve_many(**{"problems": single_users(1), **arguments})
+
+
+def test_a_function_gets_what_it_names_and_its_beams_are_judged():
+    def matched(problem, channels, seed):
+        assert 0 <= seed < 2**53
+        return None if channels[0, 0] == 3 else np.vstack([channels, 0 * channels]) / 4
+
+    with pytest.raises(mb.BatchError, match="returned None") as caught:
+        mb.solve_many(single_users(3), solver=matched)
+    assert [one and one.feasible for one in caught.value.results] == [False, True, None]

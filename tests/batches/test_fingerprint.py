@@ -1,6 +1,8 @@
 """A class may gain a field without making stored studies another study."""
 
 import json
+import weakref
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from scipy import sparse
 
 import mbqcqp as mb
-from mbqcqp.batches._fingerprint import checksum, describe, differences
+from mbqcqp.batches._fingerprint import checksum, code_marks, describe, differences
 
 
 @attrs.frozen(eq=False)
@@ -83,3 +85,64 @@ def test_the_checksum_sees_a_new_field_once_it_is_used(unused, used):
     assert summed(unused, unused) == checksum(formulation)
     sums = [summed(*pair) for value in used for pair in ((value, unused), (unused, value))]
     assert len({*sums, checksum(formulation)}) == len(sums) + 1
+
+
+class Tensor:
+    """Like PyTorch's, it shows its numbers to NumPy alone."""
+
+    __slots__ = ("__weakref__",)
+    values: ClassVar = weakref.WeakKeyDictionary()
+
+    def __init__(self, values):
+        self.values[self] = values
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.values[self])
+
+
+class Network:
+    def __init__(self, weight):
+        self.weight = Tensor([weight])
+
+    def state_dict(self):
+        return {"weight": self.weight}
+
+
+def test_the_numbers_in_a_tensor_count_unless_the_file_is_from_before_that():
+    assert changes(Network(1.0), Network(1.0)) == []
+    assert "weight.entries" in changes(Network(1.0), Network(2.0))[0]
+    old = {"class": "Network", "weight": {"class": "Tensor"}}
+    assert list(differences(old, describe(Network(2.0)))) == []
+
+
+def test_a_new_field_may_have_its_default_in_the_constructor():
+    @attrs.frozen(init=False)
+    class Stage:
+        steps: int
+        extra: str
+
+        def __init__(self, extra="usual"):
+            self.__attrs_init__(3, extra)
+
+    assert changes(stage()(), Stage()) == []
+    assert changes(stage()(), Stage("other"))
+
+
+def marks(body, **names):
+    exec(f"def solver(problem): return {body}", names)
+    return code_marks({"own": names["solver"]})
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [("problem * 2", "problem * 3"), ("problem[1, 2] + 1 + 2 + 1", "problem[1, 2] + 1 + 2 + 2")],
+)
+def test_a_number_in_a_function_counts(one, other):
+    assert marks(one) == marks(f"{one}  # a comment") != marks(other)
+
+
+@pytest.mark.parametrize("make", [Network, Tensor, np.array])
+def test_the_global_data_that_a_function_names_count(make):
+    one, same, other = (marks("[data for _ in problem]", data=make(x)) for x in (1.0, 1.0, 2.0))
+    assert one == same != other
+    assert marks("problem.data", data=make(1.0)) == marks("problem.data", data=make(2.0))

@@ -81,3 +81,36 @@ def test_ctrl_c_keeps_what_has_finished(run, draws, monkeypatch):
     outcome = run(f"{BATCH} --json --output r.npz", 130)
     assert outcome.json()["power"] == [load_result("r-0.npz").power, None, None]
     assert "after 1 of 3" in outcome.err
+
+
+def test_a_checkpoint_resumes_and_keeps_the_files_that_it_wrote(run, draws, monkeypatch):
+    line = f"{BATCH} --json --checkpoint kept --output r.csv --plot r.svg"
+    unbroken, solved, solve = run(f"{BATCH} --json").json(), [], mb.Solver.solve
+
+    def interrupted_in_the_second(self, problem, **options):
+        solved.append(problem)
+        if len(solved) == 2:
+            raise KeyboardInterrupt
+        return solve(self, problem, **options)
+
+    monkeypatch.setattr(mb.Solver, "solve", interrupted_in_the_second)
+    assert "run the same command again to resume" in run(line, 130).err
+    pathlib.Path("r-0.csv").write_text("edited")
+    picture = pathlib.Path("r.svg").read_text()
+    resumed = run(line).json()
+    assert len(solved) == 4 and pathlib.Path("r-0.csv").read_text() == "edited"
+    assert pathlib.Path("r.svg").read_text() != picture
+    for index, (record, other) in enumerate(zip(resumed["realizations"], unbroken["realizations"])):
+        assert record["beamformers"] == other["beamformers"]
+        assert record["files"] == [f"r-{index}.csv"]
+
+    assert "another batch: seed is 0" in run(f"{line} --seed 1", 1).err
+    pathlib.Path("other-1.csv").touch()
+    assert "The file exists" in run(f"{line} --output other.csv", 1).err
+    assert "is for a batch" in run(f"{line} --index 0", 2).err
+
+
+@pytest.mark.parametrize("options", ["--power-budget 5", "--power-budget 5 --error-radius 0.01"])
+def test_a_checkpoint_holds_max_min_results(run, draws, options):
+    first, again = (run(f"{BATCH} {options} --checkpoint kept").out for _ in range(2))
+    assert first == again and "3 of 3 realizations" in first

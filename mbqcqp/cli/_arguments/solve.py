@@ -240,4 +240,9 @@ def _outputs(parser: argparse.ArgumentParser) -> None:
         help="draw the schedule, the powers, the beam patterns and the bounds, or the ratios of a "
         "batch, as one .png, .pdf or .svg",
     )
+    add(
+        "--checkpoint",
+        metavar="FOLDER",
+        help="keep a batch's results in this folder, so that the same command resumes",
+    )
     add("--overwrite", action="store_true", help="replace files that exist")
