@@ -1,11 +1,13 @@
 """Every realization of a file. Each is saved as it finishes, and a failure costs only its own."""
 
 import argparse
+import functools
 import itertools
 import math
 import os
 import statistics
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -22,6 +24,7 @@ from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json, warn
 from mbqcqp.cli._problem import ProblemMaker
 from mbqcqp.cli._wording import reworded
+from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import ReachableUsers
 from mbqcqp.problems._outline import outline
@@ -121,7 +124,13 @@ class Batch:
             tasks = enumerate(calls)
             run_tasks(_solve, tasks, self._store, n_jobs=n_jobs, progress=None, total=len(calls))
         else:
-            self.checkpoint.run(_solve, calls, self._store, n_jobs=n_jobs, progress=None)
+            store = functools.partial(self._store_kept, solver)
+            self.checkpoint.run(_solve_to_keep, calls, store, n_jobs=n_jobs, progress=None)
+
+    def _store_kept(self, solver: Any, position: int, outcome: Any) -> None:
+        if isinstance(outcome, MarginResult):
+            outcome = solver._raised(outcome, time.perf_counter())
+        self._store(position, outcome)
 
     def _first_valid(self) -> Formulation:
         """If no realization makes a problem, the options are at fault, and one error will do."""
@@ -251,3 +260,7 @@ def _solve(
 ) -> Any:
     with _quiet.warning_once(warned):
         return ask(solver, make_problem(channels), seed)
+
+
+def _solve_to_keep(*arguments: Any) -> Any:
+    return _outputs.storable(_solve(*arguments))

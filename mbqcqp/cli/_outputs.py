@@ -9,6 +9,7 @@ import attrs
 
 from mbqcqp.cli import _interrupts
 from mbqcqp.cli._console import explain, usage_error
+from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.io._storage.atomic import check_writable
 from mbqcqp.io._storage.export import export_mat, export_schedule
@@ -20,15 +21,18 @@ class Writer(Protocol):
     def __call__(self, subject: Any, path: str, /, *, overwrite: bool) -> None: ...
 
 
-def _save(result: Result, path: str, /, *, overwrite: bool) -> None:
+def storable(result: Result) -> Result | MarginResult:
     """With layers or channel errors, a file holds one problem: max-min is saved as it was given."""
     formulation = result.formulation
     if isinstance(result, RaisedResult) and (
         formulation.error_radii is not None or formulation.demand_streams is not None
     ):
-        fair = attrs.evolve(result.max_min, skipped_users=result.skipped_users)
-        return save_result(fair, path, overwrite=overwrite)
-    return save_result(result, path, overwrite=overwrite)
+        return attrs.evolve(result.max_min, skipped_users=result.skipped_users)
+    return result
+
+
+def _save(result: Result, path: str, /, *, overwrite: bool) -> None:
+    save_result(storable(result), path, overwrite=overwrite)
 
 
 _WRITERS: dict[str, Writer] = {".npz": _save, ".mat": export_mat, ".csv": export_schedule}
