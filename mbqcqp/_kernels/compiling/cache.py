@@ -88,7 +88,7 @@ def _places() -> Iterator[Path]:
     import platformdirs  # Most installations never get this far.
 
     with contextlib.suppress(RuntimeError):  # An account may have no home folder.
-        yield platformdirs.user_cache_path("mbqcqp", appauthor=False, opinion=False)
+        yield platformdirs.user_cache_path("mbqcqp", appauthor=False, opinion=False).expanduser()
 
 
 def _surroundings() -> list[Any]:
