@@ -47,7 +47,7 @@ CASES = [
     ("Unicast", "Uplink-downlink duality", _unicast, (256, 512)),
     ("Max-min unicast", "SINR balancing", _max_min, (32, 64)),
     ("Four groups", "Local search in the optimal span", _groups, (24, 64)),
-    ("Four groups", "Local search in the optimal span", _groups, (60, 100)),
+    ("Four groups", "Local search in the optimal span", _groups, (48, 100)),
     ("Phase-only beam", "Closed form", _phases, (1, 1024)),
 ]
 

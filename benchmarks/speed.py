@@ -109,6 +109,8 @@ def variants(run: Run) -> str:
     """The time of each variant beside that of its plain problem."""
     rows = []
     for name, (make, size) in VARIANTS.items():
+        if name == "Full-rank covariances":  # The chart has their time, beside the conic solvers'.
+            continue
         m, n = (32, 16) if run.quick else size
         timings = _beside(run, make(m, n, 0), plain(m, n, 0))
         rows.append(_row(name, m, n, medians([timings]), timings["variant"].value.ratio))
