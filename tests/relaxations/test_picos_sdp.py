@@ -14,6 +14,9 @@ def test_the_two_relaxations_agree(problem):
     assert bound == pytest.approx(mb.StructuredRelaxation().solve(problem).lower_bound, rel=1e-6)
 
 
+INFEASIBLE_MIXES = {102, 103, 105, 111, 113, 114, 116, 120, 126, 127, 130, 131, 132, 133, 136}
+
+
 @pytest.mark.parametrize("seed", range(100, 140))
 def test_they_agree_on_random_mixes(seed):
     formulation, outcomes = random_mix(np.random.default_rng(seed)), []
@@ -23,6 +26,7 @@ def test_they_agree_on_random_mixes(seed):
         except mb.InfeasibleError:
             outcomes.append(np.inf)
     assert outcomes[0] == pytest.approx(outcomes[1], rel=1e-5, abs=0)
+    assert (outcomes[0] == np.inf) == (seed in INFEASIBLE_MIXES)
 
 
 def test_stopping_early_gives_a_weaker_valid_bound_and_says_so():

@@ -121,13 +121,9 @@ def test_no_power_is_so_large_that_a_contradiction_fits_in_the_tolerance(name):
         mb.solve(problem, seed=0)
 
 
-def test_an_exact_null_is_met_or_refused_with_a_remedy():
-    try:
-        formulation = bare([[1.0, 1]]).with_constraint(np.diag([1.0, 0]), at_most=0)
-    except ValueError as error:
-        assert "with_cap" in str(error)
-    else:
-        assert mb.solve(formulation, seed=0).power == pytest.approx(1)
+def test_an_exact_null_is_met():
+    formulation = bare([[1.0, 1]]).with_constraint(np.diag([1.0, 0]), at_most=0)
+    assert mb.solve(formulation, seed=0).power == pytest.approx(1)
 
 
 @pytest.mark.parametrize("angle", [1e-5, 1e-7, 1e-9, 1e-11])
@@ -137,7 +133,7 @@ def test_nearly_equal_groups_are_never_proved_infeasible(angle):
         bound = mb.solve(problem, seed=0).lower_bound
     except mb.NoSolutionFoundError as error:
         bound = error.lower_bound
-    assert bound <= least * (1 + 1e-6)
+    assert 10 <= bound <= least * (1 + 1e-6)  # Either user alone needs 10.
 
 
 @pytest.mark.parametrize("size", [1e-50, 1e50])

@@ -36,6 +36,8 @@ def faults(seed):
     formulation = rescaled(mix.formulation, 1 / mix.unit)
     solver = mb.ExactSolver(gap=1e-2) if mix.is_tiny and seed % 4 < 2 else mb.Solver()
     first = outcome(solver, formulation)
+    if mix.planted < np.inf:
+        assert isinstance(first, mb.Result)
     for factor in np.random.default_rng(seed).choice(FACTORS, 2, replace=False):
         problem = rescaled(formulation, factor)
         found = outcome(solver, problem)

@@ -89,18 +89,20 @@ def test_invariance(change, channels):
     assert after.power == pytest.approx(before.power, rel=1e-4)
 
 
+INFEASIBLE_MIXES = {2, 6, 11, 12, 20, 24, 26, 29, 32, 34, 35, 36, 43, 44, 46, 47, 49, 51, 54, 58}
+
+
 @pytest.mark.parametrize("seed", range(60))
-def test_a_random_mix_ends_in_a_proof_or_one_of_the_two_errors(seed):
+def test_a_random_mix_is_solved_or_proved_infeasible(seed):
     formulation = random_mix(np.random.default_rng(seed))
-    rounder = ROUNDERS[seed % 4 == 3]
-    try:
-        result = mb.Solver(rounder=rounder).solve(formulation, seed=seed)
-    except mb.InfeasibleError as error:
-        assert error.proof.verify(formulation)
-    except mb.NoSolutionFoundError as error:
-        assert error.certificate.verify(formulation)
+    solver = mb.Solver(rounder=ROUNDERS[seed % 4 == 3])
+    if seed in INFEASIBLE_MIXES:
+        with pytest.raises(mb.InfeasibleError) as caught:
+            solver.solve(formulation, seed=seed)
+        assert caught.value.proof.verify(formulation)
     else:
-        assert result.verify()
+        result = solver.solve(formulation, seed=seed)
+        assert result.verify(formulation)
         assert result.certificate.accuracy < 1e-4
 
 
