@@ -1,8 +1,8 @@
-"""A study's figure against one of its parameters."""
+"""A study's figure against one of its parameters, or its distribution over the draws."""
 
 import math
 import os
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +17,8 @@ from mbqcqp.tables._averages import (
     as_grid,
     check_figure,
     columns_of,
+    figures_of,
+    is_metric,
     mean_and_reach,
     varying,
 )
@@ -26,13 +28,19 @@ _LABELS = {
     "n_antennas": "Antennas",
     "n_slots": "Slots",
     "snr_db": "SNR or SINR target (dB)",
-    "power": "Mean power (dB)",
-    "lower_bound": "Mean lower bound (dB)",
-    "ratio": "Mean power / lower bound",
-    "margin_db": "Mean common margin (dB)",
-    "margin_bound_db": "Mean limit on the margin (dB)",
-    "seconds": "Mean time (s)",
 }
+_QUANTITIES = {
+    "power": "Power",
+    "lower_bound": "Lower bound",
+    "ratio": "Power / lower bound",
+    "margin_db": "Common margin (dB)",
+    "margin_bound_db": "Limit on the margin (dB)",
+    "seconds": "Time (s)",
+}
+# What each unit adds to 10 log10 of a number.
+_OFFSETS = {"dB": 0, "dBm": 30}
+# Distributions at different values of a parameter differ in their dashes.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)), (0, (9, 3)))
 # Open markers of different shapes stay visible where lines coincide.
 _MARKERS = "os^vDPX<>p"
 # The height of the panel of feasible draws, beside 1 for the main one.
@@ -44,6 +52,8 @@ def plot_study(
     x: str | None = None,
     *,
     y: str | None = None,
+    unit: Literal["linear", "dB", "dBm"] | None = None,
+    cdf: bool = False,
     bound: bool = True,
     xlabel: str | None = None,
     ax: Axes | None = None,
@@ -63,13 +73,19 @@ def plot_study(
         The parameter or size on the horizontal axis. No other may vary in the table. By default it
         is the one that does.
     y : str, optional
-        The column to average: ``"power"``, ``"ratio"``, ``"seconds"`` or ``"margin_db"``. By
-        default it is the margin if the table has one, and otherwise the power. Powers are averaged
-        as they are and then shown in dB, which is dBW if the problem has a noise power.
+        The column to draw, such as ``"power"``, ``"value"``, ``"seconds"`` or a metric. By default
+        it is what the solvers optimised: the margin, the objective's value or the power.
+    unit : {"linear", "dB", "dBm"}, optional
+        How to show the numbers, after they are averaged as they are. By default powers are in dB,
+        and the rest is linear. Use ``"dBm"`` for watts, as when the problem has a noise power.
+    cdf : bool
+        Whether to draw the distribution over all draws in place of the mean, with a curve for each
+        solver and value of ``x``. A draw without feasible beams counts as the worst. The entries of
+        a metric with several, such as one a user, are pooled.
     bound : bool
-        Whether to draw the mean of the proved bounds on the power or the margin.
+        Whether to draw the proved bounds on the power, the margin or the value.
     xlabel : str, optional
-        The label of the horizontal axis, in place of the parameter's name.
+        The label of the horizontal axis, in place of the column's name.
     ax : matplotlib.axes.Axes, optional
         Where to draw. They give up some of their height to the lower panel.
 
@@ -86,46 +102,122 @@ def plot_study(
     """
     columns = columns_of(read_table(table) if isinstance(table, str | os.PathLike) else table)
     x = next(iter(varying(columns)), "n_users") if x is None else x
-    has_margins = np.isfinite(columns.get("margin_db", np.nan)).any()
-    y = ("margin_db" if has_margins else "power") if y is None else y
+    y = _optimised(columns) if y is None else y
     check_figure(columns, y)
-    grid = as_grid(columns, x)
-    bounds, common = grid.bounds(y) if as_flag("bound", bound) else None, grid.common_draws()
-    ax = axes_or_new(ax, size=(FIGURE_SIZE[0], FIGURE_SIZE[1] * (1 + _SHARE_HEIGHT)))
-    below = _panel_below(ax)
+    grid, scale = as_grid(columns, x), _checked_unit(unit, y)
+    bounds = grid.bounds(y) if as_flag("bound", bound) else None
+    if as_flag("cdf", cdf):
+        ax = lowest = axes_or_new(ax)
+        _draw_distributions(ax, grid, x, y, scale, bounds)
+    else:
+        ax = axes_or_new(ax, size=(FIGURE_SIZE[0], FIGURE_SIZE[1] * (1 + _SHARE_HEIGHT)))
+        lowest = _panel_below(ax)
+        _draw_means(ax, lowest, grid, y, scale, bounds)
+        lowest.set_xlabel(_as_text(_LABELS.get(x, x)))
+    if xlabel is not None:
+        lowest.set_xlabel(xlabel)
+    for panel in (ax, lowest):
+        panel.grid(True, alpha=0.3)
+    return ax
 
-    places = _places(grid, below)
+
+def _optimised(columns: dict[str, Array]) -> str:
+    def is_filled(name: str) -> bool:
+        return name in figures_of(columns) and bool(np.isfinite(columns[name]).any())
+
+    if is_filled("margin_db"):
+        return "margin_db"
+    return "value" if is_filled("value") and not is_filled("lower_bound") else "power"
+
+
+def _checked_unit(unit: Any, column: str) -> str:
+    if unit not in (None, "linear", *_OFFSETS):
+        raise ValueError(f"unit must be 'linear', 'dB' or 'dBm', got {unit!r}.")
+    if column.endswith("_db"):
+        if unit not in (None, "dB"):
+            raise ValueError(f"{column} is in dB already. Leave unit out.")
+        return "linear"
+    return str(unit or ("dB" if column in ("power", "lower_bound") else "linear"))
+
+
+def _quantity(grid: Grid, column: str, unit: str) -> str:
+    """What a column's numbers are, for an axis."""
+    name = _QUANTITIES.get(column, column)
+    if column in ("value", "bound"):
+        name = " or ".join(dict.fromkeys(filter(None, grid.table.get("quantity", ())))) or "Value"
+        name += ", proved bound" * (column == "bound")
+    elif column == "ratio" and grid.is_maximised("value"):
+        name = "Bound / value"
+    return _as_text(name if unit == "linear" else f"{name.removesuffix(' (W)')} ({unit})")
+
+
+def _draw_means(ax: Axes, below: Axes, grid: Grid, y: str, unit: str, bounds: Array | None) -> None:
+    places, common = _places(grid, below), grid.common_draws(y)
     order, lines = places.argsort(), []
     for number, (values, shares) in enumerate(zip(grid.values(y), grid.feasible_shares())):
         style: dict[str, Any] = {"marker": _MARKERS[number % len(_MARKERS)], "fillstyle": "none"}
-        means, reaches = (part[order] for part in _shown(y, values[:, common]))
+        means, reaches = (part[order] for part in _means(values[:, common], unit))
         [line] = ax.plot(places[order], means, label=_as_text(grid.solvers[number]), **style)
         style["color"] = line.get_color()
         band = means - reaches, means + reaches
         ax.fill_between(places[order], *band, color=style["color"], alpha=0.18, linewidth=0)
         below.plot(places[order], 100 * shares[order], **style)
         lines.append(line)
-    if bounds is not None and np.isfinite(means := _shown(y, bounds[:, common])[0]).any():
+    if bounds is not None and np.isfinite(means := _means(bounds[:, common], unit)[0]).any():
         lines += ax.plot(places[order], means[order], "k_--", linewidth=1, label="Proved bound")
 
     _add_legend(ax, lines)
-    ax.set_title(_caption(common), fontsize="medium")
-    ax.set_ylabel(_LABELS[y])
-    below.set_xlabel(_as_text(_LABELS.get(x, x)) if xlabel is None else xlabel)
+    ax.set_title(_caption(common, "measured" if is_metric(y) else "feasible"), fontsize="medium")
+    name = _quantity(grid, y, unit)
+    ax.set_ylabel(f"Mean {name[0].lower() + name[1:] if name[1:2].islower() else name}")
     below.set(ylabel="Feasible (%)", ylim=(-12, 112))
     below.set_yticks([0, 50, 100])
-    for panel in (ax, below):
-        panel.grid(True, alpha=0.3)
-    return ax
 
 
-def _shown(column: str, values: Array) -> tuple[Array, Array]:
+def _draw_distributions(
+    ax: Axes, grid: Grid, x: str, y: str, unit: str, bounds: Array | None
+) -> None:
+    lines = []
+    # A draw with no figure lies beyond the worst end of the axis. A metric has no worst end.
+    missing = math.nan if is_metric(y) else -math.inf if grid.is_maximised(y) else math.inf
+    for level, value in enumerate(grid.levels):
+        where = f", {x} = {value}" if len(grid.levels) > 1 else ""
+        style: dict[str, Any] = {"linestyle": _DASHES[level % len(_DASHES)]}
+        for number, solver in enumerate(grid.solvers):
+            samples = _in_unit(grid.samples(y, number, level), unit)
+            steps = _steps(np.where(np.isnan(samples), missing, samples))
+            lines += ax.plot(
+                *steps, color=f"C{number}", label=_as_text(f"{solver}{where}"), **style
+            )
+        if bounds is not None and np.isfinite(bounds[level]).any():
+            is_run = np.isfinite(grid.values("draw")[:, level]).any(axis=0)
+            samples = _in_unit(bounds[level, is_run], unit)
+            steps = _steps(np.where(np.isnan(samples), missing, samples))
+            label = _as_text(f"Proved bound{where}")
+            lines += ax.plot(*steps, color="black", linewidth=0.8, label=label, **style)
+    _add_legend(ax, lines)
+    ax.set(xlabel=_quantity(grid, y, unit), ylabel="CDF", ylim=(-0.02, 1.02))
+
+
+def _steps(samples: Array) -> tuple[Array, Array]:
+    """The corners of the empirical CDF. Infinite samples count, but lie off the axis."""
+    ordered = np.sort(samples[~np.isnan(samples)])
+    places = np.repeat(ordered, 2)
+    shares = np.repeat(np.linspace(0, 1, len(ordered) + 1), 2)[1:-1]
+    return places[np.isfinite(places)], shares[np.isfinite(places)]
+
+
+def _in_unit(values: Array, unit: str) -> Array:
+    return values if unit == "linear" else decibels(np.maximum(values, 0)) + _OFFSETS[unit]
+
+
+def _means(values: Array, unit: str) -> tuple[Array, Array]:
     """The means and the reach of their confidence intervals, in the units of the axis."""
     means, reaches = mean_and_reach(values)
-    if column not in ("power", "lower_bound"):
+    if unit == "linear":
         return means, reaches
     means = np.where(means > 0, means, np.nan)
-    return decibels(means), 10 / np.log(10) * reaches / means
+    return _in_unit(means, unit), 10 / np.log(10) * reaches / means
 
 
 def _places(grid: Grid, ax: Axes) -> Array:
@@ -154,12 +246,12 @@ def _panel_below(ax: Axes) -> Axes:
     return below
 
 
-def _caption(common: Array) -> str:
+def _caption(common: Array, kind: str) -> str:
     if not common.any():
-        return f"None of the {len(common)} draws is feasible throughout, so there are no means"
+        return f"None of the {len(common)} draws is {kind} throughout, so there are no means"
     draws = f"all {len(common)} draws"
     if not common.all():
-        draws = f"the {common.sum()} of {len(common)} draws that are feasible throughout"
+        draws = f"the {common.sum()} of {len(common)} draws that are {kind} throughout"
     return f"Means over {draws}\nBands: 95 % confidence intervals"
 
 

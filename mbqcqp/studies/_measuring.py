@@ -2,69 +2,62 @@
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
-import attrs
-
 from mbqcqp._support.validation import as_positive_number
-from mbqcqp.batches._asking import ask
-from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_solver
+from mbqcqp.batches._asking import ask, split
+from mbqcqp.batches._calls import bound_in, defaults_of, is_function
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.evaluation import Evaluation, evaluate
 from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation._margins import at_margin
 from mbqcqp.problems.problem import formulation_of
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
+from mbqcqp.studies._metrics import Metrics, measured
 from mbqcqp.tables._columns import MARGINS, Row
 
 # A smaller margin means that a user receives nothing but rounding error.
 _LEAST_MARGIN = 1e-30
 _ANOTHER = (
-    "The solver's result is for another problem, so only its beams were judged. If it is that of "
-    "a design, return the design itself."
+    "The solver's result is for another problem, so its beams were judged on the study's. To keep "
+    "its own figures, return the pair (its problem, the result). Otherwise return its beams."
 )
 
 
-@attrs.frozen
-class _Function:
-    """A function of the problem, as a solver."""
-
-    function: Callable[..., Any]
-    offered: dict[str, Any]
-
-    def solve(self, problem: Any, *, seed: int) -> Any:
-        return self.function(
-            problem, **taken_by_solver(self.function, self.offered | {"seed": seed})
-        )
-
-    @property
-    def power_budget(self) -> Any:
-        """The budget that the function works within, which makes it a max-min method."""
-        given = self.offered | bound_in(self.function)
-        return given.get("power_budget") if "power_budget" in defaults_of(self.function) else None
-
-
-def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any]) -> Row:
+def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any], metrics: Metrics) -> Row:
     """``offered`` has what a function may ask for by name, besides the seed."""
-    budget, seconds = None, None
-    if is_function(solver):
-        solver = _Function(solver, offered)
-        budget = solver.power_budget
+    budget, seconds = _budget_of(solver, offered), None
     row: Row = {} if budget is None else dict.fromkeys(MARGINS)
     started = time.perf_counter()
     try:
-        answer = ask(solver, problem, seed)
+        own, answer = split(ask(solver, problem, seed, offered))
         seconds = time.perf_counter() - started  # judging the answer is not the solver's work
-        if isinstance(solver, _Function) and _is_for_another(answer, problem):
-            figures = _judged(answer, problem, getattr(answer, "power_budget", None))
-            figures["error"] = figures.get("error") and f"{figures['error']}. {_ANOTHER}"
+        if answer is None:
+            return row | _row(
+                status="no_solution", error="The solver returned None.", seconds=seconds
+            )
+        design = answer if isinstance(getattr(answer, "result", None), Outcome) else None
+        solved = problem if own is None else own
+        if design is None and is_function(solver) and _is_for_another(answer, solved):
+            result, figures = _judged(answer, solved, getattr(answer, "power_budget", None))
+            if "error" in figures or isinstance(answer, MarginResult):
+                figures["error"] = ". ".join(filter(None, [figures.get("error"), _ANOTHER]))
         else:
-            figures = _figures(answer, problem, budget)
-        return row | _row(seconds=seconds, **figures)
+            result, figures = _figures(answer if design is None else design.result, solved, budget)
     except Exception as error:
         return row | failure(error, seconds or time.perf_counter() - started)
+    known = {"problem": problem, "design": design, "seed": seed} | offered
+    entries, errors = measured(metrics, result, known)
+    figures["error"] = " ".join([*errors, figures.get("error", "")]).strip()
+    return row | _row(seconds=seconds, **figures) | entries
+
+
+def _budget_of(solver: Any, offered: dict[str, Any]) -> Any:
+    """The budget that a function works within, which makes it a max-min method."""
+    if not is_function(solver) or "power_budget" not in defaults_of(solver):
+        return None
+    return (offered | bound_in(solver)).get("power_budget")
 
 
 def failure(error: Exception, seconds: float | None) -> Row:
@@ -85,32 +78,32 @@ def _row(*, status: str, error: str | None = None, **figures: float | None) -> R
     return {"status": status, **finite, "error": error or ""}
 
 
-def _figures(answer: Any, problem: Any, budget: Any) -> Row:
-    if isinstance(getattr(answer, "result", None), Result | MarginResult):  # a design
-        answer = answer.result
-    if answer is None:
-        return {"status": "no_solution", "error": "The solver returned None."}
+def _figures(answer: Any, problem: Any, budget: Any) -> tuple[Any, Row]:
     if isinstance(answer, MarginResult):
         margins = (10 * math.log10(value) for value in (answer.margin, answer.upper_bound))
-        return {"status": answer.status.value, "power": answer.power, **dict(zip(MARGINS, margins))}
+        return answer, {
+            "status": answer.status.value,
+            "power": answer.power,
+            **dict(zip(MARGINS, margins)),
+        }
     if hasattr(answer, "certificate"):
         bound = answer.certificate.lower_bound
-        return {"status": answer.status.value, "power": answer.power, "lower_bound": bound}
+        return answer, {"status": answer.status.value, "power": answer.power, "lower_bound": bound}
     return _judged(answer, problem, budget)
 
 
 def _is_for_another(answer: Any, problem: Any) -> bool:
     """Whether a bare result's figures are not those of this problem."""
-    if not isinstance(answer, Result | MarginResult):
+    if not isinstance(answer, Outcome):
         return False
     return answer.formulation is not formulation_of(problem) and not answer.verify(problem)
 
 
-def _judged(beams: Any, problem: Any, budget: Any) -> Row:
+def _judged(beams: Any, problem: Any, budget: Any) -> tuple[Evaluation, Row]:
     report = evaluate(problem, beams)
     if budget is None:
-        return _for_least_power(report)
-    return _for_max_min(report, as_positive_number("power_budget", budget))
+        return report, _for_least_power(report)
+    return report, _for_max_min(report, as_positive_number("power_budget", budget))
 
 
 def _for_least_power(report: Evaluation) -> Row:

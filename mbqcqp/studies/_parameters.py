@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mbqcqp._support.validation import as_array
-from mbqcqp.batches._calls import bound_in, is_function, taken_by_problem, taken_by_solver
+from mbqcqp.batches._calls import bound_in, taken_by_problem, taken_by_solver
 from mbqcqp.batches._fingerprint import describe
 from mbqcqp.tables._columns import RESERVED, SIZES
 
@@ -49,11 +49,18 @@ def _as_values(name: str, given: Any) -> tuple[Any, ...]:
 
 def describe_values(values: Iterable[Any]) -> list[Any]:
     """The values for JSON. An array is written out, or its checksum would pass for a name."""
-    return [describe(one.tolist() if isinstance(one, np.ndarray) else one) for one in values]
+    return [describe(one.tolist() if _is_written_out(one) else one) for one in values]
+
+
+def _is_written_out(value: Any) -> bool:
+    """Arrays are, and so is a tensor of one number, which then stands in its column as it is."""
+    return isinstance(value, np.ndarray) or (
+        getattr(value, "shape", None) == () and hasattr(value, "tolist")
+    )
 
 
 def check_used(
-    parameters: Mapping[str, Any], problem: Callable[..., Any], solvers: Mapping[str, Any]
+    parameters: Mapping[str, Any], problem: Callable[..., Any], functions: Iterable[Any]
 ) -> None:
     """A parameter that nothing takes would give the same rows for each of its values."""
     values = dict(parameters)
@@ -62,8 +69,8 @@ def check_used(
             f"parameters has {name!r}, which problem is already bound to. Give it in one place."
         )
     used = set(taken_by_problem(problem, values))
-    for solver in filter(is_function, solvers.values()):
-        used.update(taken_by_solver(solver, values))
+    for function in functions:
+        used.update(taken_by_solver(function, values))
     for name in values:
         if name not in used:
             raise TypeError(

@@ -26,8 +26,9 @@ from mbqcqp.problems.problem import formulation_of
 from mbqcqp.solver import Solver
 from mbqcqp.studies._channels import Rayleigh
 from mbqcqp.studies._measuring import failure, measure
+from mbqcqp.studies._metrics import FAILED, Metrics, as_metrics
 from mbqcqp.studies._parameters import as_parameters, check_used, describe_values
-from mbqcqp.tables._columns import Row, axes_of
+from mbqcqp.tables._columns import METRIC, Row, axes_of
 from mbqcqp.tables._store import append, open_to_resume
 
 _log = logging.getLogger("mbqcqp")
@@ -85,12 +86,18 @@ class Study:
         method ``solve(problem, seed=)``, or is a function of the problem. A function also gets
         ``seed``, the drawn ``channels`` and any parameter, if it has an argument of that name. It
         returns beams, which :func:`~mbqcqp.evaluate` judges, or a result of any kind, or None.
+        If it designs the channels, it returns the pair of its own problem and its answer.
     problem : callable
         This makes each problem, and is called as ``problem(channels, n_slots=n_slots)``, with
         the parameters that it takes. Set other options with ``functools.partial``.
     parameters : dict, optional
         More axes of the grid, such as ``{"snr_db": [0, 5, 10]}``. Each is an argument of
         ``problem`` or of a solver's function, and a column of the table.
+    metrics : dict, optional
+        More columns, such as ``{"peak": lambda result: result.slot_powers.max()}``. Each is a
+        function of a result, or of the :class:`~mbqcqp.Evaluation` of a function's beams, and
+        returns one number or several. It also gets what a solver's function gets, the study's
+        ``problem``, and the ``design`` that the result is part of, if it names them.
     seed : int
         This fixes the channels and the solvers' seeds.
 
@@ -119,6 +126,7 @@ class Study:
     problem: Callable[..., Problem | Formulation]
     seed: int
     parameters: Mapping[str, tuple[Any, ...]]
+    metrics: Metrics
 
     def __init__(
         self,
@@ -131,6 +139,7 @@ class Study:
         solvers: Mapping[str, AnySolver | Callable[..., Any]] | None = None,
         problem: Callable[..., Problem | Formulation] = MultiSlotProblem,
         parameters: Mapping[str, Iterable[Any]] | None = None,
+        metrics: Metrics | None = None,
         seed: int = 0,
     ) -> None:
         channels = Rayleigh() if channels is None else channels
@@ -144,6 +153,7 @@ class Study:
                 f"problem must be a function of the channels, or a class, got {problem!r}. Set "
                 "options with functools.partial."
             )
+        axes = {} if parameters is None else as_parameters(parameters)
         self.__attrs_init__(  # type: ignore[attr-defined]
             _sizes("n_users", n_users),
             _sizes("n_antennas", n_antennas),
@@ -153,9 +163,10 @@ class Study:
             {"default": Solver()} if solvers is None else _solvers(solvers),
             problem,
             as_count("seed", seed, least=0),
-            {} if parameters is None else as_parameters(parameters),
+            axes,
+            {} if metrics is None else as_metrics(metrics, axes),
         )
-        check_used(self.parameters, problem, self.solvers)
+        check_used(self.parameters, problem, self._functions().values())
         n_rows = math.prod(map(len, self._axes())) * self.n_draws * len(self.solvers)
         if n_rows > _MAX_ROWS:
             raise ValueError(
@@ -223,15 +234,21 @@ class Study:
         n_users, n_antennas, n_slots, *values = map(operator.getitem, self._axes(), cell)
         return (n_users, n_antennas, n_slots), dict(zip(self.parameters, values))
 
+    def _functions(self) -> dict[str, Callable[..., Any]]:
+        """The user's functions that ask for values by name, other than ``problem``."""
+        named = {**self.solvers, **{METRIC + name: one for name, one in self.metrics.items()}}
+        return {name: one for name, one in named.items() if is_function(one)}
+
     def _settings(self) -> dict[str, Any]:
-        settings = describe(attrs.asdict(self, recurse=False) | {"parameters": None})
-        del settings["parameters"]
+        fields: dict[str, Any] = attrs.asdict(self, recurse=False) | {"parameters": {}}
+        # What is not used is left out, so that the file is as earlier releases wrote it.
+        unused = [name for name in ("parameters", "metrics") if not fields[name]]
+        settings = describe({name: one for name, one in fields.items() if name not in unused})
         if self.parameters:
             settings["parameters"] = {
                 name: describe_values(values) for name, values in self.parameters.items()
             }
-        functions = {name: solver for name, solver in self.solvers.items() if is_function(solver)}
-        if functions:
+        if functions := self._functions():
             settings["code"] = code_marks(functions)
         # The checksums notice edited code in a problem or channel model, which names do not.
         settings["first_problem"] = {
@@ -313,7 +330,7 @@ def run_study(
             row |= dict(zip(("draw", "solver", "seed"), key[1:]))
             row |= failure(outcome, None) if isinstance(outcome, Exception) else outcome
             append(file, row)
-            if row["status"] == "error":
+            if row["status"] == "error" or row["error"].startswith(FAILED):
                 failures, first_error = failures + 1, first_error or row["error"]
 
         run_tasks(
@@ -338,6 +355,6 @@ def run_study(
 def _measure(study: Study, cell: Cell, draw: int, solver: str, seed: int) -> Row:
     sizes, values = study._values(cell)
     problem = study.instance(*sizes, draw, **values)
-    if is_function(chosen := study.solvers[solver]) and "channels" in defaults_of(chosen):
+    if any("channels" in defaults_of(function) for function in study._functions().values()):
         values = values | {"channels": study._draw(*sizes[:2], draw)}
-    return measure(chosen, problem, seed, values)
+    return measure(study.solvers[solver], problem, seed, values, study.metrics)

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from mbqcqp._support.validation import Array, list_some
-from mbqcqp.tables._columns import FIGURES, RESERVED, SIZES
+from mbqcqp.tables._columns import FIGURES, MARGINS, OF_OBJECTIVE, RESERVED, SIZES
 
 _CONFIDENCE = 0.95
-# Beams that use the tolerance of an evaluation may cost this much less than a bound.
+# Beams that use the tolerance of an evaluation may beat a bound by this share.
 _SLACK = 1e-3
+_BOUNDS = {"power": "lower_bound", "margin_db": "margin_bound_db", "value": "bound"}
 
 
 class Grid(NamedTuple):
@@ -23,10 +24,23 @@ class Grid(NamedTuple):
     places: tuple[Array, Array, Array]  # each row's solver, level and draw
 
     def values(self, column: str) -> Array:
-        """A column as (solvers, levels, draws), with NaN where there is no row."""
-        values = np.full([place.max() + 1 for place in self.places], np.nan)
-        values[self.places] = self.table[column]
+        """A column as (solvers, levels, draws), with NaN where there is no row.
+
+        An entry of several numbers counts by their mean.
+        """
+        values, entries = (
+            np.full([place.max() + 1 for place in self.places], np.nan),
+            self.table[column],
+        )
+        if entries.dtype == object:
+            entries = np.array([np.mean(entry) if np.size(entry) else np.nan for entry in entries])
+        values[self.places] = entries
         return values
+
+    def samples(self, column: str, solver: int, level: int) -> Array:
+        """Every number that a column has for one solver at one level."""
+        entries = self.table[column][(self.places[0] == solver) & (self.places[1] == level)]
+        return np.concatenate([[], *map(np.ravel, entries)])
 
     def feasible_shares(self) -> Array:
         """Among the draws that have been run, (solvers, levels). It is NaN where none has."""
@@ -35,20 +49,32 @@ class Grid(NamedTuple):
         )
         return np.divide(n_feasible, n_run, out=np.full(n_run.shape, np.nan), where=n_run > 0)
 
-    def common_draws(self) -> Array:
-        """The draws that are feasible at every point, but for points at which no draw is."""
-        feasible = np.isfinite(self.values("power"))
-        return np.asarray(feasible[feasible.any(axis=2)].all(axis=0) & feasible.any())
+    def common_draws(self, column: str) -> Array:
+        """The draws that count at every point, but for points at which no draw does.
+
+        A draw counts if it is feasible. For a metric, it is enough that it has a value.
+        """
+        counts = ~np.isnan(self.values(column if is_metric(column) else "power"))
+        return np.asarray(counts[counts.any(axis=2)].all(axis=0) & counts.any())
+
+    def is_maximised(self, column: str) -> bool:
+        is_least_power = np.isfinite(self.table["lower_bound"]).any()
+        return column in MARGINS or (column in OF_OBJECTIVE and not is_least_power)
 
     def bounds(self, column: str) -> Array | None:
         """The best proved bound on a column, (levels, draws), if it has one."""
-        if column == "margin_db":
-            return np.fmin.reduce(self.values("margin_bound_db"))
-        if column != "power":
+        if column not in _BOUNDS:
             return None
+        sign = 1 if self.is_maximised(column) else -1
+        bounds = sign * self.values(_BOUNDS[column])
         # A design with a surface solves another problem, so a bound may not hold for all lines.
-        bounds, least = self.values("lower_bound"), np.fmin.reduce(self.values("power"))
-        return np.fmax.reduce(np.where(bounds > least * (1 + _SLACK), np.nan, bounds))
+        best = np.fmax.reduce(sign * self.values(column))
+        slack = _SLACK * (10 / math.log(10) if column in MARGINS else abs(best))
+        return sign * np.fmin.reduce(np.where(bounds < best - slack, np.nan, bounds))
+
+
+def is_metric(column: str) -> bool:
+    return column not in (*FIGURES, *OF_OBJECTIVE)
 
 
 def columns_of(table: Any) -> dict[str, Array]:
@@ -72,14 +98,20 @@ def varying(table: dict[str, Array]) -> list[str]:
     return [name for name in axes if len(_numbered(table[name])[0]) > 1]
 
 
+def figures_of(table: dict[str, Array]) -> list[str]:
+    """The columns that can be drawn. They come after the column "draw"."""
+    words = ("draw", "solver", "seed", "status", "quantity", "error", "version")
+    return [name for name in list(table)[list(table).index("draw") :] if name not in words]
+
+
 def check_figure(table: dict[str, Array], name: str) -> None:
-    figures = [figure for figure in FIGURES if figure in table]
+    figures = figures_of(table)
     if name not in figures:
         raise ValueError(f"y must be one of the table's {', '.join(figures)}, got {name!r}.")
 
 
 def as_grid(table: dict[str, Array], column: str) -> Grid:
-    if column not in table or (column in RESERVED and column not in SIZES):
+    if column not in table or column in figures_of(table) or column in {*RESERVED} - {*SIZES}:
         raise ValueError(
             f"x must name a size or a parameter of the study, got {column!r}. Those that vary are: "
             f"{list_some(varying(table)) or 'none'}."

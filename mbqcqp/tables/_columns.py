@@ -19,6 +19,9 @@ RESERVED = (
     *(*SIZES, "draw", "solver", "seed", "status", *FIGURES, "error", "version", "mbqcqp"),
     *("channels", "problem", "self"),
 )
+# A study without an objective may have parameters of these names, so rows store them with a prefix.
+OF_OBJECTIVE = ("value", "bound", "quantity")
+OBJECTIVE, METRIC = "objective.", "metrics."
 
 
 def labels(described: list[Any]) -> list[Any]:
@@ -36,8 +39,12 @@ def axes_of(study: dict[str, Any]) -> dict[str, list[Any]]:
     }
 
 
+def as_stored(number: float) -> float | str | None:
+    """JSON has no NaN, which is stored as null, and no infinity, which is stored as a word."""
+    return None if math.isnan(number) else str(number) if math.isinf(number) else float(number)
+
+
 def _dtype(values: list[Any]) -> str:
-    # JSON has no infinity, so it is stored as a word.
     kinds = {float if value in ("inf", "-inf") else type(value) for value in values}
     if kinds == {bool}:
         return "?"
@@ -46,28 +53,41 @@ def _dtype(values: list[Any]) -> str:
     return "f8" if kinds <= {int, float} else "O"
 
 
-def _figures(row: Row) -> dict[str, float]:
-    figures = {name: math.nan if row.get(name) is None else row[name] for name in FIGURES}
-    power, bound = figures["power"], figures["lower_bound"]
-    figures["ratio"] = power / bound if bound != 0 else 1.0 if power == 0 else power * math.inf
-    return figures
+def _objects(values: Sequence[Any]) -> Array:
+    return np.fromiter(values, object, len(values))
 
 
-def record(row: Row, columns: Sequence[str]) -> tuple[Any, ...]:
-    values = row | _figures(row) | {"version": row["mbqcqp"]}
-    return tuple(values[name] for name in columns)
+def _numbers(rows: Sequence[Row], key: str) -> Array:
+    """A column of numbers, or of arrays if any row has several."""
+    entries: list[Any] = [row.get(key) for row in rows]
+    if not any(isinstance(entry, list) for entry in entries):
+        return np.array(entries, float)
+    return _objects([np.array([] if one is None else one, float, ndmin=1) for one in entries])
 
 
-def all_columns(study: dict[str, Any]) -> dict[str, str]:
-    """Every column that a study's table can have, with its dtype."""
-    return {
-        **{name: _dtype(values) for name, values in axes_of(study).items()},
-        **{"draw": "i8", "solver": "O", "seed": "i8", "status": "O"},
-        **dict.fromkeys(FIGURES, "f8"),
-        **{"error": "O", "version": "O"},
-    }
+def _ratios(rows: Sequence[Row]) -> Array:
+    power, bound, given = (_numbers(rows, k) for k in ("power", "lower_bound", OBJECTIVE + "ratio"))
+    with np.errstate(all="ignore"):
+        return np.where(np.isnan(given), np.where(power == bound, 1, power / bound), given)
 
 
-def without(table: Array, names: Sequence[str]) -> Array:
-    kept = [name for name in table.dtype.names or () if name not in names]
-    return table[kept].astype(np.dtype([(name, table.dtype[name]) for name in kept]))
+def as_table(study: dict[str, Any], rows: Sequence[Row], *, versions: bool) -> Array:
+    """The columns of the margin and of the objective are there only if a row has them."""
+    keys = {key for row in rows for key in row}
+    kinds = {name: _dtype(values) for name, values in axes_of(study).items()}
+    kinds |= {"draw": "i8", "solver": "O", "seed": "i8", "status": "O"}
+    columns = {name: np.array([row[name] for row in rows], kind) for name, kind in kinds.items()}
+    if "objective" in study or (OBJECTIVE + "value" in keys and not {*OF_OBJECTIVE} & {*kinds}):
+        columns["quantity"] = _objects([row.get(OBJECTIVE + "quantity", "") for row in rows])
+        columns |= {name: _numbers(rows, OBJECTIVE + name) for name in ("value", "bound")}
+    for name in FIGURES:
+        if name not in MARGINS or MARGINS[0] in keys:
+            columns[name] = _ratios(rows) if name == "ratio" else _numbers(rows, name)
+    columns |= {name: _numbers(rows, METRIC + name) for name in study.get("metrics", ())}
+    columns["error"] = _objects([row["error"] for row in rows])
+    if versions:
+        columns["version"] = _objects([row["mbqcqp"] for row in rows])
+    table = np.empty(len(rows), [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        table[name] = column
+    return table

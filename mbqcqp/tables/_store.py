@@ -16,7 +16,7 @@ import numpy as np
 from mbqcqp._support.validation import Array, as_flag
 from mbqcqp._version import __version__
 from mbqcqp.batches._fingerprint import changes_in, warn_of_versions
-from mbqcqp.tables._columns import MARGINS, SIZES, Row, all_columns, axes_of, record, without
+from mbqcqp.tables._columns import MARGINS, METRIC, OBJECTIVE, SIZES, Row, as_table, axes_of
 
 _FORMAT = "mbqcqp-study"
 _START = json.dumps({"format": _FORMAT})[:-1].encode()
@@ -28,11 +28,13 @@ _STORED: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("power", "lower_bound", "seconds"), _NUMBER),
 }
 # Settings that a header has only where they are used.
-_UNUSED: dict[str, Any] = {"parameters": {}, "code": {}}
+_UNUSED: dict[str, Any] = {"parameters": {}, "code": {}, "metrics": {}, "objective": None}
 
 
 def _format_version(study: Any) -> int:
-    """Version 2 adds parameters. A study without any stays in 1, which every release reads."""
+    """The oldest version that holds the study, so that as many releases as possible read it."""
+    if "metrics" in study or "objective" in study:
+        return 3
     return 2 if "parameters" in study else 1
 
 
@@ -69,6 +71,9 @@ def _position(row: Row, study: dict[str, Any], axes: dict[str, list[Any]]) -> tu
         raise TypeError
     if any(type(row.get(name)) not in _NUMBER for name in MARGINS):
         raise TypeError
+    for key in row.keys() - {OBJECTIVE + "quantity"}:
+        if key.startswith((METRIC, OBJECTIVE)):
+            np.array(row[key], float)  # It raises unless these are numbers.
     return (
         *(values.index(row[name]) for name, values in axes.items()),
         range(study["n_draws"]).index(row["draw"]),
@@ -180,12 +185,16 @@ def read_table(path: str | os.PathLike[str], *, versions: bool = False) -> Array
         ``status``
             A value of :class:`~mbqcqp.Status`, or ``"infeasible"``, ``"no_solution"`` or
             ``"error"``. It is ``"violated"`` where a function's beams are not feasible.
+        ``quantity``, ``value``, ``bound``
+            Only in a study with an objective: its name and unit, its value and the proved bound.
         ``power``, ``lower_bound``, ``ratio``
-            As in the certificate, and NaN where there is none.
+            As in the result, and NaN where there is none.
         ``margin_db``, ``margin_bound_db``
             Only in a study of max-min fairness: the common margin, and its proved limit.
         ``seconds``
             The wall time of the solve.
+        one for each metric
+            Numbers, or arrays if the metric returns several.
         ``error``
             The message if the solve failed, or what the beams violate, or else empty.
 
@@ -199,13 +208,8 @@ def read_table(path: str | os.PathLike[str], *, versions: bool = False) -> Array
     >>> table[["draw", "solver", "status"]].tolist()
     [(0, 'default', 'optimal'), (1, 'default', 'optimal')]
     """
-    path, has_margins = Path(path), False
-    left_out = () if as_flag("versions", versions) else ("version",)
+    path, versions = Path(path), as_flag("versions", versions)
     with open(path, "rb") as file:
-        header, records = _read_header(file, path), []
-        columns = all_columns(header["study"])
-        for position, row in _read_rows(file, path, header, _none_done(header["study"])):
-            records.append((position, record(row, list(columns))))
-            has_margins |= MARGINS[0] in row
-    table = np.array([values for _, values in sorted(records)], dtype=list(columns.items()))
-    return without(table, left_out if has_margins else (*left_out, *MARGINS))
+        header = _read_header(file, path)
+        rows = dict(_read_rows(file, path, header, _none_done(header["study"])))
+    return as_table(header["study"], [rows[place] for place in sorted(rows)], versions=versions)

@@ -96,3 +96,45 @@ def test_beams_of_ones_own_go_through_evaluate(name, ax):
     assert plot(mb.evaluate(problem, [1, 0]), ax=ax).has_data()
     with pytest.raises(TypeError, match=r"evaluate\(problem, beams\)"):
         plot(np.ones((2, 1)), ax=ax)
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown", "label"),
+    [("dBm", 30 + 10 * np.log10(2), "Mean power (dBm)"), ("linear", 2, "Mean power")],
+)
+def test_the_unit_applies_to_the_mean(ax, unit, shown, label):
+    mb.plotting.plot_study(table(), unit=unit, ax=ax)
+    assert (ax.lines[0].get_ydata()[0], ax.get_ylabel()) == (pytest.approx(shown), label)
+    with pytest.raises(ValueError, match="unit must be"):
+        mb.plotting.plot_study(table(), unit="W", ax=ax)
+
+
+def test_a_cdf_of_the_power_ends_at_the_share_of_feasible_draws(ax):
+    rows = table()
+    mb.plotting.plot_study(rows[rows["level"] == 5], cdf=True, unit="linear", ax=ax)
+    ours, own, bound = (line.get_xydata().T for line in ax.lines)
+    np.testing.assert_allclose(own, [[20, 20, 40, 40, 60, 60], np.array([0, 1, 1, 2, 2, 3]) / 4])
+    assert (ours[:, -1].tolist(), bound[:, -1].tolist()) == ([1000, 1], [500, 1])
+    assert (ax.get_xlabel(), ax.get_ylabel(), len(ax.figure.axes)) == ("Power", "CDF", 1)
+    every = mb.plotting.plot_study(rows, cdf=True, bound=False, ax=Figure().subplots())
+    assert [line.get_label() for line in every.lines][::2] == [
+        f"ours, level = {level}" for level in (0.0, 5.0, 10.0)
+    ]
+
+
+def test_a_cdf_of_a_margin_begins_at_the_share_of_failures(ax):
+    rows = np.empty(4, [*COLUMNS, *FIGURES, ("margin_db", "f8"), ("margin_bound_db", "f8")])
+    for draw, margin in enumerate([1, 2, 3, np.nan]):
+        rows[draw] = 4, 0, draw, "ours", 1, np.nan, margin, margin
+    mb.plotting.plot_study(rows, cdf=True, ax=ax)
+    assert ax.lines[0].get_xydata()[[0, -1]].tolist() == [[1, 0.25], [3, 1]]
+
+
+def test_a_metric_counts_where_the_beams_fail_and_its_entries_are_pooled(ax):
+    rows = np.empty(2, [*COLUMNS, *FIGURES, ("SINR", "O")])
+    rows[0] = 4, 0, 0, "own", np.nan, 1, np.array([1.0, 3.0])
+    rows[1] = 4, 0, 1, "own", np.nan, 1, np.array([2.0, 10.0])
+    mb.plotting.plot_study(rows, y="SINR", ax=ax)
+    assert (ax.lines[0].get_ydata().tolist(), ax.get_ylabel()) == ([4], "Mean SINR")
+    [line] = mb.plotting.plot_study(rows, y="SINR", cdf=True, ax=Figure().subplots()).lines
+    assert line.get_xdata()[::2].tolist() == [1, 2, 3, 10]
