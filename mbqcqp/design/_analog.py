@@ -91,8 +91,10 @@ class AnalogNetwork(Shifters):
         original, (basis, transform) = self.original, self.basis(phases)
         in_basis = (original.demands @ adjoint(slopes.demands)).sum(axis=1)
         if original.costs.ndim == 3:
-            beams = slopes.beams[..., : basis.shape[2]]
-            in_basis += 2 * original.costs @ basis @ beams.swapaxes(1, 2) @ beams.conj()
+            beams = slopes.solved.beams[..., : basis.shape[2]]
+            in_basis += (
+                2 * slopes.cost * original.costs @ basis @ beams.swapaxes(1, 2) @ beams.conj()
+            )
         if len(basis) == 1:
             in_basis = in_basis.sum(axis=0, keepdims=True)
         if len(original.caps):

@@ -1,4 +1,4 @@
-"""L-BFGS on the logarithm of the least power, as a function of the phases' angles."""
+"""L-BFGS on the level of the best beams, as a function of the phases' angles."""
 
 import contextlib
 import math
@@ -9,10 +9,10 @@ import numpy as np
 from mbqcqp._support import clock
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
-from mbqcqp.design._easing import Eased, Easing
+from mbqcqp.design._easing import Easing
+from mbqcqp.design._goals import Goal
 from mbqcqp.design._settings import Pace
-from mbqcqp.design._shifters import Shifters
-from mbqcqp.design._slopes import Duality, LocalSolve
+from mbqcqp.design._shifters import Shifters, Solved
 from mbqcqp.formulation import Formulation
 
 # The pairs that L-BFGS remembers. More made no descent shorter.
@@ -29,43 +29,42 @@ class Trial(NamedTuple):
     """The locally best beams at some phases."""
 
     phases: Array
-    level: float  # the logarithm of the power
     gradient: Array  # of the level in the phases, as complex numbers
-    beams: Array  # (Q, G, N and the spare antennas)
-    assignment: Array
+    solved: Solved
+
+    @property
+    def level(self) -> float:
+        return self.solved.level
 
 
 class Landscape:
-    """The least power of an eased problem at any phases, with a schedule held."""
+    """The level of an eased problem at any phases, with a schedule held."""
 
-    def __init__(self, shifters: Shifters, phases: Array, easing: Easing, control: Control) -> None:
+    def __init__(
+        self, shifters: Shifters, goal: Goal, phases: Array, easing: Easing, control: Control
+    ) -> None:
         self.shifters, self.easing, self.control = shifters, easing, control
-        template, paths = shifters.template, shifters.paths(phases)
-        self._eased = Eased(template, paths, easing)
-        is_plain = Duality.applies(template, paths, easing)
-        self._inner = Duality(template) if is_plain else LocalSolve(self._eased, control)
-        #: Whether a trial has the least power for its phases, which no whole solve could lower.
+        template = shifters.template
+        self._inner = goal.inner_solve(template, shifters.paths(phases), easing, control)
+        #: Whether a trial has the best beams for its phases, which no whole solve could improve.
         self.is_exact = self._inner.is_exact and not template.decisions.has_choice
         #: The best trial that was made here, for when Ctrl-C ends a descent.
         self.lowest: Trial | None = None
 
     def formulation(self, phases: Array) -> Formulation | None:
-        return self._eased.formulation(self.shifters.paths(phases))
+        return self._inner.formulation(self.shifters.paths(phases))
 
-    def trial(self, phases: Array, beams: Array, assignment: Array) -> Trial | None:
+    def trial(self, phases: Array, start: Solved) -> Trial | None:
         """Solve from these beams. None if that ends nowhere feasible."""
-        slopes = self._inner.solve(self.shifters.paths(phases), beams, assignment)
-        if slopes is None:
+        if (slopes := self._inner.solve(self.shifters.paths(phases), start)) is None:
             return None
-        power = slopes.power or 1.0  # A problem may ask for nothing.
-        gradient = self.shifters.gradient(phases, slopes) / power
-        trial = Trial(phases, math.log(power), gradient, slopes.beams, assignment)
+        trial = Trial(phases, self.shifters.gradient(phases, slopes), slopes.solved)
         if self.lowest is None or trial.level < self.lowest.level:
             self.lowest = trial
         return trial
 
     def near(self, trial: Trial, phases: Array) -> Trial | None:
-        return self.trial(phases, trial.beams, trial.assignment)
+        return self.trial(phases, trial.solved)
 
 
 class _Ended(Exception):

@@ -8,7 +8,7 @@ from mbqcqp.design._shifters import on_grid
 
 # The search ends when so many of the most promising moves have failed in a row.
 _PATIENCE = 16
-# A move must save this share of the power, which is more than the error of a solve.
+# A move must lower the level by this, which is more than the error of a solve.
 _LEAST_GAIN = 1e-6
 # A kick moves this share of the phases, and at least so many.
 _KICKED, _LEAST_KICKED = 0.2, 2

@@ -1,23 +1,31 @@
 """The search for phases: race some descents, refine the best, and go onto the grid."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.control import Control
+from mbqcqp.certificate import Certificate
+from mbqcqp.certificate._multipliers import Multipliers, shapes
+from mbqcqp.control import Control, Status
 from mbqcqp.design._descent import Landscape, Trial, descend
-from mbqcqp.design._easing import Easing, has_kinks
+from mbqcqp.design._easing import Easing
+from mbqcqp.design._goals import Goal
 from mbqcqp.design._grid import descend_on_grid, kicked
 from mbqcqp.design._settings import EFFORTS, EffortName
-from mbqcqp.design._shifters import Shifters, on_grid
+from mbqcqp.design._shifters import Shifters, Solved, on_grid
 from mbqcqp.design._solving import WholeSolves
+from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.formulation import Formulation
-from mbqcqp.result import Result
-from mbqcqp.rounders import Candidate, polish
+from mbqcqp.formulation._samples import with_all_on
+
+_Result = TypeVar("_Result")
 
 # The share of a time limit at which each stage must end. The rest is for the bound.
 _ENDS = {"starts": 0.4, "descent": 0.6, "grid": 0.8, "solve": 0.9}
-# Beams that save less than this share of the power are the same ones again.
+# Beams that lower the level by less than this are the same ones again.
 _NEW_BASIN = 1e-3
 # The leader of a race is believed once so many descents, its own among them, end within this share.
 _AGREEING, _LEVEL_WITH = 3, 1e-2
@@ -31,26 +39,54 @@ class Design(NamedTuple):
 
     phases: Array
     formulation: Formulation
-    candidate: Candidate
-    power: float
+    solved: Solved
 
 
-class Search:
+class PhaseSearch:
     def __init__(
-        self, shifters: Shifters, bits: int | None, effort: EffortName, control: Control
+        self, shifters: Shifters, goal: Goal, bits: int | None, effort: EffortName, control: Control
     ) -> None:
-        self.shifters, self.bits, self.effort, self.control = shifters, bits, effort, control
-        is_kinked, settings = has_kinks(shifters.template), EFFORTS[effort]
-        self.settings = settings.for_rugged() if _pays_to_persist(shifters) else settings
+        self.shifters, self.goal, self.bits = shifters, goal, bits
+        self.effort, self.control = effort, control
+        is_kinked, settings = goal.has_kinks(shifters.template), EFFORTS[effort]
+        is_rugged = _pays_to_persist(shifters, is_kinked)
+        self.settings = settings.for_rugged() if is_rugged else settings
         self.easings = [Easing(softness) for softness in settings.softness if is_kinked]
         self.easings = self.easings or [Easing()]
-        self.solves = WholeSolves(control)
+        self.solves = WholeSolves(goal, control)
         self.best: Design | None = None
         self._is_exact = False
         # The last two landscapes, of which at least one has the latest progress.
         self._landscapes: list[Landscape] = []
 
-    def run(self) -> None:
+    def run(self, finish: Callable[[Design, Status], _Result]) -> _Result | None:
+        """What ``finish`` makes of the best design, also on Ctrl-C. None if none is feasible."""
+
+        def salvaged() -> _Result | None:
+            for landscape in self._landscapes:
+                if landscape.lowest is not None:
+                    self._offer(landscape.lowest)
+            return self.best and finish(self.best, Status.INTERRUPTED)
+
+        self.control.ledger.on_interrupt = salvaged
+        self._search()
+        return self.best and finish(self.best, Status.FINISHED)
+
+    def failure(self, hardware: str, bound: Certificate | None = None) -> NoSolutionFoundError:
+        """``hardware`` is what more of may help."""
+        remedy = f"Add {hardware}, search with more effort, {self.goal.remedy}."
+        if self.control.ledger.hurried:
+            remedy = "The time limit ended the search; give it longer."
+        if said := self.solves.failure.partition(". ")[0]:
+            remedy += f' At some of the phases that were tried, a solve said: "{said}".'
+        none = Multipliers(*map(np.zeros, shapes(with_all_on(self.shifters.template))))
+        return NoSolutionFoundError(
+            "No phases were found for which the problem is feasible, though that was not proved "
+            f"impossible. {remedy}",
+            bound or Certificate(lower_bound=0, power=math.inf, **none.as_fields()),
+        )
+
+    def _search(self) -> None:
         """Leave the best design in ``best``, if any is feasible."""
         self._begin("starts")
         if not (finalists := self._race()[: self.settings.n_finalists]):
@@ -68,15 +104,9 @@ class Search:
         elif not self._is_exact and (self.bits or self.control.ledger.hurried):
             self._solve_anew(self.best.phases)
 
-    def salvage(self) -> None:
-        """Make designs of what the descents had reached when they were interrupted."""
-        for landscape in self._landscapes:
-            if landscape.lowest is not None:
-                self._offer(landscape.lowest)
-
     def _begin(self, stage: str, ends_as: str | None = None) -> None:
         self.control.ledger.begin(stage, share=_ENDS[ends_as or stage])
-        self.control.report()
+        self.goal.report(self.control)
 
     def _race(self) -> list[Trial]:
         """The ends of short descents, the best first."""
@@ -89,8 +119,8 @@ class Search:
             if start := start or self.solves.climbed(landscape, phases):
                 rival = min((end.level for end in ends), default=math.inf)
                 ends.append(end := descend(landscape, start, settings.racing, rival=rival))
-                if self._is_exact and not self.bits:  # The level is a true power already.
-                    control.report(power=math.exp(end.level))
+                if self._is_exact and not self.bits:  # The level is a true one already.
+                    self.goal.report(control, end.level)
                 elif end.level < rival - _NEW_BASIN:
                     self._offer(end)
             is_late = control.out_of_time() if ends else control.ledger.would_overrun()
@@ -101,23 +131,22 @@ class Search:
 
     def _refined(self, trial: Trial) -> Trial:
         """Descend as the easing ends, and again whenever a whole solve finds better beams."""
-        trial, power = self._descended(trial, *self.easings[-2:])
+        trial, level = self._descended(trial, *self.easings[-2:])
         if self.bits or self._is_exact:
             return trial
         for easing in _AIMING_INSIDE:
-            if power == math.inf and not self.control.out_of_time():
-                trial, power = self._descended(trial, easing)
+            if level == math.inf and not self.control.out_of_time():
+                trial, level = self._descended(trial, easing)
         for _ in range(self.settings.n_reschedules):
             anew = None if self.control.out_of_time() else self._solve_anew(trial.phases)
-            if anew is None or anew.power > power * (1 - _NEW_BASIN):
+            if anew is None or anew.level > level - _NEW_BASIN:
                 break
-            trial = trial._replace(beams=anew.beamformers, assignment=anew.assignment)
-            trial, power = self._descended(trial, *self.easings[-2:])
-            power = min(power, anew.power)
+            trial, level = self._descended(trial._replace(solved=anew), *self.easings[-2:])
+            level = min(level, anew.level)
         return trial
 
     def _descended(self, trial: Trial, *easings: Easing) -> tuple[Trial, float]:
-        """The end of a descent under each easing in turn, and the power of its design."""
+        """The end of a descent under each easing in turn, and the level of its design."""
         for easing in easings:
             if self.control.out_of_time():
                 break
@@ -146,40 +175,39 @@ class Search:
                 self._offer(end)
 
     def _landscape_at(self, phases: Array, easing: Easing) -> Landscape:
-        landscape = Landscape(self.shifters, phases, easing, self.control)
+        landscape = Landscape(self.shifters, self.goal, phases, easing, self.control)
         self._landscapes = [*self._landscapes[-1:], landscape]
         return landscape
 
-    def _solve_anew(self, phases: Array) -> Result | None:
-        result = self.solves.solve(self.shifters.formulation(phases), self.effort)
-        if result is not None:
-            found = Candidate(beamformers=result.beamformers, assignment=result.assignment)
-            self._keep(phases, result.formulation, found)
-        return result
+    def _solve_anew(self, phases: Array) -> Solved | None:
+        formulation = self.shifters.formulation(phases)
+        if formulation is None or (solved := self.solves.solve(formulation, self.effort)) is None:
+            return None
+        self._keep(Design(phases, formulation, solved))
+        return solved
 
     def _offer(self, trial: Trial) -> float:
-        """Make a design of a trial, and return its power, which is infinite if that fails."""
+        """Make a design of a trial, and return its level, which is infinite if that fails."""
         phases = on_grid(trial.phases, self.bits)
         if (formulation := self.shifters.formulation(phases)) is None:
             return math.inf
-        beams = trial.beams[..., : formulation.n_antennas].reshape(formulation.beam_shape)
-        found = polish(formulation, beams)
-        return math.inf if found is None else self._keep(phases, formulation, found)
+        start = trial.solved._replace(beams=trial.solved.beams[..., : formulation.n_antennas])
+        if (solved := self.goal.polished(formulation, start, self.control)) is None:
+            return math.inf
+        self._keep(Design(phases, formulation, solved))
+        return solved.level
 
-    def _keep(self, phases: Array, formulation: Formulation, found: Candidate) -> float:
-        power = formulation.cost(found.beamformers)
-        if self.best is None or power < self.best.power:
-            self.best = Design(phases, formulation, found, power)
-            self.control.report(power=power)
-        return power
+    def _keep(self, design: Design) -> None:
+        if self.best is None or design.solved.level < self.best.solved.level:
+            self.best = design
+            self.goal.report(self.control, design.solved.level)
 
 
-def _pays_to_persist(shifters: Shifters) -> bool:
+def _pays_to_persist(shifters: Shifters, is_kinked: bool) -> bool:
     """Whether there are many local optima. Under channel errors a solve is too slow for that."""
     template = shifters.template
     has_choice = template.decisions.has_choice or template.switches is not None
-    is_rugged = shifters.is_rugged or has_kinks(template) or has_choice
-    return is_rugged and template.error_radii is None
+    return (shifters.is_rugged or is_kinked or has_choice) and template.error_radii is None
 
 
 def _agree(ends: list[Trial]) -> bool:

@@ -4,13 +4,21 @@ from typing import Literal, NamedTuple
 
 import attrs
 
+from mbqcqp.rounders import AnnealingRounder
+from mbqcqp.solver import Solver
+
 EffortName = Literal["low", "normal", "high"]
+
+
+def stages_for(effort: EffortName) -> Solver:
+    """The stages of a whole solve within a design. A wrong effort is named."""
+    return Solver(rounder=AnnealingRounder(effort=effort))
 
 
 class Pace(NamedTuple):
     """When a descent ends."""
 
-    least_gain: float  # the share of the power that a step must save, on average
+    least_gain: float  # by how much a step must lower the level, on average
     window: int  # the steps in that average, since single ones are uneven
     max_solves: int
 

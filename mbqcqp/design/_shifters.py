@@ -7,6 +7,7 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
+from mbqcqp.rounders import Candidate
 
 
 class Paths(NamedTuple):
@@ -17,13 +18,25 @@ class Paths(NamedTuple):
     costs: Array  # (Q,) or (Q, N, N)
 
 
-class Slopes(NamedTuple):
-    """The least power, its beams, and its gradients in the paths in PyTorch's convention."""
+class Solved(NamedTuple):
+    """Beams and a schedule, with their level under the objective."""
 
-    power: float
+    level: float
     beams: Array  # (Q, G, N and any spare antennas)
+    assignment: Array
+
+    def candidate(self, formulation: Formulation) -> Candidate:
+        beams = self.beams.reshape(formulation.beam_shape)
+        return Candidate(beamformers=beams, assignment=self.assignment)
+
+
+class Slopes(NamedTuple):
+    """The best beams on some paths, and the level's gradients in those, in PyTorch's convention."""
+
+    solved: Solved
     demands: Array  # (Q, D, N, R), slot by slot
     cap_vectors: Array  # (L, N)
+    cost: float  # in the cost of these beams
 
 
 class Shifters(ABC):
@@ -31,7 +44,7 @@ class Shifters(ABC):
 
     #: The problem at any one set of phases. All but its paths hold for every set.
     template: Formulation
-    #: Whether the least power has many local optima of like depth, even where it is smooth.
+    #: Whether the level has many local optima of like depth, even where it is smooth.
     is_rugged = False
 
     @abstractmethod
@@ -39,7 +52,7 @@ class Shifters(ABC):
 
     @abstractmethod
     def gradient(self, phases: Array, slopes: Slopes) -> Array:
-        """The least power's gradient in the phases, by the chain rule through `paths`."""
+        """The level's gradient in the phases, by the chain rule through `paths`."""
 
     @abstractmethod
     def formulation(self, phases: Array) -> Formulation | None:

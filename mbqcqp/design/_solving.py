@@ -1,18 +1,16 @@
 """Whole solves within a design, and a first feasible trial from phases alone."""
 
-import math
-
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.control import Control, Status
+from mbqcqp.control import Control
 from mbqcqp.design._descent import Landscape, Trial, descend
-from mbqcqp.design._settings import EffortName, Pace
+from mbqcqp.design._goals import Goal
+from mbqcqp.design._settings import EffortName, Pace, stages_for
+from mbqcqp.design._shifters import Solved
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.formulation import Formulation
-from mbqcqp.result import Result
-from mbqcqp.rounders import AnnealingRounder
-from mbqcqp.solver import Solver
+from mbqcqp.objectives._run import solve_within
 
 # One whole solve may take this share of the time that its stage has left.
 _SOLVE_SHARE = 0.4
@@ -24,28 +22,18 @@ _MAX_CLIMBS, _RISES = 10, (0.5, 0.25, 0.1, 0.03)
 _CLIMBING = Pace(1e-3, 4, 40)
 
 
-def solve_within(
-    control: Control, share: float, formulation: Formulation, effort: EffortName
-) -> Result:
-    """A whole solve, in a share of the time that the stage has left."""
-    limit = None if control.time_left() == math.inf else max(share * control.time_left(), 1e-9)
-    solver = Solver(rounder=AnnealingRounder(effort=effort), time_limit=limit)
-    result = solver.solve(formulation, seed=control.rng)
-    control.ledger.hurried |= result.status is Status.TIME_LIMIT
-    return result
-
-
 class WholeSolves:
-    def __init__(self, control: Control) -> None:
-        self.control = control
+    def __init__(self, goal: Goal, control: Control) -> None:
+        self.goal, self.control = goal, control
         #: The message of the last solve that was infeasible or found nothing.
         self.failure = ""
 
-    def solve(self, formulation: Formulation | None, effort: EffortName) -> Result | None:
+    def solve(self, formulation: Formulation | None, effort: EffortName) -> Solved | None:
         if formulation is None:
             return None
         try:
-            return solve_within(self.control, _SOLVE_SHARE, formulation, effort)
+            given = formulation, stages_for(effort), self.goal.objective
+            return self.goal.solved(solve_within(self.control, _SOLVE_SHARE, *given))
         except (InfeasibleError, NoSolutionFoundError) as error:
             self.failure = str(error)
             return None
@@ -54,21 +42,21 @@ class WholeSolves:
         """A trial from scratch, with the schedule that a quick whole solve chooses."""
         if landscape.is_exact:
             template = landscape.shifters.template
-            if trial := landscape.trial(phases, np.zeros(template.beam_shape), template.reachable):
+            silence = Solved(0.0, np.zeros(template.beam_shape), template.reachable)
+            if trial := landscape.trial(phases, silence):
                 return trial
-        if (result := self.solve(landscape.formulation(phases), "low")) is None:
-            return None
-        return landscape.trial(phases, result.beamformers, result.assignment)
+        solved = self.solve(landscape.formulation(phases), "low")
+        return solved and landscape.trial(phases, solved)
 
     def trial_near(self, landscape: Landscape, trial: Trial, phases: Array) -> Trial | None:
         return landscape.near(trial, phases) or self.first_trial(landscape, phases)
 
-    def climbed(self, goal: Landscape, phases: Array) -> Trial | None:
+    def climbed(self, wanted: Landscape, phases: Array) -> Trial | None:
         """A feasible trial from an infeasible start, by descents at rising targets."""
 
         def at(margin: float) -> Landscape:
-            easing = goal.easing._replace(margin=margin)
-            return Landscape(goal.shifters, phases, easing, self.control)
+            easing = wanted.easing._replace(margin=margin)
+            return Landscape(wanted.shifters, self.goal, phases, easing, self.control)
 
         for landscape in map(at, _LOWERED):
             if (trial := self.first_trial(landscape, phases)) is not None:
@@ -78,7 +66,7 @@ class WholeSolves:
                 break
             top = descend(landscape, trial, _CLIMBING)
             phases, reached = top.phases, landscape.easing.margin
-            if (found := self.trial_near(goal, top, phases)) is not None:
+            if (found := self.trial_near(wanted, top, phases)) is not None:
                 return found
             for landscape in (at(reached ** (1 - rise)) for rise in _RISES):
                 if (trial := landscape.near(top, phases)) is not None:

@@ -1,5 +1,6 @@
 """Which RF chain feeds which antenna, and whether that can serve a problem."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +24,8 @@ class Wiring(NamedTuple):
 def as_wiring(formulation: Formulation, n_chains: Any, subarrays: Any, shared: Any) -> Wiring:
     _check_problem(formulation)
     n_chains = as_count("n_chains", n_chains)
-    n_matrices = 1 if as_flag("shared_analog", shared) else formulation.n_slots
+    n_matrices = 1 if _is_shared(formulation, shared) else formulation.n_slots
     check_entries("analog", (formulation.n_slots, formulation.n_antennas, n_chains))
-    _check_streams(formulation, n_chains)
     mask = _as_mask(subarrays, formulation.n_antennas, n_chains)
     if len(idle := np.flatnonzero(~mask.any(axis=0))):
         raise ValueError(
@@ -53,17 +53,35 @@ def _check_problem(formulation: Formulation) -> None:
         )
 
 
-def _check_streams(formulation: Formulation, n_chains: int) -> None:
-    """Count the streams that some slot must send under every schedule."""
+def _is_shared(formulation: Formulation, shared: Any) -> bool:
+    if shared is not None:
+        return as_flag("shared_analog", shared)
+    if len(formulation.demands) > 1:
+        warnings.warn(
+            f"Each of the {formulation.n_slots} sub-bands gets an analog matrix of its own, which "
+            "looks better than an array can be, since all sub-bands pass through the same phase "
+            "shifters at once. Pass shared_analog=True for one matrix, or shared_analog=False if "
+            "the channels are those of time slots.",
+            stacklevel=5,
+        )
+    return False
+
+
+def check_dimensions(formulation: Formulation, n_chains: int) -> None:
+    """Streams with targets t that all interfere need more than ``sum t / (1 + t)`` chains."""
     layout, decisions = formulation.stream_layout, formulation.decisions
-    forced = layout.own.T @ decisions.by_demand(decisions.forced)
-    n_turns = (layout.own * decisions.by_demand(decisions.priorities)[:, None]).max(axis=0).sum()
-    needed = max(int(forced.sum(axis=0).max()), -(-int(n_turns) // formulation.n_slots))
-    if n_chains < min(needed, formulation.n_antennas):
+    if formulation.demands.shape[3] > 1 or n_chains >= formulation.n_antennas:
+        return
+    targets = np.where(layout.own, np.inf, layout.leaks).min(axis=1) if layout.count > 1 else 0.0
+    shares = layout.own * np.reshape(targets / (1 + targets), (-1, 1))
+    forced = (shares[..., None] * decisions.by_demand(decisions.forced)[:, None]).max(axis=0)
+    turns = (shares * decisions.by_demand(decisions.priorities)[:, None]).max(axis=0)
+    needed = max(forced.sum(axis=0).max(), turns.sum() / formulation.n_slots)
+    if n_chains <= needed:
         raise ValueError(
-            f"n_chains is {n_chains}, but a slot of the problem must send {needed} streams, and "
-            f"each needs an RF chain: analog would have shape {(formulation.n_antennas, n_chains)} "
-            f"in a slot, and digital {(needed, n_chains)}. Raise n_chains, or add slots."
+            f"n_chains is {n_chains}, but a slot needs more RF chains than the sum of "
+            f"sinr / (1 + sinr) over its streams, which is at least {needed:.4g} at these targets. "
+            f"Raise n_chains to {int(needed) + 1}, lower the targets, or add slots."
         )
 
 

@@ -1,5 +1,7 @@
 """A hybrid array: phase shifters behind a few RF chains, designed together with the precoder."""
 
+import contextlib
+import functools
 import math
 from typing import Literal
 
@@ -9,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Array, Seed
-from mbqcqp.control import OPTIMALITY_GAP, Status
+from mbqcqp.control import Control, Status
 from mbqcqp.design._analog import AnalogNetwork
 from mbqcqp.design._factoring import exact_factors
-from mbqcqp.design._running import as_bits, not_found, run_search, steering, with_account
-from mbqcqp.design._search import Design, Search
-from mbqcqp.design._solving import solve_within
-from mbqcqp.design._wiring import as_wiring
+from mbqcqp.design._goals import Goal, goal_for
+from mbqcqp.design._running import as_bits, run_design, with_account
+from mbqcqp.design._search import Design, PhaseSearch
+from mbqcqp.design._settings import EffortName, stages_for
+from mbqcqp.design._wiring import Wiring, as_wiring, check_dimensions
 from mbqcqp.design.results import HybridResult, hybrid_beams
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
+from mbqcqp.objectives import LeastPower, Objective
+from mbqcqp.objectives._run import solve_within
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result import Result
 
@@ -33,8 +38,9 @@ def optimize_hybrid(
     bits: int | None = None,
     seed: Seed = 0,
     *,
+    objective: Objective = LeastPower(),
     subarrays: bool | ArrayLike = False,
-    shared_analog: bool = False,
+    shared_analog: bool | None = None,
     effort: Literal["low", "normal", "high"] = "normal",
     time_limit: float | None = None,
     progress: bool = False,
@@ -51,23 +57,25 @@ def optimize_hybrid(
     problem : Problem or Formulation
         A complex problem, without phase-only beams or antennas that switch off.
     n_chains : int
-        The number of RF chains, at least one for each stream that a slot must send.
+        The number of RF chains. With fewer than a slot has streams, only low targets can be met.
     bits : int, optional
         Allow only the phases that are multiples of ``2 * pi / 2 ** bits``.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result, unless the time limit cuts the search short.
+    objective : Objective
+        What is wanted. By default it is the least power.
     subarrays : bool, or array of shape (N,) or (N, n_chains)
         By default each chain feeds every antenna. With True each feeds one block of neighbouring
         antennas. An array gives each antenna's chain, or is a mask of the phase shifters.
-    shared_analog : bool
+    shared_analog : bool, optional
         Whether one analog matrix serves all slots, as it must for sub-bands. By default each slot
-        has its own.
+        has its own, and sub-bands then get a warning, which False silences.
     effort : {"low", "normal", "high"}
         How many starts to descend from, and how long to search for the beams.
     time_limit : float, optional
         The seconds after which the best design so far is returned.
     progress : bool
-        Whether to show the stage, the bound and the best power on standard error.
+        Whether to show the stage, the bound and the best value on standard error.
 
     Returns
     -------
@@ -93,53 +101,52 @@ def optimize_hybrid(
     (0.125, 0.1)
     """
     formulation, bits = formulation_of(problem), as_bits(bits)
+    goal = goal_for(objective).with_budget_of(formulation)
     wiring = as_wiring(formulation, n_chains, subarrays, shared_analog)
-    with steering(effort, time_limit, seed, progress) as control:
-        control.ledger.begin("digital")
-        control.report()
-        ideal = solve_within(control, _DIGITAL_SHARE, formulation, effort)
-        control.ledger.begin("digital", lower_bound=ideal.lower_bound)
-        beams = stacked_beams(formulation, ideal.beamformers)
+    if goal.keeps_targets:
+        check_dimensions(formulation, wiring.n_chains)
+    design = functools.partial(_design, formulation, goal, wiring, bits, effort)
+    return run_design(design, formulation, effort, time_limit, seed, progress)
 
-        def outcome(
-            analog: Array, digital: Array, assignment: Array, is_interrupted: bool = False
-        ) -> HybridResult:
-            analog = np.broadcast_to(analog, (formulation.n_slots, *analog.shape[1:]))
-            result = _with_beams(ideal, hybrid_beams(analog, digital), assignment)
-            result = with_account(result, control, is_interrupted=is_interrupted)
-            return HybridResult(analog=analog, digital=digital, result=result, bits=bits)
 
-        exact = exact_factors(beams, wiring, bits)
-        if exact is not None and not formulation.violations(
-            hybrid_beams(*exact).reshape(formulation.beam_shape), ideal.assignment
-        ):
-            control.report(power=ideal.power)
-            return outcome(*exact, ideal.assignment)
+def _design(
+    formulation: Formulation,
+    goal: Goal,
+    wiring: Wiring,
+    bits: int | None,
+    effort: EffortName,
+    control: Control,
+) -> HybridResult:
+    control.ledger.begin("digital")
+    goal.report(control)
+    ideal = solve_within(control, _DIGITAL_SHARE, formulation, stages_for(effort), goal.objective)
+    goal.report_bound(control, ideal.bound)
+    beams = stacked_beams(formulation, ideal.beamformers)
 
-        network = AnalogNetwork(formulation, wiring, beams)
-        search = Search(network, bits, effort, control)
+    def outcome(analog: Array, digital: Array, assignment: Array, status: Status) -> HybridResult:
+        """Hybrid beams are digital beams too, so the digital array's proof holds for them."""
+        analog = np.broadcast_to(analog, (formulation.n_slots, *analog.shape[1:]))
+        product = hybrid_beams(analog, digital).reshape(formulation.beam_shape)
+        result = goal.with_beams(ideal, product, assignment)
+        goal.report(control, goal.level(result.value))
+        result = with_account(result, control, status)
+        return HybridResult(analog=analog, digital=digital, result=result, bits=bits)
 
-        def finish(design: Design, is_interrupted: bool) -> HybridResult:
-            phases, found = design.phases, design.candidate
-            digital = network.digital(phases, stacked_beams(design.formulation, found.beamformers))
-            return outcome(network.analog(phases), digital, found.assignment, is_interrupted)
+    if (exact := exact_factors(beams, wiring, bits)) is not None:
+        with contextlib.suppress(ValueError):  # Rounding may spoil a deep null.
+            return outcome(*exact, ideal.assignment, Status.FINISHED)
 
-        remedy = "Add chains or bits, lower the targets, or loosen the limits."
+    network = AnalogNetwork(formulation, wiring, beams)
+
+    def finish(design: Design, status: Status) -> HybridResult:
+        phases, solved = design.phases, design.solved
+        digital = network.digital(phases, solved.beams)
+        return outcome(network.analog(phases), digital, solved.assignment, status)
+
+    search = PhaseSearch(network, goal, bits, effort, control)
+    if (found := search.run(finish)) is not None:
+        return found
+    bound = None
+    if isinstance(ideal, Result):
         bound = attrs.evolve(ideal.certificate, power=math.inf, worst_case_probability=None)
-        return run_search(search, finish, lambda: not_found(search, remedy, bound))
-
-
-def _with_beams(ideal: Result, beams: Array, assignment: Array) -> Result:
-    """Hybrid beams are digital beams too, so the digital array's proof holds for them."""
-    formulation = ideal.formulation
-    power = formulation.cost(beams)
-    bound = min(ideal.lower_bound, power)
-    return Result(
-        beamformers=beams.reshape(formulation.beam_shape),
-        assignment=assignment,
-        certificate=attrs.evolve(
-            ideal.certificate, power=power, lower_bound=bound, worst_case_probability=None
-        ),
-        formulation=formulation,
-        status=Status.OPTIMAL if power <= bound * (1 + OPTIMALITY_GAP) else Status.FINISHED,
-    )
+    raise search.failure("chains or bits", bound)

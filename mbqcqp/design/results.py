@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.validation import Array, as_finite
 from mbqcqp.control import Status
 from mbqcqp.design._dependence import Dependence
+from mbqcqp.design._links import Links, as_links
 from mbqcqp.design._shifters import on_grid
-from mbqcqp.design._surface import Links
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.formulation._measures import stacked_beams
@@ -26,6 +26,10 @@ _BOUND_LABELS = ("Lower bound", "Max-min", "Upper bound")
 
 def _numbers(value: ArrayLike) -> Array:
     return as_finite("an array of the design", value)
+
+
+def _numbers_or_none(value: ArrayLike | None) -> Array | None:
+    return None if value is None else _numbers(value)
 
 
 def _count(number: int, noun: str) -> str:
@@ -112,16 +116,16 @@ class RisResult(Designed):
     ----------
     phases : array of shape (L,)
         Complex numbers of modulus one. ``numpy.angle`` gives them in radians.
-    result : Result
+    result : Result, MarginResult or RateResult
         The beams, for the problem at these phases. Its bound holds for these phases only.
     bits : int or None
         The resolution of the phases, or None if they are continuous.
     direct : array
         The channels from the antennas to the users, as given. A blocked path is zero.
-    reflected : array
-        The channels from the elements to the users, as given.
-    incident : array
-        The channels from the antennas to the elements, as given.
+    reflected, incident : array or None
+        The channels from the elements to the users, and from the antennas to the elements.
+    cascaded : array or None
+        The cascaded channels, if those were given in their place.
 
     Examples
     --------
@@ -136,8 +140,9 @@ class RisResult(Designed):
     result: Result | Any
     bits: int | None
     direct: Array = attrs.field(converter=_numbers)
-    reflected: Array = attrs.field(converter=_numbers)
-    incident: Array = attrs.field(converter=_numbers)
+    reflected: Array | Any = attrs.field(default=None, converter=_numbers_or_none)
+    incident: Array | Any = attrs.field(default=None, converter=_numbers_or_none)
+    cascaded: Array | None = attrs.field(default=None, converter=_numbers_or_none)
     _dependence: Dependence
 
     def __attrs_post_init__(self) -> None:
@@ -145,13 +150,17 @@ class RisResult(Designed):
             raise ValueError(f"The design does not hold: {fault}.")
 
     @property
+    def _links(self) -> Links:
+        return as_links(self.direct, self.reflected, self.incident, self.cascaded)
+
+    @property
     def channels(self) -> Array:
-        """``direct + (reflected * phases) @ incident``, the channels that the result is for."""
-        return Links(self.direct, self.reflected, self.incident).channels(self.phases)
+        """The channels that the result is for, with the paths through the surface added."""
+        return self._links.channels(self.phases)
 
     def _fault(self) -> str:
-        if self.phases.shape != self.reflected.shape[-1:]:
-            return f"phases has shape {self.phases.shape}, not {self.reflected.shape[-1:]}"
+        if self.phases.shape != (wanted := (self._links.n_elements,)):
+            return f"phases has shape {self.phases.shape}, not {wanted}"
         if fault := _phase_fault("phases", self.phases, self.bits):
             return fault
         if not self._dependence.gives(
@@ -199,7 +208,7 @@ class HybridResult(Designed):
         Each slot's phase shifters. An entry has modulus one, or is zero outside its sub-array.
     digital : array of shape (Q, G, chains)
         Each stream's weights on the chains. Without groups, G is 1.
-    result : Result
+    result : Result, MarginResult or RateResult
         For the original problem. Its beams are ``digital @ analog.swapaxes(1, 2)``, and its bound
         is that of a fully digital array.
     bits : int or None

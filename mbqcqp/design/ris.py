@@ -1,33 +1,24 @@
 """A reconfigurable intelligent surface, designed together with the precoder."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Literal
 
-import attrs
 from numpy.typing import ArrayLike
 
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Array, Seed
-from mbqcqp.control import Control
+from mbqcqp.control import Control, Status
 from mbqcqp.design._dependence import Dependence
-from mbqcqp.design._running import (
-    as_bits,
-    empty_certificate,
-    not_found,
-    run_search,
-    steering,
-    with_account,
-)
-from mbqcqp.design._search import Design, Search
-from mbqcqp.design._surface import Surface, as_links
+from mbqcqp.design._goals import goal_for
+from mbqcqp.design._links import as_links
+from mbqcqp.design._running import as_bits, run_design, with_account
+from mbqcqp.design._search import Design, PhaseSearch
+from mbqcqp.design._surface import Surface
 from mbqcqp.design.results import RisResult
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.problems.problem import Problem
-from mbqcqp.relaxations import RelaxedSolution
-from mbqcqp.rounders import Candidate, Rounder
-from mbqcqp.solver import Solver
 
 # The seconds that the proof of the bound may take after Ctrl-C.
 _AFTER_INTERRUPT = 1.0
@@ -36,20 +27,23 @@ _AFTER_INTERRUPT = 1.0
 @pointing_out_slips
 def optimize_ris(
     make_problem: Callable[[Array], Problem | Formulation],
-    direct: ArrayLike | None,
-    reflected: ArrayLike,
-    incident: ArrayLike,
+    direct: ArrayLike | None = None,
+    reflected: ArrayLike | None = None,
+    incident: ArrayLike | None = None,
     bits: int | None = None,
     seed: Seed = 0,
     *,
+    cascaded: ArrayLike | None = None,
+    objective: Objective = LeastPower(),
     effort: Literal["low", "normal", "high"] = "normal",
     time_limit: float | None = None,
     progress: bool = False,
 ) -> RisResult:
-    """Choose the phases of a reflecting surface (RIS) and the beams, for the least power.
+    """Choose the phases of a reflecting surface (RIS) together with the beams.
 
-    The users' channels are ``direct + (reflected * phases) @ incident``. The phases have modulus
-    one, and hold for all slots. The result's bound covers the beams at the chosen phases only.
+    The users' channels are ``direct + (reflected * phases) @ incident``, or
+    ``direct + phases @ cascaded``. The phases have modulus one, and hold for all slots. The
+    result's bound covers the beams at the chosen phases only.
 
     Parameters
     ----------
@@ -68,12 +62,18 @@ def optimize_ris(
         Allow only the phases that are multiples of ``2 * pi / 2 ** bits``.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result, unless the time limit cuts the search short.
+    cascaded : array of shape (M, L, N), optional
+        The channels from the antennas through each element to each user, as channel estimation
+        gives them, in place of ``reflected`` and ``incident``. It may have axes in front too, and
+        may be passed as the third argument.
+    objective : Objective
+        What is wanted. By default it is the least power.
     effort : {"low", "normal", "high"}
         How many starts to descend from, and how long to search for the beams.
     time_limit : float, optional
         The seconds after which the best design so far is returned.
     progress : bool
-        Whether to show the stage and the best power on standard error.
+        Whether to show the stage and the best value on standard error.
 
     Returns
     -------
@@ -83,7 +83,7 @@ def optimize_ris(
     Raises
     ------
     ValueError
-        If the shapes do not chain, or the power's gradient does not fit ``make_problem``.
+        If the shapes do not chain, or the gradient does not fit ``make_problem``.
     NoSolutionFoundError
         If no phases were found for which the problem is feasible.
     KeyboardInterrupt
@@ -105,42 +105,32 @@ def optimize_ris(
             f"make_problem must be a function of the channels, got {type(make_problem).__name__}. "
             "Pass one such as lambda h: MultiGroupProblem(h, groups)."
         )
-    links, bits = as_links(direct, reflected, incident), as_bits(bits)
-    with steering(effort, time_limit, seed, progress) as control:
+    links, goal = as_links(direct, reflected, incident, cascaded), goal_for(objective)
+    bits = as_bits(bits)
+
+    def design(control: Control) -> RisResult:
         surface = Surface(make_problem, links)
-        search = Search(surface, bits, effort, control)
-        remedy = "Lower the targets, loosen the limits, add elements, or search with more effort."
-        return run_search(
-            search,
-            functools.partial(_proved, surface, bits, control),
-            lambda: not_found(search, remedy, empty_certificate(surface.template)),
-        )
+        control.ledger.reserve_for(surface.template)
+        search = PhaseSearch(surface, goal, bits, effort, control)
+        if (found := search.run(functools.partial(_proved, surface, search))) is None:
+            raise search.failure("elements")
+        return found
+
+    return run_design(design, None, effort, time_limit, seed, progress)
 
 
-@attrs.frozen
-class _Found(Rounder):
-    """The search has the beams already, and the solver is to check them and prove the bound."""
-
-    candidate: Candidate
-
-    def round(
-        self, formulation: Formulation, relaxed: RelaxedSolution, control: Control
-    ) -> Candidate:
-        return self.candidate
-
-
-def _proved(
-    surface: Surface, bits: int | None, control: Control, design: Design, is_interrupted: bool
-) -> RisResult:
+def _proved(surface: Surface, search: PhaseSearch, design: Design, status: Status) -> RisResult:
+    control = search.control
     control.ledger.begin("bound")
-    seconds = min(max(control.time_left(), 1e-9), _AFTER_INTERRUPT if is_interrupted else math.inf)
-    limit = seconds if seconds < math.inf else None
-    result = Solver(rounder=_Found(design.candidate), time_limit=limit).solve(design.formulation)
+    part = control.for_part(1.0)
+    if status is Status.INTERRUPTED:
+        part.ledger.time_limit = min(part.ledger.time_limit, _AFTER_INTERRUPT)
+    result = search.goal.proved(design.formulation, design.solved, part)
     channels = surface.links.channels(design.phases)
     return RisResult(
         phases=design.phases,
-        result=with_account(result, control, is_interrupted=is_interrupted),
-        bits=bits,
+        result=with_account(result, control, status),
+        bits=search.bits,
         **surface.links._asdict(),
         dependence=Dependence.through(surface.dependence.jacobian, channels, design.formulation),
     )

@@ -53,7 +53,7 @@ def _check_targets(
         )
 
 
-def _bound(bracket: FloorsBracket, relaxation: Relaxation, control: Control) -> None:
+def bound_floors(bracket: FloorsBracket, relaxation: Relaxation, control: Control) -> None:
     margin = high = max(_highest(bracket), 1e-100)
     low, lowest = 0.0, _NEGLIGIBLE * high
     _check_targets(bracket, relaxation, lowest, control)
@@ -87,7 +87,7 @@ def raise_floors(
     bracket: FloorsBracket, solver: Solver, relaxation: Relaxation, control: Control
 ) -> None:
     control.ledger.begin("relaxation", share=_SHARES[0])
-    _bound(bracket, relaxation, control)
+    bound_floors(bracket, relaxation, control)
     control.ledger.begin("rounding", share=_SHARES[1])
     high, tried = min(bracket.upper_bound, _highest(bracket)), []
     margin = high * (1 - _TOLERANCE / 10)

@@ -13,16 +13,17 @@ from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.fairness._bounding import bound_by_secant, bound_in_one_solve, bound_without_limits
 from mbqcqp.fairness._bracket import Bracket, FloorsBracket, TargetsBracket
-from mbqcqp.fairness._floors import raise_floors
+from mbqcqp.fairness._floors import bound_floors, raise_floors
 from mbqcqp.fairness._searching import offer_relaxed_beams, search_margin
 from mbqcqp.fairness._whole_solves import bisect_targets, solve_at
 from mbqcqp.fairness.result import MarginResult
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._margins import at_margin
 from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.formulation._traits import n_phases
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
-from mbqcqp.rounders import AnnealingRounder
+from mbqcqp.rounders import AnnealingRounder, Candidate
 from mbqcqp.solver import Solver, has_own_solve
 
 # The share of a time limit at which the search must end.
@@ -30,13 +31,24 @@ _SEARCH_SHARE = 0.93
 
 
 def raise_margin(
-    formulation: Formulation, budget: float, of: str, solver: Any, control: Control
+    formulation: Formulation,
+    budget: float,
+    of: str,
+    solver: Any,
+    control: Control,
+    found: Candidate | None = None,
 ) -> MarginResult:
-    """``solver`` is a `Solver`, or anybody's that finds the least power."""
+    """``solver`` is a `Solver`, or anybody's that finds the least power.
+
+    Beams that were ``found`` elsewhere take the search's place, and only the bound is proved.
+    """
     bracket = _bracket(formulation, budget, of, control)
     control.ledger.on_interrupt = lambda: bracket.result(Status.INTERRUPTED)
     control.report_value()
-    if isinstance(bracket, FloorsBracket):
+    if found is not None:
+        bracket.offer_beams(found.beamformers, found.assignment)
+        _prove(bracket, _relaxation_of(solver), control)
+    elif isinstance(bracket, FloorsBracket):
         raise_floors(bracket, solver, _relaxation_of(solver), control)
     elif isinstance(bracket, TargetsBracket):
         _raise_targets(bracket, solver, control)
@@ -81,6 +93,18 @@ def _may_be_stuck(bracket: TargetsBracket) -> bool:
     formulation = bracket.formulation
     is_far = formulation.caps.is_signed and not bracket.is_within(1.0)
     return is_far and bool(scale(formulation).caps.equal.any())
+
+
+def _prove(bracket: Bracket, relaxation: StructuredRelaxation, control: Control) -> None:
+    if isinstance(bracket, FloorsBracket):
+        bound_floors(bracket, relaxation, control)
+    elif isinstance(bracket, TargetsBracket):
+        if bound_in_one_solve(bracket, relaxation, control) is None:
+            bound_without_limits(bracket, relaxation, control)
+            bound_by_secant(bracket, relaxation, control)
+        if bracket.formulation.error_radii is not None and bracket.margin:  # Those left errors out.
+            raised = at_margin(bracket.formulation, bracket.margin)
+            bracket.offer_proof_of(bracket.margin, relax_and_prove(relaxation, raised, control))
 
 
 def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) -> None:

@@ -7,9 +7,10 @@ import mbqcqp as mb
 from mbqcqp.design._analog import AnalogNetwork
 from mbqcqp.design._descent import Landscape
 from mbqcqp.design._easing import Easing
-from mbqcqp.design._slopes import Duality, LocalSolve
+from mbqcqp.design._goals import goal_for, local
+from mbqcqp.design._links import as_links
 from mbqcqp.design._solving import WholeSolves
-from mbqcqp.design._surface import Surface, as_links
+from mbqcqp.design._surface import Surface
 from mbqcqp.design._wiring import as_wiring
 from mbqcqp.rounders._stationary import PRECISE
 from tests.design.networks import LINK, grouped, links, rayleigh
@@ -59,14 +60,16 @@ def network(problem, *wiring):
     return AnalogNetwork(formulation, as_wiring(formulation, *wiring), beams)
 
 
-def check_gradient(shifters, easing, monkeypatch, seed=0, tolerance=3e-3):
-    monkeypatch.setattr(LocalSolve, "effort", PRECISE)
-    monkeypatch.setattr(LocalSolve, "robust_effort", PRECISE)
+def check_gradient(shifters, easing, monkeypatch, seed=0, tolerance=3e-3, objective=None):
+    monkeypatch.setattr(local, "STEERING", PRECISE)
+    monkeypatch.setattr(local, "ROBUST_STEERING", PRECISE)
     rng, control = np.random.default_rng(seed), mb.Control(rng=0)
     phases = shifters.start(0, rng)
     phases = phases * np.exp(0.2j * rng.standard_normal(len(phases)))
-    landscape = Landscape(shifters, phases, easing, control)
-    trial = WholeSolves(control).first_trial(landscape, phases)
+    landscape = Landscape(
+        shifters, goal := goal_for(objective or mb.LeastPower()), phases, easing, control
+    )
+    trial = WholeSolves(goal, control).first_trial(landscape, phases)
     slope = (trial.gradient * phases.conj()).imag
     step = 1e-3 * (slope / abs(slope).max() + rng.standard_normal(len(phases)) / 2)
     up, down = (landscape.near(trial, phases * np.exp(1j * one)).level for one in (step, -step))
@@ -92,9 +95,10 @@ class TestFiniteDifferences:
 def test_the_direct_solve_of_unicast_gives_the_results_own_gradient():
     surface = Surface(grouped, given := as_links(*links(1, 3, 4, 5)))
     phases = np.exp(1j * np.arange(5))
-    assert Duality.applies(surface.template, surface.paths(phases), Easing())
-    landscape = Landscape(surface, phases, Easing(), control := mb.Control())
-    trial = WholeSolves(control).first_trial(landscape, phases)
+    goal, control = goal_for(mb.LeastPower()), mb.Control()
+    landscape = Landscape(surface, goal, phases, Easing(), control)
+    assert landscape.is_exact
+    trial = WholeSolves(goal, control).first_trial(landscape, phases)
     result = mb.solve(grouped(given.channels(phases)))
     assert np.exp(trial.level) == pytest.approx(result.power, rel=1e-6)
     expected = given.gradient(result.power_gradient()) / result.power

@@ -108,17 +108,19 @@ _NETWORK = (
     {
         "ris_phases": "c elements",
         "ris_direct": "c ...",
-        "ris_reflected": "c ...",
-        "ris_incident": "c ...",
         "ris_map_positions": "i map_terms 2",
         "ris_map_weights": "f map_terms",
         "ris_map_offset": "f mapped",
     },
+    {"ris_reflected": "c ...", "ris_incident": "c ..."},
     {"hybrid_analog": "c Q N chains", "hybrid_digital": "c Q G chains"},
     {"design_bits": "i"},
 )
 # Those that came with version 4.
-_FOURTH = ({"fixed_assignment": "b M Q"},)
+_FOURTH = (
+    {"fixed_assignment": "b M Q"},
+    {"ris_cascaded": "c ..."},
+)
 _OPTIONAL = (
     {
         "source_shape": "i axes",

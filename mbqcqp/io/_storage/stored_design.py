@@ -10,12 +10,13 @@ from mbqcqp._support.limits import MAX_PHASE_BITS
 from mbqcqp._support.validation import Array
 from mbqcqp.design import HybridResult, RisResult
 from mbqcqp.design._dependence import Dependence
-from mbqcqp.design._surface import Links, as_links
+from mbqcqp.design._links import as_links
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.result.outcome import Outcome
 
 _SURFACE, _HYBRID = "ris_phases", "hybrid_analog"
+_LINKS = ("direct", "reflected", "incident", "cascaded")
 
 
 def to_arrays(design: Outcome) -> dict[str, Any]:
@@ -28,7 +29,7 @@ def to_arrays(design: Outcome) -> dict[str, Any]:
     terms = jacobian.tocoo()
     return arrays | {
         _SURFACE: design.phases,
-        **{f"ris_{name}": getattr(design, name) for name in Links._fields},
+        **{f"ris_{name}": array for name, array in design._links._asdict().items()},
         "ris_map_positions": np.column_stack([terms.row, terms.col]).astype(np.int64),
         "ris_map_weights": terms.data,
         "ris_map_offset": offset,
@@ -38,7 +39,7 @@ def to_arrays(design: Outcome) -> dict[str, Any]:
 def from_arrays(arrays: Mapping[str, Array], result: Any) -> Any:
     """The design around a checked result, or that result itself if the file has no design."""
     kinds = arrays.keys() & {_SURFACE, _HYBRID}
-    if not kinds and "design_bits" not in arrays:
+    if not kinds and not arrays.keys() & {"design_bits", *(f"ris_{name}" for name in _LINKS)}:
         return result
     if len(kinds) != 1 or isinstance(result, RaisedResult):
         raise ValueError("a design has either a surface or a hybrid array, and one objective.")
@@ -58,7 +59,9 @@ def _hybrid_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
 
 
 def _surface_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
-    links = as_links(*(arrays[f"ris_{name}"] for name in Links._fields))
+    if ("ris_cascaded" in arrays) == ("ris_reflected" in arrays):
+        raise ValueError("a surface has either ris_reflected and ris_incident, or ris_cascaded.")
+    links = as_links(*(arrays.get(f"ris_{name}") for name in _LINKS))
     positions, weights, offset = (
         arrays[f"ris_map_{name}"] for name in ("positions", "weights", "offset")
     )
