@@ -5,6 +5,7 @@ import pytest
 
 import mbqcqp as mb
 from mbqcqp._scaled import scale
+from mbqcqp.rounders._sets.cells import Mergers
 from mbqcqp.rounders._sets.moves import MOVES, Outlook
 from mbqcqp.studies import Rayleigh
 
@@ -15,6 +16,7 @@ PROBLEMS = [
     mb.MultiGroupProblem(H, np.arange(9) % 3, 3, whole_groups=True),
     mb.MultiGroupProblem(H, np.arange(9) % 3, 2, max_active_antennas=4),
     mb.AdmissionProblem(H, n_served=6, n_slots=2),
+    mb.MultiCellProblem(H.reshape(9, 6, 1), np.arange(9) % 3, n_slots=2, cell_costs=1),
 ]
 
 
@@ -26,7 +28,8 @@ def random_outlook(scaled, rng):
     if switches is not None:
         choices = np.vstack([choices, rng.random((len(switches.costs), scaled.n_slots)) < 0.5])
     changes = np.where(choices, -1, 1) * rng.random(choices.shape)
-    return Outlook(choices, changes, None, None, len(counts))
+    mergers = (Mergers(np.array([[0, 1, 2]]), np.zeros(1)),) * scaled.n_slots
+    return Outlook(choices, changes, None, None, len(counts), mergers)
 
 
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: type(move).__name__)

@@ -33,17 +33,21 @@ class SlotSolver:
         self.method = next(method for method in METHODS if method.applies(scaled))
         self.grid = Grid(scaled, control) if n_phases(scaled.formulation) else None
         self.has_floors = scaled.formulation.caps.is_signed and bool((scaled.caps.levels < 0).any())
-        n_links = len(scaled.beam_kinds) * max(self.descent.n_antennas - 1, 0)
-        self.n_rows = scaled.needs.size + len(scaled.caps) + n_links
+        self._n_links = len(scaled.beam_kinds) * max(self.descent.n_antennas - 1, 0)
+        self.n_rows = scaled.needs.size + len(scaled.caps) + self._n_links
         #: About how long a solve from a neighbour's answer takes, by sizes alone.
-        self.microseconds = self._microseconds(len(scaled.caps), n_links)
+        self.microseconds = self._microseconds(scaled.dimension)
         self._noise = _NUDGE * fixed_noise(scaled.beam_shape, scaled.is_complex)
         self._memory: dict[bytes, tuple[Part, float]] = {}
 
-    def _microseconds(self, n_caps: int, n_links: int) -> float:
-        scaled = self.scaled
+    def microseconds_on(self, on: Array) -> float:
+        """As ``microseconds``, on the antennas that switches in the states (K, S) leave."""
+        return self._microseconds(switched(self.scaled, on).scaled.dimension)
+
+    def _microseconds(self, dimension: int) -> float:
+        scaled, n_caps, n_links = self.scaled, len(self.scaled.caps), self._n_links
         n_rows = scaled.needs.size / scaled.formulation.n_slots + n_caps
-        width = scaled.dimension * (1 + scaled.is_complex)
+        width = dimension * (1 + scaled.is_complex)
         if self.method.is_exact and not n_caps:
             return 100 + 1e-3 * len(scaled.directions) * (n_rows + width) ** 2 * n_rows
         n_rows, size = n_rows + n_links, len(scaled.beam_kinds) * width

@@ -66,7 +66,15 @@ class ChooseSets(Step):
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
         local = LocalSearch(polisher, search.offer, search.is_done)
         is_thorough = self._is_thorough(search)
-        affordable = self.budget / polisher.solvers[0].microseconds
+        microseconds, switches = (
+            polisher.solvers[0].microseconds,
+            search.scaled.formulation.switches,
+        )
+        if switches is not None and switches.costs.any():
+            start = local.without_spare_switches(start)
+            on = start.parts[0].choices[len(start.schedule) :]
+            microseconds = polisher.solvers[0].microseconds_on(on)
+        affordable = self.budget / microseconds
         affordable = max(affordable, self.least_thorough_solves * is_thorough)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (

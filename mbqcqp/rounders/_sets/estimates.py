@@ -19,6 +19,7 @@ from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._polish.point import Part
 from mbqcqp.rounders._polish.subspaces import shared_matrices, usable_coordinates
+from mbqcqp.rounders._sets.cells import CellSets, Mergers, has_cells
 
 # How firmly a binding user of one stream holds on to its signal.
 _STIFFNESS = 4.0
@@ -34,6 +35,7 @@ class Estimates(NamedTuple):
     exchanges: Array | None
     # (K, K): the change of the power if the column's switch takes the place of the row's, if known.
     replacements: Array | None
+    mergers: Mergers | None = None
 
 
 class _Slot:
@@ -50,7 +52,7 @@ class _Slot:
         forces = part.forces[slot : scaled.needs.size : scaled.n_slots]
         self.multipliers = np.abs(forces) / np.sqrt(self.needs + self.leaks)
         self.weights = streams.leaks.max(axis=1) if streams.count > 1 else np.zeros(len(forces))
-        loads = np.minimum(
+        self.loads = loads = np.minimum(
             self.multipliers * (self.weights if streams.count > 1 else _STIFFNESS), 1e10
         )
         self.matrices = shared_matrices(scaled, slot, loads)
@@ -116,6 +118,19 @@ class _Slot:
         )
         return ((amplitudes * weights.T)[:, None] @ seen.conj())[:, 0]
 
+    def cell_sets(self) -> CellSets | None:
+        """The estimates for whole arrays, where they apply."""
+        scaled, (binding,) = self.scaled, (self.served & (self.loads > 0)).nonzero()
+        if (switches := scaled.formulation.switches) is None or not has_cells(scaled, len(binding)):
+            return None
+        return CellSets(
+            self.rows[binding, 0] * np.sqrt(self.loads[binding, None]),
+            (self.multipliers * self.needs)[binding],
+            switches.antennas,
+            self.part.choices[len(scaled.decisions) :, self.slot],
+            switches.costs / scaled.unit,
+        )
+
     def switch_changes(self) -> tuple[Array, Array | None]:
         """What flipping each switch would change, and replacing one antenna by another."""
         scaled, slot, matrices = self.scaled, self.slot, self.matrices
@@ -162,7 +177,8 @@ class _Slot:
 def estimate(scaled: Scaled, part: Part, slot: int) -> Estimates:
     """For one of the slots of a part. ``scaled`` is the problem of those slots alone."""
     state = _Slot(scaled, part, slot)
-    on_switches, replacements = state.switch_changes()
+    cells = state.cell_sets()
+    on_switches, *exchanged = state.switch_changes() if cells is None else cells.estimates()
     return Estimates(
-        np.append(state.decision_changes(), on_switches), state.exchanges(), replacements
+        np.append(state.decision_changes(), on_switches), state.exchanges(), *exchanged
     )

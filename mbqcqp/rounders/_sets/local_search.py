@@ -44,6 +44,10 @@ class LocalSearchSettings:
     contending: float = 0.01
     # Switches over a limit are turned off in rounds, this share of the surplus at a time.
     pruned_share: float = 0.2
+    # Of the switches that are not worth their cost, this share is turned off at a time at first.
+    spare_share: float = 0.34
+    # A glance may stop just short of the limits. Below this excess, a cheaper point is finished.
+    nearly_feasible: float = 0.05
 
 
 class LocalSearch:
@@ -75,11 +79,11 @@ class LocalSearch:
                     [estimate(solver.scaled, part, q) for q in range(len(slots))],
                 )
             by_slot.update(zip(slots.tolist(), self._estimates[id(part)][1]))
-        changes, *pairs = zip(*[by_slot[slot] for slot in range(len(by_slot))])
+        changes, *pairs, mergers = zip(*[by_slot[slot] for slot in range(len(by_slot))])
         exchanges, replacements = (None if each[0] is None else np.array(each) for each in pairs)
         table = np.array(changes).T.copy()
         table[: len(decisions)][~decisions.reachable] = np.inf
-        return Outlook(point.choices, table, exchanges, replacements, len(decisions))
+        return Outlook(point.choices, table, exchanges, replacements, len(decisions), mergers)
 
     @functools.cached_property
     def _constraints(self) -> tuple[sparse.csr_array, Array]:
@@ -157,6 +161,8 @@ class LocalSearch:
             if is_hopeless or not self._may_go_on():
                 break
             trial = self._moved(point, _flipped(point.choices, flips[k]))
+            if 0 < trial.excess < self.settings.nearly_feasible and trial.power < self.best.power:
+                trial = self.polisher.finish(trial)
             if is_barred[k] and not beats(trial, self.best, ROUGH.tolerance):
                 continue
             if beats(trial, point, ROUGH.tolerance):
@@ -232,6 +238,22 @@ class LocalSearch:
                 count = np.searchsorted(weights[order].cumsum(), share * surplus[slot, limit]) + 1
                 choices[first + order[:count], slot] = False
             point = self._moved(point, choices)
+        return point
+
+    def without_spare_switches(self, point: Point) -> Point:
+        """Turn off switches that cost more than they save, several at a time while that gains."""
+        first, share = len(point.schedule), self.settings.spare_share
+        while not (point.excess or self.control.out_of_time()):
+            changes = np.where(point.choices[first:], self._outlook(point).changes[first:], 0)
+            counts = (share * (changes < 0).sum(axis=0)).astype(int)
+            if not counts.any():
+                break
+            choices = point.choices.copy()
+            choices[first:] &= changes.argsort(axis=0).argsort(axis=0) >= counts
+            if beats(trial := self._moved(point, choices), point, ROUGH.tolerance):
+                point = trial
+            else:
+                share /= 2
         return point
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbqcqp._scaled import Scaled
 from mbqcqp._support.validation import Array
+from mbqcqp.rounders._sets.cells import Mergers
 
 # Pairs are formed among so many of the most promising single changes.
 _MOST_PARTNERS = 64
@@ -27,6 +28,7 @@ class Outlook(NamedTuple):
     # (Q, K, K), if known: the whole change if switch j takes the place of i, at [q, i, j].
     replacements: Array | None
     n_decisions: int
+    mergers: tuple[Mergers | None, ...] = ()  # for each slot, if known
 
     def best_places(self, mask: Array, first_row: int = 0) -> Array:
         """The flat places of a mask's true entries. Of many, only the most promising are returned.
@@ -192,4 +194,23 @@ class FlipSwitches(Move):
         return found
 
 
-MOVES = (Relocate(), Swap(), Replace(), MoveGroups(), FlipSwitches())
+class MergeSwitches(Move):
+    """Two switches are turned off, and one is turned on in their place.
+
+    Where fixed costs dominate, closing one cell alone is mostly infeasible.
+    """
+
+    def applies(self, scaled: Scaled) -> bool:
+        switches = scaled.formulation.switches
+        return switches is not None and bool(switches.costs.any())
+
+    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
+        found = [Proposals(np.zeros((0, 3), int), np.zeros(0))]
+        for slot, mergers in enumerate(outlook.mergers):
+            if mergers is not None:
+                flips = (outlook.n_decisions + mergers.switches) * scaled.n_slots + slot
+                found.append(Proposals(flips, mergers.changes))
+        return concatenated(found)
+
+
+MOVES = (Relocate(), Swap(), Replace(), MoveGroups(), FlipSwitches(), MergeSwitches())
