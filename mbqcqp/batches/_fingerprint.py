@@ -116,7 +116,7 @@ def describe(value: Any, _within: tuple[int, ...] = ()) -> Any:
             return inner(value.tolist())
         return f"{value.dtype}{list(value.shape)} {hashlib.sha256(value.tobytes()).hexdigest()}"
     if _is_array(value):
-        with contextlib.suppress(TypeError, ValueError):  # NumPy cannot read it, or it is too large
+        with contextlib.suppress(Exception):  # NumPy cannot read it, or it is too large
             check_entries("value", np.shape(value))
             entries = digest(as_array("value", value))
             return _Essentials({"class": type(value).__name__, "entries": entries})

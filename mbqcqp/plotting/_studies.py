@@ -190,12 +190,14 @@ def _draw_distributions(
                 *steps, color=f"C{number}", label=_as_text(f"{solver}{where}"), **style
             )
         if bounds is not None and np.isfinite(bounds[level]).any():
-            is_run = np.isfinite(grid.values("draw")[:, level]).any(axis=0)
-            samples = _in_unit(bounds[level, is_run], unit)
-            steps = _steps(np.where(np.isnan(samples), missing, samples))
+            # Without a bound, a draw lies beyond the best end, unless it was proved infeasible.
+            unbounded = np.where(grid.has_status("infeasible")[level], missing, -missing)
+            samples = np.where(np.isnan(bounds[level]), unbounded, _in_unit(bounds[level], unit))
+            steps = _steps(samples[np.isfinite(grid.values("draw")[:, level]).any(axis=0)])
             label = _as_text(f"Proved bound{where}")
             lines += ax.plot(*steps, color="black", linewidth=0.8, label=label, **style)
-    _add_legend(ax, lines)
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    _add_legend(ax, lines, **(beside if len(grid.levels) > 1 else {}))
     ax.set(xlabel=_quantity(grid, y, unit), ylabel="CDF", ylim=(-0.02, 1.02))
 
 
@@ -255,9 +257,9 @@ def _caption(common: Array, kind: str) -> str:
     return f"Means over {draws}\nBands: 95 % confidence intervals"
 
 
-def _add_legend(ax: Axes, lines: list[Line2D]) -> None:
+def _add_legend(ax: Axes, lines: list[Line2D], **style: Any) -> None:
     """Matplotlib would leave out a name that starts with an underscore."""
-    legend = ax.legend(lines, ["-"] * len(lines))
+    legend = ax.legend(lines, ["-"] * len(lines), **style)
     for text, line in zip(legend.get_texts(), lines):
         text.set_text(str(line.get_label()))
 

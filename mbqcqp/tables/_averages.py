@@ -42,6 +42,12 @@ class Grid(NamedTuple):
         entries = self.table[column][(self.places[0] == solver) & (self.places[1] == level)]
         return np.concatenate([[], *map(np.ravel, entries)])
 
+    def has_status(self, status: str) -> Array:
+        """Whether any solver ended so, (levels, draws)."""
+        found = np.zeros([place.max() + 1 for place in self.places], dtype=bool)
+        found[self.places] = self.table.get("status", "") == status
+        return np.asarray(found.any(axis=0))
+
     def feasible_shares(self) -> Array:
         """Among the draws that have been run, (solvers, levels). It is NaN where none has."""
         n_run, n_feasible = (
