@@ -15,7 +15,9 @@ from mbqcqp.io._formats.entry import Entry, array_entry
 
 # A matrix opens with its type, rows, columns, complex flag and length of name, in either order
 # of bytes, and then its name.
-SIGNATURE = re.compile(rb"(?s)(.\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[^\0]")
+SIGNATURE = re.compile(
+    rb"(?s)(.\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]"
+)
 
 
 def scan(file: IO[bytes], resources: ExitStack) -> Iterator[Entry]:

@@ -40,7 +40,7 @@ _COMMENT_LINE = re.compile(rf'"?(?:{_HASH}|%|//|```)')
 _TRAILING_COMMENT = re.compile(
     rf'([\d.][ij]?[)"]?[,;]?)(?:\s+{_HASH}(?!\S+\t\S)|\s*#\s|\s*//|\s+%\s*[^\W\d])'
 )
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|.+")
+_LINE = re.compile(r"[^\r\n\x85\u2028\u2029]*(?:\r\n|.)", re.DOTALL)
 _QUOTED = re.compile(r'(?<![^,;\t| ])"[^"]*"')
 # Where a quoted cell ends does not depend on which of these delimiters the table has.
 _TO_COMMAS = str.maketrans(";\t| ", ",,,,")
@@ -67,7 +67,7 @@ def decoded(data: bytes) -> str | None:
 def read_lines(text: str) -> list[Line]:
     """Return the lines that hold something, numbered from one."""
     lines: list[Line] = []
-    for number, raw in _records(text if text.isascii() else text.translate(TYPOGRAPHY)):
+    for number, raw in _records(text):
         if len(raw) > _MAX_LINE_LENGTH or len(lines) > MAX_LINES:
             raise ChannelFileError(
                 f"At line {number:,} the table passes the limit of {MAX_USERS:,} rows or "
@@ -82,7 +82,8 @@ def read_lines(text: str) -> list[Line]:
 
 def _records(text: str) -> Iterator[tuple[int, str]]:
     """Yield each line with its number. A line break within a quoted cell becomes a space."""
-    numbered = enumerate((found[0] for found in _LINE.finditer(text)), 1)
+    lines = (found[0] for found in _LINE.finditer(text))
+    numbered = enumerate((raw if raw.isascii() else raw.translate(TYPOGRAPHY) for raw in lines), 1)
     for number, raw in numbered:
         if raw.count('"') % 2 and not _is_quote_in_comment(raw):
             record = itertools.chain([raw], (following for _, following in numbered))
