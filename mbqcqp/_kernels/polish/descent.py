@@ -4,7 +4,8 @@ A row with powers P that help it and N that hinder it is taken as sqrt(P) >= sqr
 roots linear gives a least-distance problem, and the curvature of N goes into its metric. With
 demands alone that fixes the phase at which each user receives its beam, and every step is feasible
 and lowers the power. Otherwise the rows are elastic, under a growing penalty, so that a start may
-lie far outside them, and Newton steps settle the last point onto them.
+lie far outside them, and Newton steps settle the last point onto them. Phase-only beams step
+along their circles, in the coordinates of `chart`.
 
 The beams are (S * G, n), for S tied slots. With demands alone this is the successive linear
 approximation of Tran, Hanif and Juntti, "A conic quadratic programming approach to physical layer
@@ -18,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbqcqp._kernels.compiling import kernel, part
-from mbqcqp._kernels.polish import least_distance
+from mbqcqp._kernels.polish import chart, least_distance, metric
 from mbqcqp._kernels.polish.least_distance import LEAST_GIVE, PAUSED, SOLVED
 from mbqcqp._kernels.primitives import blas
 from mbqcqp._support.validation import Array
@@ -57,36 +58,52 @@ class Work(NamedTuple):
     state: Array
     rows: Array  # (8, m)
     equal: Array  # (m,)
-    normals: Array  # (m, beams * d)
-    points: Array  # (4, beams, d)
+    normals: Array  # (m, beams * t), where a beam's step has t coordinates
+    points: Array  # (3, beams, d): where a step begins and ends, and a row's gradient
+    steps: Array  # (2, beams, t): the step, and the gradient of the power
     amplitudes: Array  # (beams, vectors)
-    loads: Array  # (beams, sources), or empty if no row is elastic, like the next two
-    metrics: Array  # (beams, d, d)
-    gathered: Array  # (d, vectors)
+    loads: Array  # (beams, sources), or empty if no row is elastic
+    chart: chart.Chart
+    metric: metric.Metric  # for no beams if they are free and no row is elastic
+
+
+def step_length(d: int, sizes: Array, n_parts: int) -> int:
+    """The coordinates of a beam's step. ``sizes`` and ``n_parts`` are those of `chart.Chart`."""
+    return d // n_parts + 1 if len(sizes) else d
 
 
 def workspace(
-    table: Table, n_rows: int, n_elastic: int, n_beams: int
+    table: Table,
+    n_rows: int,
+    n_elastic: int,
+    n_beams: int,
+    n_loaded: int,
+    sizes: Array,
+    n_parts: int,
 ) -> tuple[Work, least_distance.Work]:
-    (_, n_vectors, d), n_curved = table.vectors.shape, n_beams * bool(n_elastic)
+    """``n_loaded`` is the most vectors on which the rows' curvature can put a load."""
+    (_, n_vectors, d), n_elastic_beams = table.vectors.shape, n_beams * bool(n_elastic)
+    t = step_length(d, sizes, n_parts)
     work = Work(
         np.zeros(8),
         np.zeros((8, n_rows)),
         np.empty(n_rows, bool),
-        np.empty((n_rows, n_beams * d)),
-        np.empty((4, n_beams, d)),
+        np.empty((n_rows, n_beams * t)),
+        np.empty((3, n_beams, d)),
+        np.empty((2, n_beams, t)),
         np.empty((n_beams, n_vectors)),
-        np.empty((n_curved, len(table.spans) - 1)),
-        np.empty((n_curved, d, d)),
-        np.empty((n_vectors * bool(n_elastic), d)),
+        np.empty((n_elastic_beams, len(table.spans) - 1)),
+        chart.workspace(sizes, n_parts, d),
+        metric.workspace(len(sizes) or n_elastic_beams, n_loaded, t, n_rows),
     )
-    return work, least_distance.workspace(n_rows, n_beams * d, n_elastic)
+    return work, least_distance.workspace(n_rows, n_beams * t, n_elastic)
 
 
 @part
 def _evaluate(table: Table, rows: Array, kinds: Array, at: Array, work: Work) -> float:
     """Set the roots of both sides, and return by what share the worst row is broken."""
-    excess, tiny = 0.0, 1e-20 * blas.dot(blas.flat(at), blas.flat(at)) + 1e-200
+    excess = chart.centre(work.chart, at)
+    tiny = 1e-20 * blas.dot(blas.flat(at), blas.flat(at)) + 1e-200
     for k in range(len(rows)):
         row = rows[k]
         helping, hindering = max(-table.rhs[row], 0.0), max(table.rhs[row], 0.0)
@@ -109,45 +126,64 @@ def _evaluate(table: Table, rows: Array, kinds: Array, at: Array, work: Work) ->
 
 @part
 def _linearise(table: Table, rows: Array, kinds: Array, work: Work) -> None:
-    """The rows' gradients, and the load that their curvature puts on each source."""
-    d = table.vectors.shape[2]
-    blas.clear(blas.flat(work.normals))
+    """The rows' gradients, what they lack once levelled, and their curvature's loads on sources."""
+    n_beams, length = work.steps.shape[1], work.steps.shape[2]
+    is_free = not len(work.chart.sizes)
     blas.clear(blas.flat(work.loads))
+    blas.clear(blas.flat(work.chart.pulls))
     for k in range(len(rows)):
         helping, hindering = work.rows[HELP, k], work.rows[HINDER, k]
+        gradient = work.normals[k] if is_free else blas.flat(work.points[2])
+        blas.clear(gradient)
         for t in range(table.starts[rows[k]], table.starts[rows[k] + 1]):
             beam, source, weight = table.beams[t], table.sources[t], table.weights[t]
-            normal = work.normals[k][beam * d :]
+            own = gradient[beam * table.vectors.shape[2] :]
             slope = weight / (helping if weight > 0 else hindering)
             for j in range(table.spans[source], table.spans[source + 1]):
                 blas.add_scaled(
-                    normal, slope * work.amplitudes[beam, j], table.vectors[kinds[beam], j]
+                    own, slope * work.amplitudes[beam, j], table.vectors[kinds[beam], j]
                 )
             if len(work.loads):
                 work.loads[beam, source] -= (
                     weight * work.rows[CURVATURE, k] / max(helping, hindering)
                 )
+        work.rows[RHS, k] = hindering - helping - blas.dot(blas.flat(work.chart.offsets), gradient)
+        if not is_free:
+            blas.add_scaled(blas.flat(work.chart.pulls), work.rows[CURVATURE, k], gradient)
+            for beam in range(n_beams):
+                normal = work.normals[k][beam * length : (beam + 1) * length]
+                chart.enter(work.chart, beam, work.points[2, beam], normal)
+
+
+@part
+def _gather(table: Table, kinds: Array, work: Work, beam: int, pull: Array) -> int:
+    """Give a beam's metric a row for each vector with a load, and return their number.
+
+    The loads also pull back on what levelling the amplitudes sends along their vectors.
+    """
+    rows, count = work.metric.rows[beam % len(work.metric.rows)], 0
+    for source in range(work.loads.shape[1] if len(work.loads) else 0):
+        if work.loads[beam, source] > 0:
+            root = math.sqrt(work.loads[beam, source])
+            for j in range(table.spans[source], table.spans[source + 1]):
+                vector, row, count = table.vectors[kinds[beam], j], rows[count], count + 1
+                chart.enter(work.chart, beam, vector, row)
+                blas.set_scaled(row, root, row)
+                if len(work.chart.sizes):
+                    blas.add_scaled(pull, root * blas.dot(vector, work.chart.offsets[beam]), row)
+    return count
 
 
 @part
 def _whiten(table: Table, kinds: Array, work: Work, pull: Array) -> bool:
     """Factor each beam's metric, and take the gradients into the coordinates that it gives."""
-    d, normals = table.vectors.shape[2], work.normals
-    for beam in range(len(work.loads)):
-        metric, count = work.metrics[beam], 0
-        for source in range(work.loads.shape[1]):
-            if work.loads[beam, source] > 0:
-                for j in range(table.spans[source], table.spans[source + 1]):
-                    root = math.sqrt(work.loads[beam, source])
-                    blas.set_scaled(work.gathered[count], root, table.vectors[kinds[beam], j])
-                    count += 1
-        blas.column_gram(metric, work.gathered[:count])
-        for j in range(d):
-            metric[j, j] = metric[j, j] * (1 + 1e-14) + 1 + work.state[DAMPING]
-        if not blas.cholesky(metric, d):
+    length, (n_rows, stride) = pull.shape[1], work.normals.shape
+    for beam in range(len(work.metric.diagonals)):
+        chart.set_stiffness(work.chart, beam, work.state[DAMPING], work.metric.diagonals[beam])
+        if not metric.factorise(work.metric, beam, _gather(table, kinds, work, beam, pull[beam])):
             return False
-        blas.whiten_rows(metric, d, blas.flat(normals)[beam * d :], len(normals), normals.shape[1])
-        blas.solve_lower(metric, d, pull[beam], False)
+        metric.whiten(work.metric, beam, blas.flat(work.normals)[beam * length :], n_rows, stride)
+        metric.whiten(work.metric, beam, pull[beam], len(pull[:1]), length)
     return True
 
 
@@ -157,14 +193,16 @@ def _pose(table: Table, rows: Array, kinds: Array, forces: Array, work: Work) ->
 
     Without a penalty, the step only moves the point onto its rows.
     """
-    here, pull, by_row, penalty = work.points[0], work.points[2], work.rows, work.state[PENALTY]
+    here, pull, by_row, penalty = work.points[0], work.steps[1], work.rows, work.state[PENALTY]
     power = blas.dot(blas.flat(here), blas.flat(here))
     _linearise(table, rows, kinds, work)
     for k in range(len(rows)):
         # Aim inside by the error with which the row can be worked out, as in a deep null.
         error = 1e-15 * math.sqrt(power * blas.dot(work.normals[k], work.normals[k]))
-        by_row[RHS, k] = by_row[HINDER, k] - by_row[HELP, k] + (0.0 if work.equal[k] else error)
-    blas.set_scaled(blas.flat(pull), 1.0 if penalty else 0.0, blas.flat(here))
+        by_row[RHS, k] += 0.0 if work.equal[k] else error
+    blas.clear(blas.flat(pull))
+    for beam in range(len(pull) if penalty else 0):
+        chart.enter(work.chart, beam, here[beam], pull[beam])
     if not _whiten(table, kinds, work, pull):
         return False
     for k in range(len(rows)):
@@ -186,19 +224,22 @@ def _pose(table: Table, rows: Array, kinds: Array, forces: Array, work: Work) ->
 
 @part
 def _arrive(forces: Array, work: Work) -> bool:
-    """Turn the solution of the least-distance problem in ``points[1]`` into the step's end."""
-    here, there, pull, by_row = work.points[0], work.points[1], work.points[2], work.rows
-    moved = blas.flat(there)
+    """Turn the solution of the least-distance problem in ``steps[0]`` into the step's end."""
+    here, there, by_row = work.points[0], work.points[1], work.rows
+    step, moved = work.steps[0], blas.flat(there)
     for k in range(len(forces) if work.state[PENALTY] else 0):
         forces[k] = by_row[WEIGHT, k] / by_row[LENGTH, k]
         # Curvature that falls slowly damps a row that comes and goes.
         lasting = forces[k] if work.equal[k] else by_row[CURVATURE, k] / 2
         by_row[CURVATURE, k] = max(forces[k], lasting)
-    if len(work.loads):
-        blas.add_scaled(moved, -1.0, blas.flat(pull))
+    if len(work.metric.diagonals):
+        blas.add_scaled(blas.flat(step), -1.0, blas.flat(work.steps[1]))
+        blas.set_scaled(moved, 1.0, blas.flat(here))
         for beam in range(len(there)):
-            blas.solve_lower(work.metrics[beam], there.shape[1], there[beam], True)
-        blas.add_scaled(moved, 1.0, blas.flat(here))
+            metric.unwhiten(work.metric, beam, step[beam])
+            chart.move(work.chart, beam, step[beam], there[beam])
+    else:
+        blas.set_scaled(moved, 1.0, blas.flat(step))
     return blas.dot(moved, moved) < 1e100
 
 
@@ -230,13 +271,14 @@ def _descend(
     tolerance: float,
 ) -> bool:
     """Take or refuse a step, and extrapolate to the next one's start. It tells whether to go on."""
-    state, is_elastic = work.state, len(work.loads) > 0
+    state, is_curved = work.state, len(work.metric.diagonals) > 0
     x, ahead, new = blas.flat(beams), blas.flat(work.points[0]), blas.flat(work.points[1])
     state[N_STEPS] += 1
     power = blas.dot(new, new) if worked else math.inf
     merit, excess = power, 0.0
-    if worked and is_elastic:
+    if worked and is_curved:
         excess = _evaluate(table, rows, kinds, work.points[1], work)
+        merit += chart.levelling_cost(work.chart, work.points[1])
         for k in range(len(rows)):
             merit += 2 * max(forces[k] * (work.rows[HINDER, k] - work.rows[HELP, k]), 0.0)
     gain = state[MERIT] - merit
@@ -245,7 +287,7 @@ def _descend(
             blas.set_scaled(ahead, 1.0, x)
             state[STREAK] = 0
             return True
-        if not (worked and is_elastic):
+        if not (worked and is_curved):
             return False
         state[STREAK] = 0
         # Damping that answered to rounding would grow without end, and swamp the forces.
@@ -320,6 +362,8 @@ def advance(
         if not state[N_SETTLING] and state[N_STEPS] >= max_steps:
             _begin_settling(beams, work)
         if not state[IS_POSED]:
+            if state[N_SETTLING] and not len(work.loads):  # There are no nulls to be filled in.
+                chart.level(work.chart, work.points[0])
             excess = _evaluate(table, rows, kinds, work.points[0], work)
             if not state[N_SETTLING]:
                 growth = _PENALTY_GROWTH ** min(state[N_STEPS], 30.0)
@@ -335,7 +379,7 @@ def advance(
         if state[IS_POSED]:
             rhs, give, weights = by_row[RHS], by_row[GIVE], by_row[WEIGHT]
             outcome = least_distance.pivot(
-                normals, rhs, give, work.equal, weights, there, inner, n_pivots
+                normals, rhs, give, work.equal, weights, blas.flat(work.steps[0]), inner, n_pivots
             )
             if outcome == PAUSED:
                 return False

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mbqcqp._scaled.peak import epigraph, lifted
 from mbqcqp._support.memory import fits
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
+from mbqcqp.rounders._polish.phases import PhaseForm
 from mbqcqp.rounders._polish.point import Effort
 from mbqcqp.rounders._polish.table import Table
 
@@ -23,21 +25,37 @@ _SETTLING_STEPS = 6
 # No more demands bind than the beams have real entries. Among many more, the descent watches only
 # those nearest to binding: this multiple of the entries, and at least so many.
 _WATCHED, _LEAST_WATCHED = 4, 200
+# No entries of a free beam share an amplitude.
+_FREE = np.zeros(0, np.int64)
+
+
+class PhaseDescents(NamedTuple):
+    form: PhaseForm
+    free: "Descent"  # which lets the amplitudes differ
+    on_circles: "Descent"
 
 
 class Descent:
-    """Sequential quadratic programming on the beams of some tied slots."""
+    """Sequential quadratic programming on the beams of some tied slots.
 
-    def __init__(self, scaled: Scaled, control: Control) -> None:
-        self.scaled, self.control = scaled, control
+    With ``on_circles`` a beam's entries keep one amplitude, which needs the form of `phases`.
+    """
+
+    def __init__(self, scaled: Scaled, control: Control, *, on_circles: bool = False) -> None:
+        self.scaled, self.control, self.on_circles = scaled, control, on_circles
+        self._phases: PhaseDescents | None = None
 
     @functools.cached_property
     def table(self) -> Table:
-        return Table(epigraph(self.scaled), self.n_antennas)
+        return Table(epigraph(self.scaled))
 
-    @property
-    def n_antennas(self) -> int:
-        return self.scaled.dimension * self.scaled.formulation.phase_only
+    def for_phases(self, view: Scaled) -> "PhaseDescents":
+        """The descents for phase-only beams in a view. They are kept until the view changes."""
+        if self._phases is None or self._phases.form.given is not view:
+            form, control = PhaseForm(view), self.control
+            on_circles = Descent(form.scaled, control, on_circles=True)
+            self._phases = PhaseDescents(form, Descent(form.scaled, control), on_circles)
+        return self._phases
 
     def run(
         self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
@@ -71,15 +89,16 @@ class Descent:
     ) -> float:
         kernel = _kernels.descent
         wide = lifted(view, beams)
-        rows = self.table.rows_for(served, view)
+        rows = self.table.rows_for(served)
         flat = wide.reshape(len(view.beam_kinds), -1).view(float)
-        per_pivot, rank = len(rows) * flat.size, view.directions.shape[2]
-        n_elastic = self.table.n_elastic(rows)
+        shared = view.frames.sizes[view.beam_kinds] if self.on_circles else _FREE
+        n_parts, n_loaded = 1 + view.is_complex, self.table.n_loaded
+        length = kernel.step_length(flat.shape[1], shared, n_parts)
+        size, rank = len(flat) * length, view.directions.shape[2]
+        per_pivot, n_elastic = len(rows) * size, self.table.n_elastic(rows)
         is_elastic = n_elastic > 0
-        per_step = (
-            per_pivot * (min(len(rows), flat.size) + 8 * rank)
-            + is_elastic * flat.size * flat.shape[1] ** 2
-        )
+        per_metric = min(length, 2 * n_loaded) ** 2
+        per_step = per_pivot * (min(len(rows), size) + 8 * rank) + is_elastic * size * per_metric
         sizes = 1 + int(_WORK_A_CALL / (per_step + 1)), 1 + int(_WORK_A_CALL / (4 * per_pivot + 1))
         # With demands alone one step ends a hurried descent, and otherwise it takes several.
         is_long = per_step * (_SETTLING_STEPS if is_elastic else 1) > _WORK_A_CALL
@@ -90,7 +109,9 @@ class Descent:
         table = self.table.for_kernel(
             (self.table.scaled if view is self.scaled else epigraph(view)).frames
         )
-        work, inner = kernel.workspace(table, len(rows), n_elastic, len(flat))
+        work, inner = kernel.workspace(
+            table, len(rows), n_elastic, len(flat), n_loaded, shared, n_parts
+        )
         limit = 1 if self.control.out_of_time() else effort.max_steps
         given = table, rows, view.beam_kinds, flat, forces, work, inner, effort.tolerance
         start = beams.copy() if is_long else beams

@@ -54,7 +54,7 @@ class Grid:
     settings = GridSettings()
 
     def __init__(self, scaled: Scaled, control: Control) -> None:
-        self.control, self.table = control, Table(scaled, 0)
+        self.control, self.table = control, Table(scaled)
         self.bits, self.n_phases = scaled.formulation.phase_bits, n_phases(scaled.formulation) or 2
         self.is_signed = scaled.formulation.caps.is_signed
 
@@ -142,7 +142,7 @@ class Grid:
         """Good beams on the grid near the given ones, with a share of the usual effort."""
         kernel = _kernels.grid
         table = self.table.for_kernel(view.frames)
-        rows = self.table.rows_for(served, view)
+        rows = self.table.rows_for(served)
         columns, flat = self._columns(view, table.vectors), self._rounded(view, beams)
         n_terms = len(rows) * view.n_streams * view.directions.shape[2] + 10
 

@@ -10,21 +10,15 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
-from mbqcqp._scaled.lagrangian import Lagrangian, Rows
-from mbqcqp._scaled.rows import pooled_vectors
 from mbqcqp._scaled.unicast import is_unicast, solve_unicast
-from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._polish.descent import Descent
 from mbqcqp.rounders._polish.point import Effort
-from mbqcqp.rounders._polish.power_control import powered
 from mbqcqp.rounders._polish.subspaces import has_small_groups, optimal_spans
-from mbqcqp.rounders._polish.table import Table
 
 
 class Job(NamedTuple):
@@ -139,65 +133,35 @@ class Signs(Method):
 
 @attrs.frozen
 class Phases(Method):
-    """For large phase-only arrays: the method of multipliers at rank one, and then power control.
+    """For phase-only beams: the descent on their phases and amplitudes.
 
-    The descent would need a row for each antenna, and so time like the cube of their number.
+    Where interference drowns a user, that descent would sooner turn the other beams down than turn
+    their phases, and a faint beam cannot be steered. So free beams first make the nulls.
     """
 
-    least_antennas: int = 129
-    penalty: float = 6.5
-    # Power control can only lower all beams so far, so the caps are aimed at with this much room.
-    room: float = 2e-3
+    # A user is drowned if the weighted interference is so many times its signal.
+    drowning: float = 1.5
+    free_steps: int = 10
 
     def applies(self, scaled: Scaled) -> bool:
-        is_plain = (
-            scaled.frames.antennas is None
-            and scaled.caps.peak is None
-            and not scaled.caps.equal.any()
-        )
-        return (
-            scaled.formulation.phase_only and scaled.dimension >= self.least_antennas and is_plain
-        )
+        return scaled.formulation.phase_only
 
-    def _rows(self, job: Job, chosen: Array, table: Table) -> Rows:
-        scaled, terms = job.scaled, table.terms
-        vectors, (n_demands, rank) = pooled_vectors(scaled.frames, 0), scaled.directions.shape[1:3]
-        firsts = terms.sources + np.minimum(terms.sources, n_demands) * (rank - 1)
-        at, offsets = np.nonzero(
-            np.arange(rank) < np.where(terms.sources < n_demands, rank, 1)[:, None]
-        )
-        places = terms.rows[at], terms.beams[at] * vectors.shape[1] + firsts[at] + offsets
-        shape = len(terms.rhs), len(scaled.beam_kinds) * vectors.shape[1]
-        matrix = sparse.csr_array((terms.weights[at], places), shape)[chosen]
-        rhs = np.where(terms.rhs < 0, 1 - self.room, 1) * terms.rhs
-        return Rows(
-            vectors, scaled.beam_kinds, matrix, rhs[chosen], terms.equal[chosen], np.zeros(0)
-        )
+    def _is_drowned(self, job: Job) -> bool:
+        if job.scaled.n_streams == 1:
+            return False
+        signals, leaks = job.scaled.streams.split(job.scaled.received(job.beams)[..., 0])
+        return bool(np.any(leaks > self.drowning * signals, where=job.served))
 
     def run(self, job: Job) -> float:
-        scaled, control, table = job.scaled, job.descent.control, Table(job.scaled, 0)
-        chosen, n = table.rows_for(job.served, scaled), scaled.dimension
-        start = powered(scaled, scaled.with_equal_amplitudes(job.beams, None), job.schedule)[0]
-        used = np.broadcast_to(scaled.used_entries, scaled.beam_shape).reshape(-1, n)
-        state = Lagrangian(
-            self._rows(job, chosen, table), start.reshape(-1, n, 1), self.penalty, used
-        )
-        state.forces, best, last = job.forces[chosen], (math.inf, math.inf), math.inf
-        for _ in range(min(job.effort.max_steps, 40)):
-            state.round(clock.now() + control.time_left())
-            beams = scaled.with_equal_amplitudes(
-                state.factors.reshape(scaled.beam_shape).astype(start.dtype), None
-            )
-            beams, excess = powered(scaled, beams, job.schedule)
-            power, inner = float(abs2(beams).sum()), float(abs2(state.factors).sum())
-            if (excess, power) < best:
-                best, job.beams[:], job.forces[chosen] = (excess, power), beams, state.forces
-            change, last = max(abs(power - last), abs(power - inner)), power
-            if (
-                not excess and change < max(3 * job.effort.tolerance, 3e-5) * power
-            ) or control.out_of_time():
-                break
-        return best[0]
+        form, free, on_circles = job.descent.for_phases(job.scaled)
+        beams, forces = form.enter(job.beams, job.forces)
+        if self._is_drowned(job):
+            effort = job.effort._replace(max_steps=self.free_steps)
+            free.run(form.scaled, job.served, beams, forces.copy(), effort)
+            beams, forces = form.enter(*form.leave(beams, forces))
+        excess = on_circles.run(form.scaled, job.served, beams, forces, job.effort)
+        job.beams[:], job.forces[:] = form.leave(beams, forces)
+        return excess
 
 
 @attrs.frozen

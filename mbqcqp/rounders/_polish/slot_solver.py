@@ -33,8 +33,7 @@ class SlotSolver:
         self.method = next(method for method in METHODS if method.applies(scaled))
         self.grid = Grid(scaled, control) if n_phases(scaled.formulation) else None
         self.has_floors = scaled.formulation.caps.is_signed and bool((scaled.caps.levels < 0).any())
-        self._n_links = len(scaled.beam_kinds) * max(self.descent.n_antennas - 1, 0)
-        self.n_rows = scaled.needs.size + len(scaled.caps) + self._n_links
+        self.n_rows = scaled.needs.size + len(scaled.caps)
         #: About how long a solve from a neighbour's answer takes, by sizes alone.
         self.microseconds = self._microseconds(scaled.dimension)
         self._noise = _NUDGE * fixed_noise(scaled.beam_shape, scaled.is_complex)
@@ -45,15 +44,16 @@ class SlotSolver:
         return self._microseconds(switched(self.scaled, on).scaled.dimension)
 
     def _microseconds(self, dimension: int) -> float:
-        scaled, n_caps, n_links = self.scaled, len(self.scaled.caps), self._n_links
+        scaled, n_caps = self.scaled, len(self.scaled.caps)
         n_rows = scaled.needs.size / scaled.formulation.n_slots + n_caps
-        width = dimension * (1 + scaled.is_complex)
+        width = dimension * (1 + (scaled.is_complex and not scaled.formulation.phase_only))
         if self.method.is_exact and not n_caps:
             return 100 + 1e-3 * len(scaled.directions) * (n_rows + width) ** 2 * n_rows
-        n_rows, size = n_rows + n_links, len(scaled.beam_kinds) * width
+        size = len(scaled.beam_kinds) * width
         work = n_rows * size * min(n_rows, size)
         if n_caps or scaled.n_streams > 1:
-            work += size * width * (width + n_rows)
+            order = min(width, 4 * n_rows) if scaled.formulation.phase_only else width
+            work += size * order * (order + n_rows)
         return 100 + 2e-3 * work + (0 if self.grid is None else 3000)
 
     def recall(self, choices: Array, n_tries: float) -> Part | None:

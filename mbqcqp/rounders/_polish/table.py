@@ -6,21 +6,25 @@ import numpy as np
 
 from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
-from mbqcqp._scaled.rows import antenna_vectors, links_in_use, quadratic_terms
+from mbqcqp._scaled.rows import quadratic_terms
 from mbqcqp._scaled.scaled import Frames
 from mbqcqp._support.linalg import real_rows, run_starts
 from mbqcqp._support.validation import Array
 
 
 class Table:
-    """The rows of `_scaled.rows`, with the equalities of ``n_antennas`` amplitudes a beam."""
+    """The rows of `_scaled.rows`, without the equalities of amplitudes."""
 
-    def __init__(self, scaled: Scaled, n_antennas: int) -> None:
-        caps, self.scaled, self.n_antennas = scaled.caps, scaled, n_antennas
+    def __init__(self, scaled: Scaled) -> None:
+        caps, self.scaled, self.n_pairs = scaled.caps, scaled, scaled.needs.size
         self.terms = terms = quadratic_terms(
-            scaled, True, caps.weights, np.arange(len(caps)), scaled.n_slots, n_antennas
+            scaled, True, caps.weights, np.arange(len(caps)), scaled.n_slots, 0
         )
-        self.n_pairs, self.n_plain = scaled.needs.size, scaled.needs.size + len(caps)
+        #: The most vectors along which the rows curve against a beam.
+        self.n_loaded = (1 + scaled.is_complex) * (
+            (scaled.n_streams > 1) * len(scaled.needs) * scaled.directions.shape[2]
+            + scaled.frames.cap_directions.shape[1]
+        )
         self._elastic = terms.rhs <= 0
         columns = [terms.beams, terms.sources, terms.weights]
         if len(terms.rows) == len(terms.rhs) == self.n_pairs:  # Demands alone are in order already.
@@ -35,14 +39,10 @@ class Table:
         self._rows = starts, *columns, terms.rhs, terms.equal, self._elastic
         self._last: tuple[Frames, Any] | None = None
 
-    def rows_for(self, served: Array, view: Scaled, *, with_links: bool = True) -> Array:
-        """The rows that must hold if these pairs, (D, S), are served by the beams of a view."""
-        rows = served.ravel().nonzero()[0]
-        if len(self.terms.rhs) == self.n_pairs:
-            return rows
-        sizes = view.frames.sizes[view.beam_kinds] * with_links
-        links = self.n_plain + links_in_use(sizes, self.n_antennas).nonzero()[0]
-        return np.concatenate([rows, np.arange(self.n_pairs, self.n_plain), links])
+    def rows_for(self, served: Array) -> Array:
+        """The rows that must hold if these pairs, (D, S), are served."""
+        rows, n_rows = served.ravel().nonzero()[0], len(self.terms.rhs)
+        return rows if n_rows == self.n_pairs else np.append(rows, np.arange(self.n_pairs, n_rows))
 
     def n_elastic(self, rows: Array) -> int:
         """How many of these rows cannot be met by scaling the beams up."""
@@ -59,9 +59,9 @@ class Table:
         demands, n_parts = frames.real_directions, 1 + self.scaled.is_complex
         vectors = demands.reshape(len(demands), -1, demands.shape[3])
         spans = np.arange(0, vectors.shape[1] + 1, demands.shape[2], dtype=np.int64)
-        if not (self.n_antennas or frames.cap_directions.size):
+        if not frames.cap_directions.size:
             return np.ascontiguousarray(vectors), spans
-        others = np.hstack([frames.cap_directions, antenna_vectors(frames, self.n_antennas)])
+        others = frames.cap_directions
         ends = spans[-1] + n_parts * np.arange(1, others.shape[1] + 1)
         others = real_rows(others[:, :, None]).reshape(len(others), -1, vectors.shape[2])
         return np.hstack([vectors, others]), np.append(spans, ends)
