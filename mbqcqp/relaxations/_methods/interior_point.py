@@ -74,13 +74,14 @@ class InteriorPoint(Method):
 
 
 def cheapest_layout(task: Task) -> Layout:
-    return task.once(
-        Layout, lambda: min(map(Layout, _forms(task.program)), key=lambda one: one.work)
-    )
+    return task.once(Layout, lambda: min(_layouts(task.program), key=lambda one: one.work))
 
 
-def _forms(program: Program) -> list[Program]:
-    return [form for form in (program, on_steering_vectors(program)) if form is not None]
+def _layouts(program: Program) -> list[Layout]:
+    layouts = [Layout(form) for form in (program, on_steering_vectors(program)) if form is not None]
+    if program.n_antennas and program.scaled.n_streams > 1:
+        layouts.append(Layout(program, by_beam=True))
+    return layouts
 
 
 def _first_level(program: Program) -> float:
