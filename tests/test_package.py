@@ -77,7 +77,8 @@ LAYERS = {
         _methods relaxation
         picos_sdp structured""",
     "rounders": """_efforts _guide _scheduling rounder
-        _candidates _polish
+        _polish
+        _candidates
         _annealing _robust
         _draws _sets _stationary
         _zero_forcing
