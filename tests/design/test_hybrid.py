@@ -105,6 +105,27 @@ def test_slots_share_an_analog_matrix_only_if_asked():
     assert shared.result.power > 1.2 * own.result.power
 
 
+def test_sub_bands_are_warned_of_an_analog_matrix_each_unless_that_was_chosen():
+    problem = mb.SubbandProblem(H[:2].reshape(2, 1, 12), priorities=2)
+    with pytest.warns(UserWarning, match="2 sub-bands .*shared_analog=True") as caught:
+        default = mb.optimize_hybrid(problem, 2)
+    assert caught[0].filename == __file__
+    assert default.power == mb.optimize_hybrid(problem, 2, shared_analog=False).power
+
+
+def test_two_users_share_one_chain_at_low_targets():
+    """Equal channels h need a power of 2 t / (1 - t) over the gain of the phase shifters."""
+    problem = grouped(H[[0, 0]], link=mb.LinkBudget(snr=0.5))
+    design = mb.optimize_hybrid(problem, 1, effort="low")
+    check(design, problem)
+    assert design.result.power == pytest.approx(2 * 12 / abs(H[0]).sum() ** 2, rel=1e-4)
+
+
+def test_fewer_chains_than_users_serve_targets_near_the_limit():
+    problem = grouped(H, link=mb.LinkBudget(snr=2.9))  # Three chains reach no more than 3.
+    check(mb.optimize_hybrid(problem, 3, effort="low"), problem)
+
+
 def test_streams_take_turns_on_fewer_chains():
     design = mb.optimize_hybrid(problem := grouped(H, n_slots=2), 2, effort="low")
     check(design, problem)

@@ -202,6 +202,33 @@ def test_one_set_of_phases_serves_all_sub_bands():
     assert design.result.power == pytest.approx((abs(every) ** -2).sum(axis=(1, 2, 3)).min())
 
 
+CASCADED = LINKS[1][:, :, None] * LINKS[2]
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ((CASCADED,), {}),
+        ((CASCADED, None), {}),
+        ((None, CASCADED), {}),
+        ((), {"cascaded": CASCADED}),
+    ],
+)
+def test_the_cascade_of_two_links_gives_their_design(given, named, plain):
+    design = mb.optimize_ris(grouped, LINKS[0], *given, **named)
+    assert design.result.power == pytest.approx(plain.result.power, rel=1e-6)
+    assert design.reflected is None and design.cascaded.shape == (3, 12, 4)
+
+
+def test_cascaded_channels_need_not_be_a_product_and_may_have_sub_bands():
+    cascaded = rayleigh(3, 2, 2, 5, 3)
+    make_problem = partial(mb.SubbandProblem, groups=[0, 1], priorities=2, link=LINK)
+    design = mb.optimize_ris(make_problem, cascaded=cascaded, bits=1)
+    every = np.einsum("sl,qmln->sqmn", every_setting(5, 1), cascaded)
+    assert design.result.power == pytest.approx(unicast_powers(every).sum(axis=1).min(), rel=1e-6)
+    np.testing.assert_allclose(design.channels, np.einsum("l,qmln->qmn", design.phases, cascaded))
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
@@ -213,6 +240,14 @@ def test_one_set_of_phases_serves_all_sub_bands():
         ({"make_problem": grouped(LINKS[0])}, TypeError, "make_problem must be a function"),
         ({"make_problem": lambda h: h}, TypeError, "make_problem returned ndarray"),
         ({"make_problem": partial(grouped, phase_bits=2)}, ValueError, "phase_bits"),
+        ({"incident": None}, ValueError, r"reflected has shape \(3, 12\).*all three axes"),
+        ({"cascaded": CASCADED}, ValueError, "either reflected and incident, or else cascaded"),
+        ({"reflected": None, "incident": None}, ValueError, "none of them was given"),
+        (
+            {"reflected": CASCADED.swapaxes(1, 2), "incident": None},
+            ValueError,
+            r"read as \(users, elements, antennas\).*order of the axes",
+        ),
         ({"bits": 0}, ValueError, "bits must be at least 1"),
         ({"bits": 64}, ValueError, "bits, not levels"),
         ({"effort": "most"}, ValueError, "effort must be"),

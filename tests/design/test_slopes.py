@@ -7,7 +7,7 @@ import mbqcqp as mb
 from mbqcqp.design._analog import AnalogNetwork
 from mbqcqp.design._descent import Landscape
 from mbqcqp.design._easing import Easing
-from mbqcqp.design._goals import goal_for, local
+from mbqcqp.design._goals import goal_for, local, margin
 from mbqcqp.design._links import as_links
 from mbqcqp.design._solving import WholeSolves
 from mbqcqp.design._surface import Surface
@@ -42,6 +42,12 @@ ARRAYS = {
     "unicast": (grouped(H), 4, False, False),
     "sub-arrays": (grouped(H, 2), 3, True, False),
     "cost matrix": (grouped(H).formulate().with_costs(COSTS), 4, False, False),
+    "cost matrix and caps": (
+        grouped(H, protected_channels=G, interference_limit=2).formulate().with_costs(COSTS),
+        6,
+        False,
+        False,
+    ),
     "caps by slot": (
         grouped(H, n_slots=2, protected_channels=G, interference_limit=0.3),
         4,
@@ -90,6 +96,33 @@ class TestFiniteDifferences:
     @pytest.mark.parametrize("name", ARRAYS)
     def test_of_an_analog_network(self, name, easing, monkeypatch):
         check_gradient(network(*ARRAYS[name]), easing, monkeypatch)
+
+
+LIMITED = {
+    "antennas": lambda h: grouped(h, antenna_limit=0.3),
+    "group": lambda h: grouped(h, 1, antenna_limit=[0.1, 0.2, 5, 5]),
+}
+MARGIN_SURFACES = ["unicast", "slots", "groups", "protected", "harvesting", "sub-bands", "robust"]
+
+
+@pytest.mark.parametrize("easing", [Easing(), Easing(0.05, 0.7)], ids=["plain", "eased"])
+class TestFiniteDifferencesOfTheMargin:
+    @pytest.fixture(autouse=True)
+    def to_the_end(self, monkeypatch):
+        monkeypatch.setattr(margin, "_STEERING_STEP", 1e-6)
+
+    @pytest.mark.parametrize("name", [*MARGIN_SURFACES, *LIMITED])
+    def test_of_a_surface(self, name, easing, monkeypatch):
+        surface = Surface((SURFACES | LIMITED)[name], as_links(*links(0, 4, 4, 6)))
+        check_gradient(surface, easing, monkeypatch, objective=mb.MaxMargin(12))
+
+    def test_of_floors(self, easing, monkeypatch):
+        surface = Surface(SURFACES["harvesting"], as_links(*links(0, 4, 4, 6)))
+        check_gradient(surface, easing, monkeypatch, objective=mb.MaxMargin(12, of="floors"))
+
+    @pytest.mark.parametrize("name", ["cost matrix", "caps by slot", "cost matrix and caps"])
+    def test_of_an_analog_network(self, name, easing, monkeypatch):
+        check_gradient(network(*ARRAYS[name]), easing, monkeypatch, objective=mb.MaxMargin(12))
 
 
 def test_the_direct_solve_of_unicast_gives_the_results_own_gradient():
