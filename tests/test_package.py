@@ -66,7 +66,7 @@ LAYERS = {
     "_kernels": """compiling
         primitives
         annealing exact polish relaxation scheduling""",
-    "certificate": """_multipliers
+    "certificate": """_dimensions _multipliers
         _loads
         _shared
         _bound

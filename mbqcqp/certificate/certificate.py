@@ -6,6 +6,7 @@ import attrs
 
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.certificate._bound import proves_bound, proves_infeasible
+from mbqcqp.certificate._dimensions import find_shortage, least_fixed_cost
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
@@ -51,6 +52,9 @@ class Certificate(_Proof):
         one row a sample. This is the index of each sample's demand. Otherwise it is empty.
     sample_errors : array of shape (S, N, R)
         What each sample adds to its normalised demand. It is empty without channel errors.
+    fixed_cost_bound : float
+        The part of ``lower_bound`` that is the fixed costs of the cells or switches that must be
+        on. It is proved by counting dimensions, and the multipliers prove the rest.
     accuracy : float
         How far, as a share, the bound may lie below the value of the relaxation.
     converged : bool
@@ -74,6 +78,7 @@ class Certificate(_Proof):
 
     lower_bound: float = attrs.field(converter=float)
     power: float = attrs.field(converter=float)
+    fixed_cost_bound: float = attrs.field(default=0.0, converter=float)
     accuracy: float = math.inf
     converged: bool = True
     worst_case_ratio: float | None = None
@@ -88,8 +93,13 @@ class Certificate(_Proof):
 
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the multipliers prove ``lower_bound`` for this problem."""
-        return proves_bound(
-            formulation_of(problem), multipliers_of(self), self.lower_bound, samples_of(self)
+        return self._proves(formulation_of(problem), self.lower_bound)
+
+    def _proves(self, formulation: Formulation, bound: float) -> bool:
+        """Whether the multipliers and the count of dimensions add up to this bound."""
+        fixed = self.fixed_cost_bound
+        return (fixed == 0 or 0 < fixed <= least_fixed_cost(formulation)) and proves_bound(
+            formulation, multipliers_of(self), bound - fixed, samples_of(self)
         )
 
     def __repr__(self) -> str:
@@ -101,7 +111,8 @@ class InfeasibilityProof(_Proof):
     """Multipliers along which the bound grows without end, so that nothing is feasible.
 
     It has the multipliers and samples that a :class:`Certificate` has. The users, caps and
-    rules with large multipliers are the ones in conflict.
+    rules with large multipliers are the ones in conflict. Where there are too few antennas
+    for the groups, the proof is a count of dimensions, and its multipliers are zero.
 
     Examples
     --------
@@ -120,6 +131,14 @@ class InfeasibilityProof(_Proof):
 
     def __repr__(self) -> str:
         return "InfeasibilityProof({} users, {} slots)".format(*self.multipliers.shape)
+
+
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class CountingProof(InfeasibilityProof):
+    """The proof of `_dimensions`, which needs nothing but the problem."""
+
+    def verify(self, problem: Problem | Formulation) -> bool:
+        return find_shortage(formulation_of(problem)) is not None
 
 
 def worst_case_ratio(formulation: Formulation) -> float | None:

@@ -4,8 +4,6 @@ import attrs
 
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._bound import proves_bound
-from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.certificate._trees.phase_model import build_model
 from mbqcqp.certificate._trees.phase_replay import replay
 from mbqcqp.certificate._trees.set_cases import SetCases
@@ -23,7 +21,7 @@ class ExactCertificate(Certificate):
     Attributes
     ----------
     relaxation_bound : float
-        What ``multipliers`` prove without the tree. ``accuracy`` and ``converged`` describe it.
+        What is proved without the tree. ``accuracy`` and ``converged`` describe it.
     tree : object
         The cases, and the multipliers that bound each. It is a bare root if the relaxation
         proved as much as the search.
@@ -48,7 +46,7 @@ class ExactCertificate(Certificate):
         The replay derives every case from the problem's data, and runs no optimiser.
         """
         formulation, samples = formulation_of(problem), samples_of(self)
-        if not proves_bound(formulation, multipliers_of(self), self.relaxation_bound, samples):
+        if not self._proves(formulation, self.relaxation_bound):
             return False
         try:
             with one_blas_thread():

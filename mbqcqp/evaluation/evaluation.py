@@ -22,6 +22,7 @@ from mbqcqp.objectives.least_power import certificate_for
 from mbqcqp.problems._outline import outline
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
+from mbqcqp.relaxations.relaxation import raise_if_too_few_antennas
 from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import (
@@ -92,7 +93,8 @@ class Evaluation(Reported):
         if isinstance(self._relaxed, InfeasibleError):
             return math.inf
         # Beams that use the tolerance may cost a hair less than the bound.
-        return min(self._relaxed.lower_bound, self.power if self.feasible else math.inf)
+        power = self.power if self.feasible else math.inf
+        return certificate_for(self.formulation, self._relaxed, power, 0).lower_bound
 
     @property
     def ratio(self) -> float:
@@ -132,9 +134,11 @@ class Evaluation(Reported):
     @functools.cached_property
     def _relaxed(self) -> RelaxedSolution | InfeasibleError:
         try:
-            return StructuredRelaxation().solve(self.formulation)
+            relaxed = StructuredRelaxation().solve(self.formulation)
+            raise_if_too_few_antennas(self.formulation)
         except InfeasibleError as error:
             return error.with_traceback(None)
+        return relaxed
 
     @functools.cached_property
     def _rescaled_beams(self) -> Candidate | None:

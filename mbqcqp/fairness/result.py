@@ -9,16 +9,18 @@ import attrs
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.certificate._margin import proves_floor_margin, proves_margin
 from mbqcqp.certificate._multipliers import multipliers_of
-from mbqcqp.control import Progress, Status
+from mbqcqp.control import Control, Progress, Status
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.formulation._margins import at_margin, floors_of, with_floors_at
 from mbqcqp.formulation._measures import demand_gains
 from mbqcqp.formulation._samples import samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.result._as_chosen import Choices, bound_as_chosen
 from mbqcqp.result._readings import Readings, user_numbers
-from mbqcqp.result._summary import Row, budgeted_rows, max_min_row
+from mbqcqp.result._summary import LEAST_SAVING, Row, budgeted_rows, max_min_row, two_places
 from mbqcqp.result.outcome import Outcome
+from mbqcqp.rounders import Candidate
 
 # For each thing that can be raised: the problem at a margin, and the check of an upper bound.
 RAISED = {"targets": at_margin, "floors": with_floors_at}
@@ -130,7 +132,21 @@ class MarginResult(Outcome):
         headline = [max_min_row(self.margin, self.upper_bound, self.of)]
         if self.formulation is None:
             return headline
+        is_open = 1 - 1 / self.ratio >= LEAST_SAVING
+        chosen = bound_as_chosen(self._readings, self._largest_margin) if is_open else None
+        if chosen is not None and chosen[1] < self.upper_bound:
+            level = two_places(10 * math.log10(max(chosen[1], self.margin)))
+            headline.append(("As chosen", f"for {chosen[0]} only, it is at most {level} dB"))
         return budgeted_rows(self._readings, headline, self.power_budget, self.status)
+
+    def _largest_margin(self, choices: Choices, control: Control) -> float | None:
+        # The search makes results of this class, so it cannot be imported any earlier.
+        from mbqcqp.fairness._raising import raise_margin
+
+        found = Candidate(beamformers=self.beamformers, assignment=self.assignment)
+        budget = self.power_budget - choices.fixed_costs
+        result = raise_margin(choices.formulation, budget, self.of, None, control, found)
+        return result.upper_bound if result.verify() else None
 
     @property
     def _quantity(self) -> str:

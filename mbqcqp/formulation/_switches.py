@@ -53,9 +53,14 @@ class Switches:
         off = ~on[..., None, :] & self.streams.T
         return ~(off.astype(np.float32) @ self.antennas.astype(np.float32) > 0)
 
+    @property
+    def allowed(self) -> Array:
+        """The limits, (J,), with their tolerance."""
+        return self.limits * (1 + _TOLERANCE)
+
     def excesses(self, on: Array) -> Array:
         """By how much states (..., K) exceed each limit, (..., J); zero where they meet it."""
-        return np.maximum(on @ self.weights.T - self.limits * (1 + _TOLERANCE), 0)
+        return np.maximum(on @ self.weights.T - self.allowed, 0)
 
 
 def _not_negative(name: str, value: Any) -> Array:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from mbqcqp._support.linalg import EPSILON
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate import Certificate, worst_case_probability, worst_case_ratio
+from mbqcqp.certificate._dimensions import least_fixed_cost
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.errors import NoSolutionFoundError, SolverError, blaming_old_stages
@@ -15,7 +17,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
 from mbqcqp.objectives.objective import Objective, Stages
 from mbqcqp.relaxations import RelaxedSolution
-from mbqcqp.relaxations.relaxation import relax_and_prove
+from mbqcqp.relaxations.relaxation import raise_if_too_few_antennas, relax_and_prove
 from mbqcqp.result import Result
 from mbqcqp.rounders import Candidate
 
@@ -54,12 +56,14 @@ class LeastPower(Objective):
         ledger, rounder = control.ledger, stages.rounder
         ledger.begin("relaxation", share=_RELAXATION_SHARE)
         relaxed = relax_and_prove(stages.relaxation, formulation, control)
+        raise_if_too_few_antennas(formulation)
+        bound = with_fixed_costs(relaxed.lower_bound, least_fixed_cost(formulation))
         stage = _Relaxed(formulation, relaxed, control.elapsed())
 
         ledger.on_interrupt = lambda: (
             (kept := ledger.salvage()) and _result(stage, kept, control, Status.INTERRUPTED)
         )
-        ledger.begin("rounding", share=_ROUNDING_SHARE, lower_bound=relaxed.lower_bound)
+        ledger.begin("rounding", share=_ROUNDING_SHARE, lower_bound=bound)
         control.report()
         with blaming_old_stages(rounder.round, formulation):
             candidate = rounder.round(formulation, relaxed, control)
@@ -69,10 +73,12 @@ class LeastPower(Objective):
 def _checked(candidate: Any, name: str, stage: _Relaxed, control: Control) -> Result:
     formulation, relaxed, _ = stage
     if candidate is None:
+        certificate = certificate_for(formulation, relaxed, math.inf, 0)
         raise NoSolutionFoundError(
             f"{name} found no feasible beams, though the problem was not proved infeasible. "
-            f"Any would cost at least {relaxed.lower_bound:.7g}. " + _remedy(formulation, control),
-            certificate_for(formulation, relaxed, math.inf, 0),
+            f"Any would cost at least {certificate.lower_bound:.7g}. "
+            + _remedy(formulation, control),
+            certificate,
         )
     if not isinstance(candidate, Candidate):
         raise SolverError(
@@ -112,25 +118,32 @@ def _result(stage: _Relaxed, candidate: Candidate, control: Control, status: Sta
     formulation, relaxed, relaxation_time = stage
     with np.errstate(all="ignore"):
         power = formulation.cost(candidate.beamformers)
+    certificate = certificate_for(formulation, relaxed, power, candidate.n_paper_trials)
     return Result(
         beamformers=candidate.beamformers,
         assignment=candidate.assignment,
-        certificate=certificate_for(formulation, relaxed, power, candidate.n_paper_trials),
+        certificate=certificate,
         formulation=formulation,
-        status=Status.OPTIMAL if power <= relaxed.lower_bound * (1 + OPTIMALITY_GAP) else status,
+        status=Status.OPTIMAL if certificate.ratio <= 1 + OPTIMALITY_GAP else status,
         timings={"relaxation": relaxation_time, "rounding": control.elapsed() - relaxation_time},
         history=tuple(control.ledger.history),
     )
 
 
+def with_fixed_costs(bound: float, fixed_costs: float) -> float:
+    """The sum of the two bounds, rounded down."""
+    return (bound + fixed_costs) * (1 - 2 * EPSILON) if fixed_costs else bound
+
+
 def certificate_for(
     formulation: Formulation, relaxed: RelaxedSolution, power: float, n_paper_trials: int
 ) -> Certificate:
-    ratio = worst_case_ratio(formulation)
+    ratio, fixed_costs = worst_case_ratio(formulation), least_fixed_cost(formulation)
     guaranteed = ratio is not None and n_paper_trials > 0 and relaxed.converged
     return Certificate(
         # Beams that use the feasibility tolerance may cost a hair less than the bound.
-        lower_bound=min(relaxed.lower_bound, power),
+        lower_bound=min(with_fixed_costs(relaxed.lower_bound, fixed_costs), power),
+        fixed_cost_bound=fixed_costs,
         power=power,
         **multipliers_of(relaxed).as_fields(),
         **samples_of(relaxed).as_fields(),

@@ -13,14 +13,16 @@ from mbqcqp._support.linalg import abs2, all_finite
 from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import InfeasibilityProof
 from mbqcqp.certificate._bound import repair
+from mbqcqp.certificate._dimensions import find_shortage
 from mbqcqp.certificate._multipliers import FIELDS, Multipliers, multipliers_of, shapes
+from mbqcqp.certificate.certificate import CountingProof
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, SolverError, blaming_old_stages
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import NO_SAMPLES, with_all_on
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations._accuracy import accuracy_of
-from mbqcqp.relaxations._explanations import why_infeasible
+from mbqcqp.relaxations._explanations import why_infeasible, why_too_few_antennas
 from mbqcqp.relaxations._rays import find_ray
 from mbqcqp.relaxations._sampling import relax_on_samples
 from mbqcqp.relaxations.solution import RelaxedSolution
@@ -137,6 +139,14 @@ def raise_if_infeasible(formulation: Formulation, multipliers: Multipliers) -> N
     if ray is not None:
         message = f"The problem is infeasible: {why_infeasible(formulation, ray)}."
         raise InfeasibleError(message, InfeasibilityProof(**ray.as_fields()))
+
+
+def raise_if_too_few_antennas(formulation: Formulation) -> None:
+    """Count dimensions, which sees the switches and the slots that the relaxation leaves out."""
+    if (shortage := find_shortage(formulation)) is not None:
+        message = f"The problem is infeasible: {why_too_few_antennas(formulation, shortage)}."
+        none = Multipliers(*map(np.zeros, shapes(with_all_on(formulation))))
+        raise InfeasibleError(message, CountingProof(**none.as_fields()))
 
 
 def _check_form(name: str, relaxed: Any, formulation: Formulation) -> None:

@@ -13,6 +13,7 @@ from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.formulation._traits import count
 from mbqcqp.link import in_watts
 from mbqcqp.problems._outline import has_common_stream, n_cells, outline
+from mbqcqp.result._as_chosen import bound_as_chosen, least_power
 from mbqcqp.result._formula import demand_formula
 from mbqcqp.result._readings import (
     Readings,
@@ -28,7 +29,7 @@ Row = tuple[str, str]
 # As many users as fit on about one line, and as many groups as on a screen.
 _USERS_SHOWN = _GROUPS_SHOWN = 16
 # A smaller gap speaks for itself.
-_LEAST_SAVING = 1e-2
+LEAST_SAVING = 1e-2
 
 
 def line(label: str, text: str) -> str:
@@ -119,17 +120,24 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
     if certificate.lower_bound > getattr(certificate, "relaxation_bound", math.inf):
         quality = "by a tree of cases"
     elif readings.formulation.switches is not None:
-        quality += ", with every antenna on and at no fixed cost"
+        fixed = with_unit(certificate.fixed_cost_bound, readings)
+        quality += ", with every antenna on"
+        quality += f", plus fixed costs of at least {fixed}" * (certificate.fixed_cost_bound > 0)
         quality += "" if hasattr(certificate, "tree") else "; ExactSolver can prove more"
     bound, ratio = in_objective_units(certificate.lower_bound, readings), certificate.ratio
     rows = [
         ("Lower bound", f"{bound}, proved; {quality}"),
         ("Gap", gap_text(ratio)),
     ]
-    if (saving := 1 - 1 / ratio) >= _LEAST_SAVING:
+    if (saving := 1 - 1 / ratio) >= LEAST_SAVING:
         objective = "cost" if is_weighted(readings.formulation) else "power"
         share = f"{100 * saving:.1f} % of the {objective}"
         rows.append(("", f"The best possible beams save at most {share}, and perhaps nothing."))
+        chosen = bound_as_chosen(readings, least_power)
+        if chosen is not None and chosen[1] > certificate.lower_bound:
+            kept, least = chosen[0], min(chosen[1], certificate.power)
+            bound, gap = in_objective_units(least, readings), gap_text(certificate.power / least)
+            rows.append(("As chosen", f"for {kept} only, the bound is {bound} and the gap {gap}"))
     return rows
 
 
@@ -214,7 +222,7 @@ def result_rows(
     readings: Readings, certificate: Certificate, status: Status, timings: Mapping[str, float]
 ) -> list[Row]:
     times = ", ".join(f"{stage} {seconds:.3f} s" for stage, seconds in timings.items())
-    is_plain = status is Status.FINISHED and 1 - 1 / certificate.ratio < _LEAST_SAVING
+    is_plain = status is Status.FINISHED and 1 - 1 / certificate.ratio < LEAST_SAVING
     return [
         *problem_rows(readings),
         *power_rows(readings),

@@ -70,7 +70,7 @@ def test_the_rank_gap_is_named_when_nothing_else_is_left():
 
 
 def test_ruling_out_every_schedule_is_reported():
-    problem = mb.MultiGroupProblem([[1.0]] * 3, [0, 1, 2], 2, link=mb.LinkBudget(snr=10))
+    problem = mb.MultiGroupProblem([[1.0, 0]] * 3, [0, 1, 2], 2, link=mb.LinkBudget(snr=10))
     with pytest.raises(mb.NoSolutionFoundError, match="ruled out every schedule"):
         mb.ExactSolver().solve(problem, seed=0)
 

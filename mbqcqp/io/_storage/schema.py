@@ -119,6 +119,7 @@ _NETWORK = (
 # Those that came with version 4.
 _FOURTH = (
     {"fixed_assignment": "b M Q"},
+    {"fixed_cost_bound": "f"},
     {"ris_cascaded": "c ..."},
 )
 _OPTIONAL = (

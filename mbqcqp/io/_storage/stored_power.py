@@ -55,6 +55,8 @@ def _proof_arrays(result: Result) -> dict[str, Any]:
         "cap_multipliers": certificate.cap_multipliers,
         "rule_multipliers": certificate.rule_multipliers,
     }
+    if certificate.fixed_cost_bound:
+        arrays["fixed_cost_bound"] = certificate.fixed_cost_bound
     if certificate.phase_multipliers.size:
         arrays["phase_multipliers"] = certificate.phase_multipliers.ravel()
     if certificate.sample_demands.size:
@@ -87,7 +89,7 @@ def _checked_certificate(
     bound = float(arrays["lower_bound"])
     if not 0 <= bound <= power * (1 + _POWER_TOLERANCE):
         raise refuted(f"The stored bound {bound:.10g} is not between 0 and the power {power:.10g}")
-    notes = ("accuracy", "converged", "worst_case_probability")
+    numbers = ("fixed_cost_bound", "accuracy", "converged", "worst_case_probability")
     fields: dict[str, Any] = {
         "lower_bound": min(bound, power),
         "power": power,
@@ -95,7 +97,7 @@ def _checked_certificate(
         "cap_multipliers": arrays["cap_multipliers"],
         "rule_multipliers": arrays["rule_multipliers"],
         "worst_case_ratio": worst_case_ratio(formulation),
-        **{name: arrays[name].item() for name in notes if name in arrays},
+        **{name: arrays[name].item() for name in numbers if name in arrays},
     }
     if "phase_multipliers" in arrays:
         fields["phase_multipliers"] = arrays["phase_multipliers"].reshape(formulation.beam_shape)
