@@ -5,6 +5,7 @@ from typing import Any, Literal
 from mbqcqp._support.progress import progress_line
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Seed
+from mbqcqp.exact import ExactSolver
 from mbqcqp.formulation import Formulation
 from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.problems.problem import Problem
@@ -18,6 +19,7 @@ def solve(
     problem: Problem | Formulation,
     *,
     objective: Objective = LeastPower(),
+    gap: float | None = None,
     effort: Literal["low", "normal", "high"] = "normal",
     time_limit: float | None = None,
     seed: Seed = None,
@@ -34,6 +36,9 @@ def solve(
         What is possible.
     objective : Objective
         What is wanted. By default it is the least power.
+    gap : float, optional
+        Asks for a proof that the result lies within this share of the optimum, by
+        :class:`ExactSolver`. Unless you give a ``time_limit``, that stops after 60 s.
     effort : {"low", "normal", "high"}
         How long to search for better beams.
     time_limit : float, optional
@@ -55,7 +60,12 @@ def solve(
     >>> round(result.power, 6), round(result.lower_bound, 6)
     (1.0, 1.0)
     """
-    solver = Solver(rounder=AnnealingRounder(effort=effort), time_limit=time_limit)
+    solver: Solver | ExactSolver
+    if gap is not None:
+        limit = {} if time_limit is None else {"time_limit": time_limit}
+        solver = ExactSolver(gap=gap, effort=effort, **limit)
+    else:
+        solver = Solver(rounder=AnnealingRounder(effort=effort), time_limit=time_limit)
     if not progress:
         return solver.solve(problem, objective=objective, seed=seed)
     with progress_line() as show:

@@ -126,4 +126,4 @@ def as_solver(value: Any) -> Any:
 
 def has_own_solve(solver: Any) -> bool:
     """Whether somebody else wrote its ``solve``, which may then know the least power only."""
-    return not getattr(solver.solve, "__module__", "").startswith("mbqcqp.solver")
+    return not getattr(solver.solve, "__module__", "").startswith(("mbqcqp.solver", "mbqcqp.exact"))

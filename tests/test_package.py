@@ -65,13 +65,13 @@ LAYERS = {
         __main__""",
     "_kernels": """compiling
         primitives
-        annealing exact polish relaxation scheduling""",
+        annealing boxes exact polish relaxation scheduling""",
     "certificate": """_dimensions _multipliers
         _loads
         _shared
         _bound
         _margin _trees certificate
-        exact""",
+        _margin_tree exact""",
     "relaxations": """_accuracy _explanations _rays solution
         _program _reductions _sampling
         _methods relaxation
@@ -84,8 +84,10 @@ LAYERS = {
         _zero_forcing
         _search
         annealing gaussian polishing""",
-    "exact": """_choosing _incumbent
+    "exact": """_choosing _incumbent _loop
         _phases _sets
+        _power
+        _margin _rates
         solver""",
     "io": """_contents _errors _reachable
         _formats _storage

@@ -12,6 +12,7 @@ from mbqcqp._support.clock import paused
 if TYPE_CHECKING:
     from mbqcqp._kernels.annealing import anneal as anneal
     from mbqcqp._kernels.annealing import margins as margins
+    from mbqcqp._kernels.boxes import growing as growing
     from mbqcqp._kernels.exact import nodes as nodes
     from mbqcqp._kernels.polish import descent as descent
     from mbqcqp._kernels.polish import grid as grid
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 # The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
 _MODULES = {
     "annealing": ("anneal", "margins"),
+    "boxes": ("growing",),
     "exact": ("nodes",),
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),

@@ -19,7 +19,7 @@ _HOMES = {
     "solver.solve(problem, seed=...).",
     "progress": "Use mbqcqp.solve(problem, progress=True).",
     "n_samples": "Use Solver(rounder=GaussianRounder(n_samples=...)).",
-    "gap": "Use ExactSolver(gap=...).",
+    "gap": "Use mbqcqp.solve(problem, gap=...), or ExactSolver(gap=...).",
     "power_budget": "Use maximize_margin(problem, power_budget=...).",
     "groups": "Use MultiGroupProblem(channels, groups, n_slots).",
     **dict.fromkeys(

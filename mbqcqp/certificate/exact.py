@@ -2,15 +2,11 @@
 
 import attrs
 
-from mbqcqp._support.threads import one_blas_thread
 from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._trees.phase_model import build_model
-from mbqcqp.certificate._trees.phase_replay import replay
-from mbqcqp.certificate._trees.set_cases import SetCases
-from mbqcqp.certificate._trees.set_replay import replay_sets
+from mbqcqp.certificate._trees.replay import replay
 from mbqcqp.certificate._trees.trees import SetTree, Tree
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._samples import on_samples, samples_of
+from mbqcqp.formulation._samples import samples_of
 from mbqcqp.problems.problem import Problem, formulation_of
 
 
@@ -48,12 +44,5 @@ class ExactCertificate(Certificate):
         formulation, samples = formulation_of(problem), samples_of(self)
         if not self._proves(formulation, self.relaxation_bound):
             return False
-        try:
-            with one_blas_thread():
-                if isinstance(self.tree, Tree):
-                    proved = replay(build_model(formulation), self.tree)
-                else:
-                    proved = replay_sets(SetCases(on_samples(formulation, samples)), self.tree)
-        except ValueError:  # no such tree can be about this problem
-            return False
+        proved = replay(formulation, self.tree, samples)
         return proved is not None and self.lower_bound <= max(proved, self.relaxation_bound)

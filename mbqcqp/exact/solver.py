@@ -1,35 +1,33 @@
-"""The exact solver: the default's answer, then a search that improves it and proves it."""
+"""The exact solver: the default's answer, then a tree that improves it and proves it."""
 
 import functools
-import math
 from collections.abc import Callable
+from typing import Any, Literal
 
 import attrs
-import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
-from mbqcqp._support.threads import one_blas_thread
 from mbqcqp._support.validation import Seed, as_positive_number, time_limit_or_none
-from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._trees.phase_model import Model, build_model, has_phase_branches
-from mbqcqp.certificate._trees.set_cases import SetCases
-from mbqcqp.certificate._trees.set_replay import bare_set_tree
-from mbqcqp.certificate._trees.trees import SetTree, Tree, bare_tree
-from mbqcqp.certificate.exact import ExactCertificate
-from mbqcqp.control import Control, Progress, Status
-from mbqcqp.errors import NoSolutionFoundError
-from mbqcqp.exact._incumbent import Incumbent, checked_incumbent, closing_bound
-from mbqcqp.exact._phases.search import Search
-from mbqcqp.exact._sets.search import SetSearch
+from mbqcqp.control import Control, Progress
+from mbqcqp.exact._loop import Limits
+from mbqcqp.exact._margin import prove_margin
+from mbqcqp.exact._power import prove_least_power
+from mbqcqp.fairness import MaxMargin
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._samples import Samples, drawn_inside, on_samples, samples_of
+from mbqcqp.objectives import LeastPower, Objective
+from mbqcqp.objectives._run import run
+from mbqcqp.objectives.objective import as_objective
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result import Result
-from mbqcqp.rounders._robust import worst_channels
+from mbqcqp.result.outcome import Outcome
+from mbqcqp.rounders import AnnealingRounder
 from mbqcqp.solver import Solver
 
-# The search ends at this share of the time limit, which leaves time to put the proof together.
-_SEARCH_SHARE = 0.95
+# Which search proves which objective.
+_PROVERS: dict[type, Callable[..., Outcome]] = {
+    LeastPower: prove_least_power,
+    MaxMargin: prove_margin,
+}
 # Demands are met to 1e-9 only, so a smaller gap would say nothing more.
 _LEAST_GAP = 1e-9
 # A smaller limit is a number meant in other units than bytes.
@@ -43,7 +41,7 @@ def _gap(value: float) -> float:
     if not _LEAST_GAP <= gap < float("inf"):
         raise ValueError(
             f"gap must be finite and at least {_LEAST_GAP:g}, got {value!r}. It is a share of the "
-            "power: 0.01 is one per cent."
+            "value: 0.01 is one per cent."
         )
     return gap
 
@@ -63,21 +61,20 @@ def _bytes(value: float) -> float:
 class ExactSolver:
     """Branch-and-bound to the optimum, with a proof that ``verify`` replays.
 
-    It takes every problem. With demands of rank one, one stream and no caps, it branches on the
-    schedule and on the phases, and closes any gap. Otherwise it branches on the schedule, on the
-    switches and on a small grid of phases, and bounds each slot by its relaxation. The status is
-    then ``RANK_GAP`` if those relaxations are not tight. For unicast they are tight. At a limit, or
-    on Ctrl-C during the search, it returns the best beams and the best proved bound so far, and
-    ``Result.status`` says why it stopped.
+    It takes every problem and every objective; :doc:`/exact` says where it closes the gap. At a
+    limit, or on Ctrl-C during the search, it returns the best beams and the best proved bound so
+    far, and the result's ``status`` says why it stopped.
 
     Parameters
     ----------
     gap : float
-        Stop when ``power <= (1 + gap) * lower_bound``. At least 1e-9.
+        Stop when the result's ``ratio`` is at most ``1 + gap``. At least 1e-9.
     time_limit : float or None
         Seconds for the whole solve, its start included, or None for no limit.
     memory_limit : float
         Bytes that the search and its proof may hold, by the solver's own count.
+    effort : {"low", "normal", "high"}
+        How long to search for the starting answer.
 
     Examples
     --------
@@ -91,30 +88,39 @@ class ExactSolver:
     gap: float = attrs.field(default=1e-4, converter=_gap)
     time_limit: float | None = attrs.field(default=60.0, converter=time_limit_or_none)
     memory_limit: float = attrs.field(default=2e9, converter=_bytes)
+    effort: Literal["low", "normal", "high"] = attrs.field(default="normal")
+
+    def __attrs_post_init__(self) -> None:
+        AnnealingRounder(effort=self.effort)  # It names an effort that it does not know.
 
     def solve(
         self,
         problem: Problem | Formulation,
         *,
+        objective: Objective = LeastPower(),
         seed: Seed = None,
+        warm_start: Outcome | None = None,
         callback: Callable[[Progress], object] | None = None,
-    ) -> Result:
+    ) -> Result | Any:
         """Start from the answer of ``Solver()``, and search until the gap or a limit is reached.
 
         Parameters
         ----------
         problem : Problem or Formulation
-            What to solve.
-        seed : int or numpy.random.Generator, optional
-            For the starting answer; the search itself is deterministic.
+            What is possible.
+        objective : Objective
+            What is wanted. By default it is the least power.
+        seed, warm_start
+            For the starting answer, as in :meth:`Solver.solve`. The tree itself is deterministic.
         callback : callable, optional
             Called with a :class:`Progress` as the stages advance, and after each step of the
             stage ``"search"``.
 
         Returns
         -------
-        Result
-            Its certificate is an :class:`ExactCertificate`.
+        Result, MarginResult or RateResult
+            It holds the tree, which ``verify`` replays. A ``Result`` has an
+            :class:`ExactCertificate`.
 
         Raises
         ------
@@ -124,124 +130,19 @@ class ExactSolver:
             If neither the start nor the search found feasible beams.
         """
         formulation = formulation_of(problem)
-        control = Control(rng=0, time_limit=self.time_limit, callback=callback)
-        control.ledger.reserve_for(formulation)
-        with one_blas_thread():
-            model = (
-                build_model(formulation)
-                if has_phase_branches(formulation)
-                else SetCases(formulation)
-            )
-            start: Result | NoSolutionFoundError
-            left = None if self.time_limit is None else max(control.time_left(), 1e-9)
-            try:
-                start = Solver(time_limit=left).solve(formulation, seed=seed, callback=callback)
-            except NoSolutionFoundError as error:
-                if isinstance(model, Model):  # Only the rules were in the way, and it tried them.
-                    raise
-                start = error
-            return self._improve(formulation, start, model, control)
-
-    def _improve(
-        self,
-        formulation: Formulation,
-        start: Result | NoSolutionFoundError,
-        model: Model | SetCases,
-        control: Control,
-    ) -> Result:
-        root, began = _with_more_samples(formulation, start), control.elapsed()
-        relaxation_bound = root.lower_bound
-        best = (
-            Incumbent(start.power, start.beamformers, start.assignment)
-            if isinstance(start, Result)
-            else None
-        )
-        search: Search | SetSearch
-        tree: Tree | SetTree
-        if isinstance(model, Model) and best is not None:
-            search, tree = Search(formulation, model, best, self.gap), bare_tree(formulation)
-        elif isinstance(model, SetCases):
-            samples = samples_of(root)
-            model = SetCases(on_samples(formulation, samples)) if samples.demands.size else model
-            checked = functools.partial(checked_incumbent, formulation, samples, control)
-            search, tree = SetSearch(model, best, self.gap, control, checked), bare_set_tree(model)
-        bound, status = relaxation_bound, Status.FINISHED
-        if bound < closing_bound(search.incumbent.power, self.gap):
-            status = self._run(search, relaxation_bound, control)
-            grown, proved = search.tree()
-            if proved > bound:
-                tree, bound = grown, proved
-        best = search.incumbent
-        if isinstance(start, NoSolutionFoundError) and best.power == math.inf:
-            if bound < math.inf:
-                raise start
-            raise NoSolutionFoundError(
-                "ExactSolver ruled out every schedule, so the problem is infeasible, though its "
-                "relaxation is not. Lower the targets, loosen the limits, or add slots.",
-                start.certificate,
-            )
-
-        inherited = {name: getattr(root, name) for name in attrs.fields_dict(Certificate)}
-        # Beams that use the feasibility tolerance may cost a hair less than the bound.
-        inherited.update(power=best.power, lower_bound=min(bound, best.power))
-        certificate = ExactCertificate(**inherited, relaxation_bound=relaxation_bound, tree=tree)
-        last = Progress(
-            stage="search",
-            elapsed=control.elapsed(),
-            lower_bound=certificate.lower_bound,
-            power=best.power,
-        )
-        return Result(
-            beamformers=best.beamformers,
-            assignment=best.assignment,
-            certificate=certificate,
-            formulation=formulation,
-            status=Status.OPTIMAL if bound >= closing_bound(best.power, self.gap) else status,
-            timings={**getattr(start, "timings", {}), "search": last.elapsed - began},
-            history=(*getattr(start, "history", ()), *control.ledger.history, last),
+        return run(
+            functools.partial(self._search, formulation, as_objective(objective)),
+            formulation,
+            seed=seed,
+            time_limit=self.time_limit,
+            callback=callback,
+            warm_start=warm_start,
         )
 
-    def _run(self, search: Search | SetSearch, relaxation_bound: float, control: Control) -> Status:
-        """Step until something ends the search, and say what did."""
-        control.ledger.begin("search", share=_SEARCH_SHARE)
-        try:
-            if control.out_of_time():
-                return Status.TIME_LIMIT
-            search.start()
-            while True:
-                power = search.incumbent.power
-                bound = min(max(search.lower_bound, relaxation_bound), power)
-                control.ledger.begin("search", share=_SEARCH_SHARE, lower_bound=bound)
-                control.report(power=power)
-                if search.is_finished or bound >= closing_bound(power, self.gap):
-                    return Status.RANK_GAP if search.has_rank_gap else Status.FINISHED
-                if control.out_of_time():
-                    return Status.TIME_LIMIT
-                if search.nbytes > self.memory_limit:
-                    return Status.MEMORY_LIMIT
-                search.step(control.time_left())
-        except KeyboardInterrupt:
-            return Status.INTERRUPTED
-
-
-def _with_more_samples(
-    formulation: Formulation, start: Result | NoSolutionFoundError
-) -> Certificate:
-    """The start's certificate, with the worst channels for its beams as further samples.
-
-    The tree is about the same samples, and these tell it of the interference that the root left
-    out.
-    """
-    certificate = start.certificate
-    if formulation.error_radii is None or not isinstance(start, Result):
-        return certificate
-    worst = drawn_inside(
-        formulation, worst_channels(formulation, start.beamformers, start.assignment)[0]
-    )
-    samples = Samples(*map(np.concatenate, zip(samples_of(certificate), worst)))
-    multipliers = np.pad(certificate.multipliers, ((0, len(worst.demands)), (0, 0)))
-    # A longer sum has a slightly wider margin for rounding.
-    bound = certificate.lower_bound * (1 - 1e-12)
-    return attrs.evolve(
-        certificate, multipliers=multipliers, lower_bound=bound, **samples.as_fields()
-    )
+    def _search(self, formulation: Formulation, objective: Objective, control: Control) -> Outcome:
+        stages = Solver(rounder=AnnealingRounder(effort=self.effort))
+        limits = Limits(self.gap, self.memory_limit)
+        for kind, prove in _PROVERS.items():
+            if isinstance(objective, kind):
+                return prove(formulation, objective, stages, limits, control)
+        return objective._search(formulation, stages, control)

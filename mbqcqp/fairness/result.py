@@ -8,6 +8,7 @@ import attrs
 
 from mbqcqp._support.validation import Array, frozen_copy
 from mbqcqp.certificate._margin import proves_floor_margin, proves_margin
+from mbqcqp.certificate._margin_tree import MarginTree, tree_limit
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.formulation import Formulation
@@ -55,6 +56,8 @@ class MarginResult(Outcome):
         Why the search stopped.
     of : {"targets", "floors"}
         What was raised.
+    tree : object or None
+        The exact solver's proof of the upper bound, where it proves more than the multipliers.
     timings, history, skipped_users
         As in :class:`Result`.
 
@@ -87,6 +90,7 @@ class MarginResult(Outcome):
     sample_errors: Array = attrs.field(default=(), converter=frozen_copy)
     timings: Mapping[str, float] = attrs.field(factory=dict)
     history: tuple[Progress, ...] = ()
+    tree: MarginTree | None = None
 
     def __attrs_post_init__(self) -> None:
         if self.formulation is None:
@@ -120,7 +124,12 @@ class MarginResult(Outcome):
     def verify(self, problem: Problem | Formulation | None = None) -> bool:
         """Whether the beams reach the margin within all limits, and the upper bound holds."""
         formulation = formulation_of(self.formulation if problem is None else problem)
-        return not self._faults(formulation) and _PROVES[self.of](
+        if self._faults(formulation):
+            return False
+        if self.tree is not None:
+            limit = tree_limit(formulation, self.of, self.power_budget, self.tree)
+            return limit is not None and limit <= self.upper_bound
+        return _PROVES[self.of](
             formulation, multipliers_of(self), samples_of(self), self.power_budget, self.upper_bound
         )
 

@@ -51,12 +51,16 @@ def polish(problem: Problem | Formulation, beamformers: ArrayLike) -> Candidate 
     if np.iscomplexobj(beams) and not formulation.is_complex:
         raise ValueError("beamformers is complex, but the problem is real. Pass real beams.")
     with one_blas_thread():
-        control = Control(rng=0)
-        if formulation.error_radii is None:
-            return _polish(formulation, beams, control)
-        samples = Samples.weakest(formulation)
-        found = _polish(sampled(formulation, samples), beams, control)
-        return found and hardened(formulation, samples, found, control)[0]
+        return polish_within(formulation, beams, Control(rng=0))
+
+
+def polish_within(formulation: Formulation, beams: Array, control: Control) -> Candidate | None:
+    """The same inside a run, for beams that fit the formulation."""
+    if formulation.error_radii is None:
+        return _polish(formulation, beams, control)
+    samples = Samples.weakest(formulation)
+    found = _polish(sampled(formulation, samples), beams, control)
+    return found and hardened(formulation, samples, found, control)[0]
 
 
 def _polish(formulation: Formulation, beams: Array, control: Control) -> Candidate | None:

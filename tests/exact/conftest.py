@@ -10,6 +10,8 @@ import pytest
 import mbqcqp as mb
 from mbqcqp.certificate._trees.phase_model import build_model
 from mbqcqp.exact import ExactSolver
+from mbqcqp.exact._loop import Limits
+from mbqcqp.exact._power import improve
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -99,7 +101,8 @@ def solve_unaided():
         )
         solver = ExactSolver(**options)
         control = mb.Control(time_limit=solver.time_limit)
-        return solver._improve(formulation, poor, build_model(formulation), control)
+        limits = Limits(solver.gap, solver.memory_limit)
+        return improve(formulation, poor, build_model(formulation), limits, control)
 
     return solve
 

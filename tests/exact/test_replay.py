@@ -9,7 +9,7 @@ import pytest
 import mbqcqp as mb
 from mbqcqp.certificate._trees.branching import NO_USER
 from mbqcqp.certificate._trees.phase_model import build_model
-from mbqcqp.certificate._trees.phase_replay import replay
+from mbqcqp.certificate._trees.phase_replay import replay_phases as replay
 from mbqcqp.certificate._trees.trees import Tree, tree_from_arrays, tree_to_arrays
 from mbqcqp.exact import ExactSolver
 from mbqcqp.exact._phases import linear as _linear
@@ -161,7 +161,7 @@ def test_tree_survives_a_file(solved):
         solved.formulation
     )
     with pytest.raises(ValueError, match="format"):
-        tree_from_arrays({**arrays, "format": np.array(4)})
+        tree_from_arrays({**arrays, "format": np.array(5)})
     del arrays["node_links"]
     with pytest.raises(ValueError, match="node_links"):
         tree_from_arrays(arrays)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
-from mbqcqp.exact import ExactSolver
+from mbqcqp.exact import ExactSolver, _power
 from mbqcqp.exact._phases import records as _records
 from mbqcqp.exact._phases import relaxing as _relaxing
 from mbqcqp.exact._phases import search as _search
@@ -31,13 +31,13 @@ def assert_no_worse_than_default(result, problem):
 
 def test_time_limit(hard, monkeypatch):
     readings = itertools.count()
-    run = ExactSolver._run
+    run = _power.branch_and_bound
 
     def run_on_a_false_clock(*arguments):
         monkeypatch.setattr(mb.Control, "out_of_time", lambda _: next(readings) >= 5)
         return run(*arguments)
 
-    monkeypatch.setattr(ExactSolver, "_run", run_on_a_false_clock)
+    monkeypatch.setattr(_power, "branch_and_bound", run_on_a_false_clock)
     result = ExactSolver().solve(hard, seed=0)
     monkeypatch.undo()
     assert result.status is mb.Status.TIME_LIMIT

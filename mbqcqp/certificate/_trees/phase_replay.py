@@ -9,7 +9,7 @@ from mbqcqp.certificate._trees.trees import Tree, n_multipliers
 from mbqcqp.certificate._trees.walk import CHUNK_ENTRIES, is_array_of, least_leaf
 
 
-def replay(model: Model, tree: Tree) -> float | None:
+def replay_phases(model: Model, tree: Tree) -> float | None:
     """The lower bound that the tree proves, or None if it is not a proof for this problem."""
     with np.errstate(all="ignore"):
         if not (_is_well_formed(model, tree) and _lemmas_hold(model, tree)):

@@ -1,6 +1,7 @@
-"""The two kinds of proof tree as plain arrays, which is also how they are stored."""
+"""The three kinds of proof tree as plain arrays, which is also how they are stored."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +13,7 @@ from mbqcqp.certificate._trees.sectors import MODULUS
 from mbqcqp.formulation import Formulation
 
 # Take a new number with any change to the arrays, the codes, or the order of a node's children.
-_PHASE_FORMAT, _SCHEDULE_FORMAT, _SET_FORMAT = 1, 2, 3
+_PHASE_FORMAT, _SCHEDULE_FORMAT, _SET_FORMAT, _BOX_FORMAT = 1, 2, 3, 4
 _SET_ARRAYS = ("node_slots", "lemma_states", "lemma_prices")
 
 
@@ -70,6 +71,37 @@ class SetTree:
         return f"SetTree({self.node_users.size} nodes, {self.lemma_bounds.size} lemmas)"
 
 
+@attrs.frozen(kw_only=True, eq=False, repr=False)
+class BoxTree:
+    """J branches and T = 2 J + 1 nodes, which are boxes of M users' powers in the dual uplink.
+
+    Node 0 has all powers. Branch j keeps a part of one node's box and cuts that part in two: node
+    2 j + 1 has what lies below the cut, and node 2 j + 2 what lies above.
+    """
+
+    branch_nodes: np.ndarray = attrs.field(converter=frozen_copy)  # (J,)
+    branch_boxes: np.ndarray = attrs.field(converter=frozen_copy)  # (J, 2, M), the parts kept
+    branch_users: np.ndarray = attrs.field(converter=frozen_copy)  # (J,)
+    branch_cuts: np.ndarray = attrs.field(converter=frozen_copy)  # (J,)
+    # The multipliers of `box_bound`. There are weights only under a logarithmic utility.
+    node_points: np.ndarray = attrs.field(converter=frozen_copy)  # (T, M)
+    node_shifts: np.ndarray = attrs.field(converter=frozen_copy)  # (T, M)
+    node_prices: np.ndarray = attrs.field(converter=frozen_copy)  # (T,)
+    node_weights: np.ndarray = attrs.field(converter=frozen_copy)  # (T, M or 0)
+
+    def __repr__(self) -> str:
+        return f"BoxTree({self.node_prices.size} nodes)"
+
+
+AnyTree = Tree | SetTree | BoxTree
+_KINDS: dict[int, type[AnyTree]] = {
+    _PHASE_FORMAT: Tree,
+    _SCHEDULE_FORMAT: SetTree,
+    _SET_FORMAT: SetTree,
+    _BOX_FORMAT: BoxTree,
+}
+
+
 def n_multipliers(is_complex: bool) -> int:
     """How many multipliers a lemma has for each of its users."""
     return MODULUS + 1 if is_complex else 1
@@ -92,28 +124,25 @@ def bare_tree(formulation: Formulation) -> Tree:
     )
 
 
-def tree_to_arrays(tree: Tree | SetTree) -> dict[str, np.ndarray]:
+def tree_to_arrays(tree: AnyTree) -> dict[str, np.ndarray]:
     """Numeric arrays by name, ready for ``numpy.savez``, in the oldest format that holds them."""
-    arrays, version = attrs.asdict(tree, recurse=False), _PHASE_FORMAT
+    arrays = attrs.asdict(tree, recurse=False)
+    version = _BOX_FORMAT if isinstance(tree, BoxTree) else _PHASE_FORMAT
     if isinstance(tree, SetTree):
         version = _SET_FORMAT if tree.node_slots.size else _SCHEDULE_FORMAT
     left_out = _SET_ARRAYS if version == _SCHEDULE_FORMAT else ()
     return {"format": np.array(version), **{k: v for k, v in arrays.items() if k not in left_out}}
 
 
-def tree_from_arrays(arrays: Mapping[str, np.ndarray]) -> Tree | SetTree:
+def tree_from_arrays(arrays: Mapping[str, np.ndarray]) -> Any:
     """The inverse of `tree_to_arrays`. Raises ValueError if arrays are missing or too new."""
     version = np.asarray(arrays.get("format", _PHASE_FORMAT))
-    if (
-        version.shape
-        or version.dtype.kind not in "iu"
-        or not _PHASE_FORMAT <= version <= _SET_FORMAT
-    ):
+    if version.shape or version.dtype.kind not in "iu" or int(version) not in _KINDS:
         raise ValueError(
-            f"The proof tree is not in format {_PHASE_FORMAT} to {_SET_FORMAT}, those that this "
+            f"The proof tree is not in format {_PHASE_FORMAT} to {_BOX_FORMAT}, those that this "
             "version of mbqcqp reads. Upgrade mbqcqp, or solve the problem again."
         )
-    kind = Tree if version == _PHASE_FORMAT else SetTree
+    kind = _KINDS[int(version)]
     names = [
         k for k in attrs.fields_dict(kind) if version != _SCHEDULE_FORMAT or k not in _SET_ARRAYS
     ]

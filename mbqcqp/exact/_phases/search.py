@@ -39,8 +39,8 @@ class _Step(NamedTuple):
     entries: np.ndarray  # (new nodes, Q), in the slot cache
 
 
-class Search:
-    """The state of a search. After Ctrl-C at any point, `incumbent` and `tree` are still valid."""
+class PhaseSearch:
+    """The `TreeSearch` on the schedule and the received phases."""
 
     has_rank_gap = False  # branching on the phases closes it
 

@@ -44,7 +44,7 @@ class _Step(NamedTuple):
 
 
 class SetSearch:
-    """The state of a search. After Ctrl-C at any point, `incumbent` and `tree` are still valid."""
+    """The `TreeSearch` on the schedule, the switches and a grid."""
 
     def __init__(
         self,

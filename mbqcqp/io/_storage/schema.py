@@ -16,7 +16,6 @@ from mbqcqp.io._storage.archive import NOT_A_RESULT, Archive, ResultFileError, m
 
 FORMAT_NAME = "mbqcqp-result"
 FORMAT_VERSION = 4
-TREE_PREFIX = "tree_"
 
 # Each array's NumPy kind, then its axes. Axes of one name have one length throughout a file.
 # An array with "..." has several possible shapes, which are checked apart.
@@ -53,7 +52,6 @@ _MAX_MIN = {
 # With both kinds of proof, the problem has raised targets, and these hold the ones given.
 _GIVEN = {"given_demands": "c slices D N R", "given_snr": "f M", "given_interference": "f weights"}
 _TREE = {
-    "relaxation_bound": "f",
     "tree_format": "i",
     "tree_node_users": "i nodes",
     "tree_node_links": "i nodes",
@@ -118,6 +116,8 @@ _NETWORK = (
 )
 # Those that came with version 4.
 _FOURTH = (
+    {"tree_margin": "f"},
+    {"tree_margin": "f", "tree_sample_demands": "i drawn", "tree_sample_errors": "c drawn N R"},
     {"fixed_assignment": "b M Q"},
     {"fixed_cost_bound": "f"},
     {"ris_cascaded": "c ..."},
@@ -184,7 +184,8 @@ def _layout(names: set[str], version: int) -> dict[str, str]:
         layout |= _MAX_MIN
     if version == 1 or not has_margin or names & {*_LEAST_POWER, *_GIVEN}:
         layout |= _LEAST_POWER | (_GIVEN if has_margin else {})
-    if names & {*_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
+    if names & {"relaxation_bound", "tree_margin", *_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
+        layout["relaxation_bound" if "lower_bound" in layout else "tree_margin"] = "f"
         layout |= _TREE | (_SCHEDULE_TREE if "tree_lemma_units" in names else _PHASE_TREE)
     seen = {*_REQUIRED, *_PHASE_TREE}
     for group in (*_WIDE, *_NETWORK, *_FOURTH, *_OPTIONAL):

@@ -7,12 +7,14 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array
+from mbqcqp.certificate._margin_tree import MarginTree
 from mbqcqp.certificate._multipliers import FIELDS, multipliers_of
 from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import with_raised_targets
 from mbqcqp.fairness.result import RAISED, margin_faults
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._samples import samples_of
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples, samples_of
+from mbqcqp.io._storage import stored_tree
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.link import LinkBudget, snr_targets
 
@@ -35,7 +37,22 @@ def to_arrays(result: MarginResult) -> dict[str, Any]:
         "margin_phase_multipliers": np.asarray(result.phase_multipliers, float).ravel(),
         **(samples_of(result).as_fields() if result.sample_demands.size else {}),
         **({} if result.of == "targets" else {"margin_of": result.of}),
+        **({} if result.tree is None else _tree_arrays(*result.tree)),
     }
+
+
+def _tree_arrays(margin: float, tree: Any, samples: Samples) -> dict[str, Any]:
+    beside = samples.as_fields() if samples.demands.size else {}
+    return stored_tree.to_arrays(tree, margin=float(margin), **beside)
+
+
+def _tree_of(arrays: Mapping[str, Array]) -> MarginTree | None:
+    if "tree_margin" not in arrays:
+        return None
+    samples = NO_SAMPLES
+    if "tree_sample_demands" in arrays:
+        samples = Samples(arrays["tree_sample_demands"], arrays["tree_sample_errors"])
+    return MarginTree(float(arrays["tree_margin"]), stored_tree.from_arrays(arrays), samples)
 
 
 def from_arrays(arrays: Mapping[str, Array], shared: dict[str, Any]) -> MarginResult:
@@ -59,6 +76,7 @@ def from_arrays(arrays: Mapping[str, Array], shared: dict[str, Any]) -> MarginRe
         power_budget=budget,
         **shared,
         of=of,
+        tree=_tree_of(arrays),
         **proof,
     )
     if not result.verify():

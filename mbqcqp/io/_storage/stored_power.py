@@ -6,14 +6,12 @@ from typing import Any
 
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate import Certificate, worst_case_ratio
-from mbqcqp.certificate._trees.trees import tree_from_arrays, tree_to_arrays
 from mbqcqp.exact import ExactCertificate
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
-from mbqcqp.io._storage import stored_margin
+from mbqcqp.io._storage import stored_margin, stored_tree
 from mbqcqp.io._storage.archive import refuted
-from mbqcqp.io._storage.schema import TREE_PREFIX
 from mbqcqp.result import Result
 
 KIND, MARK = Result, "power"
@@ -63,8 +61,7 @@ def _proof_arrays(result: Result) -> dict[str, Any]:
         arrays |= samples_of(certificate).as_fields()
     if isinstance(certificate, ExactCertificate):
         arrays["relaxation_bound"] = certificate.relaxation_bound
-        tree = tree_to_arrays(certificate.tree)
-        arrays |= {TREE_PREFIX + name: array for name, array in tree.items()}
+        arrays |= stored_tree.to_arrays(certificate.tree)
     elif not Certificate.verify(certificate, result.formulation):
         raise ValueError(
             "The multipliers of this result do not prove its bound, so the file could never be "
@@ -104,15 +101,10 @@ def _checked_certificate(
     fields |= {name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays}
     certificate = Certificate(**fields)
     if "relaxation_bound" in arrays:
-        tree = {
-            name.removeprefix(TREE_PREFIX): array
-            for name, array in arrays.items()
-            if name.startswith(TREE_PREFIX)
-        }
         certificate = ExactCertificate(
             **fields,
             relaxation_bound=float(arrays["relaxation_bound"]),
-            tree=tree_from_arrays(tree),
+            tree=stored_tree.from_arrays(arrays),
         )
     if not certificate.verify(formulation):
         raise refuted(f"The stored proof does not prove the bound {bound:.10g}")

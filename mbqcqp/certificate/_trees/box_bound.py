@@ -1,0 +1,180 @@
+"""An upper bound on the weighted sum rate in a box of the dual uplink's powers.
+
+The noise and the budget are 1, and rates are in nats. At the box's lower corner l, let
+T = H^H (I + H L H^H)^-1 H, let e = 1 - l diag(T) be the users' mean squared errors and s = 1/e - 1
+their SINRs, and let O be the correlations of T, with a zero diagonal. Measure each power by its
+load x = 1 - 1 / (1 + T_jj (q_j - l_j)). Then user k's rate is exactly
+
+    -log(e_k) - log(1 - x_k) + log(1 - x_k y_k) - log(1 + s_k y_k),
+
+where y_k is the share of T_kk that the other users' loads take away. For any vector z with z_k = 0,
+
+    y_k >= sum_j x_j (2 Re(conj(z_j) O_jk) - |z_j|^2) - sum_ij x_i x_j Re(conj(z_i) O_ij z_j).
+
+The third term of the rate lies below its tangent, and the fourth below its secant. That leaves a
+polynomial in x, whose products of two users' loads are bounded by squares. With a price on the
+budget, each user's load can then be chosen alone. docs/trees.rst has the steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mbqcqp._support.linalg import EPSILON, abs2
+from mbqcqp._support.validation import Array
+
+# Each power's range is cut into so many pieces, on each of which the bound has a closed form.
+N_PIECES = 8
+_PIECES = np.linspace(0, 1, N_PIECES + 1)[:, None, None]
+# This stands in for zero in a denominator.
+_TINY = 1e-100
+
+
+class Boxes(NamedTuple):
+    """B boxes, and their multipliers. Any multipliers that are not negative give a true bound."""
+
+    lows: Array  # (B, M)
+    highs: Array  # (B, M)
+    weights: Array  # (B, M)
+    points: Array  # (B, M) the powers at which the tangents touch
+    shifts: Array  # (B, M) from there, in loads, to where the bound on the products touches
+    prices: Array  # (B,) of the budget
+
+
+class _Corner(NamedTuple):
+    gains: Array  # (B, M), T_jj
+    errors: Array  # (B, M), e
+    correlations: Array  # (B, M, M), O
+
+
+class _Model(NamedTuple):
+    """A bound on the weighted sum, with d = x - centres:
+
+    constant + sum_j (-w_j log(1 - x_j) + slopes_j d_j + curvatures_j d_j^2)
+    """
+
+    constant: Array
+    centres: Array
+    slopes: Array
+    curvatures: Array
+
+
+def rounding_share(channels: Array) -> float:
+    """The relative error of T. The condition number of I + H L H^H is at most 1 + the best SNR."""
+    return 4 * sum(channels.shape) * EPSILON * (1 + float(abs2(channels).sum(axis=1).max()))
+
+
+def box_bounds(channels: Array, boxes: Boxes, kept: Array) -> tuple[Array, Array]:
+    """The most that ``weights @ rates - prices * sum(q)`` can be, for powers within the budget.
+
+    It is returned for each whole box, and for what lies outside its part ``kept`` (B, 2, M). Rows
+    of ``channels`` are users, and none is zero. Where the numbers overflow, a bound is NaN.
+    """
+    lows, prices = boxes.lows, boxes.prices
+    spare = 1 + lows.shape[1] * EPSILON - lows.sum(axis=1)
+    widths = np.maximum(np.minimum(boxes.highs - lows, spare[:, None]), 0)
+    corner = _corner(channels, lows)
+    model = _model(corner, boxes, widths, rounding_share(channels))
+
+    # In terms of v = 1 / (1 - x), each range runs from 1 to its top.
+    tops = 1 + corner.gains * widths
+    edges = np.exp(np.log(tops) * _PIECES)
+    terms = np.array([boxes.weights, prices[:, None] / corner.gains, *model[1:]])
+    peaks = _peaks(terms, edges)
+    whole = np.where(spare < 0, -np.inf, model.constant - prices * lows.sum(1) + peaks.sum(1))
+
+    # Outside the kept part, some user is at an end of its range that was cut off.
+    kept = kept - lows[:, None]
+    is_upper, nodes, users = np.nonzero([kept[:, 0] > 0, kept[:, 1] < widths])
+    border = 1 + corner.gains[nodes, users] * kept[nodes, is_upper, users]
+    border = np.minimum(np.maximum(border, 1), tops[nodes, users])
+    edges = edges[:, nodes, users]
+    edges = np.where(is_upper, np.maximum(edges, border), np.minimum(edges, border))
+    losses = _peaks(terms[:, nodes, users], edges) - peaks[nodes, users]
+    outside = np.full(len(lows), -np.inf)
+    np.maximum.at(outside, nodes, whole[nodes] + losses)
+    return whole, outside
+
+
+def _corner(channels: Array, lows: Array) -> _Corner:
+    covariances = (channels.T * lows[:, None]) @ channels.conj() + np.eye(channels.shape[1])
+    gram = channels.conj() @ np.linalg.solve(covariances, channels.T[None])
+    gains = gram.diagonal(axis1=1, axis2=2).real
+    roots = np.sqrt(gains)
+    correlations = gram * (1 - np.eye(len(channels))) / (roots[:, :, None] * roots[:, None])
+    return _Corner(gains, 1 - lows * gains, correlations)
+
+
+def _best_vectors(correlations: Array, loads: Array) -> tuple[Array, Array]:
+    """The z that is exact at these loads, as column k for user k, and that y."""
+    identity = np.eye(loads.shape[-1])
+    solved = np.linalg.solve(identity + correlations * loads[..., None, :], correlations[None])
+    solved /= (1 - loads * solved.diagonal(axis1=-2, axis2=-1).real)[..., None, :]
+    return solved * (1 - identity), -solved.diagonal(axis1=-2, axis2=-1).real
+
+
+def _model(corner: _Corner, boxes: Boxes, widths: Array, rounding: float) -> _Model:
+    gains, errors, correlations = corner
+    weights = boxes.weights
+    raised = gains * np.stack([np.clip(boxes.points - boxes.lows, 0, widths), widths])
+    centres, tops = loads = raised / (1 + raised)
+    (vectors, _), (_, most_taken) = _best_vectors(correlations, loads)
+
+    # The lower bound on y_k is taken[k] + d @ gradients[:, k], less a quadratic form in d.
+    coupled = (vectors.conj() * (correlations @ (centres[..., None] * vectors))).real
+    gradients = 2 * ((vectors.conj() * correlations).real - coupled) - abs2(vectors)
+    taken = _times(centres, gradients + coupled)
+
+    # The rate falls by at least (secants + tangents * x_k) * y_k.
+    most_taken = np.clip(most_taken, _TINY, 1)
+    secants = np.log1p(gains * boxes.lows / errors * most_taken) / most_taken
+    tangents = 1 / (1 - centres * np.clip(taken, 0, 1))
+    charges = weights * (secants + tangents * centres)
+    terms = weights * (tangents - 1 - np.log(tangents * errors)) - charges * taken
+    slopes = -weights * tangents * taken - _times(charges, gradients.swapaxes(1, 2))
+
+    # Where x_k multiplies the quadratic form, it is its middle, give or take half its range.
+    swings, moduli = weights * tangents * tops / 2, abs(vectors)
+    middles = weights * secants + swings
+    products = (correlations * ((vectors.conj() * middles[:, None]) @ vectors.swapaxes(1, 2))).real
+    products -= gradients * (weights * tangents)[:, None]
+    products = (products + products.swapaxes(1, 2)) / 2
+    doubts = abs(correlations) * ((moduli * swings[:, None]) @ moduli.swapaxes(1, 2))
+
+    # Less this diagonal the form is concave, by diagonal dominance, and lies below its tangent.
+    scales = tops + _TINY
+    diagonal = _times(scales, abs(products)) / scales
+    shifts = np.clip(boxes.shifts, -centres, tops - centres)
+    pulls = _times(shifts, products) - diagonal * shifts
+    curvatures = diagonal + _times(scales, doubts) / scales
+
+    # An error of T moves each y_k by at most `rounding` times the square of this reach.
+    reach = np.sqrt(errors) + _times(tops, moduli)
+    margin = rounding * (weights * (1 + tangents + (secants + tangents) * reach**2) + abs(terms))
+    sizes = weights * np.log1p(raised[1]) + tops * (abs(slopes) + 4 * tops * curvatures)
+    margin += 16 * len(gains.T) * EPSILON * sizes + rounding * boxes.prices[:, None]
+    constant = (terms - pulls * shifts + margin).sum(axis=1)
+    return _Model(constant, centres, slopes + 2 * pulls, curvatures)
+
+
+def _times(rows: Array, matrices: Array) -> Array:
+    return (rows[:, None] @ matrices)[:, 0]
+
+
+def _peaks(terms: Array, edges: Array) -> Array:
+    """The most that each user's term can be between the first and the last of these edges in v.
+
+    On a piece, the square lies below its secant. What is left, w log(v) - cost v - slope / v, has
+    at most one local maximum, at the larger root of a quadratic.
+    """
+    weights, costs, centres, own_slopes, curvatures = terms
+    distances = (1 - centres) - 1 / edges
+    left, right = distances[:-1], distances[1:]
+    slopes = own_slopes + curvatures * (left + right)
+    roots = (weights + np.sqrt(np.maximum(weights**2 + 4 * costs * slopes, 0))) / (2 * costs)
+    best = np.minimum(np.maximum(roots, edges[:-1]), edges[1:])
+    values = [
+        weights * np.log(v) - costs * (v - 1) + slopes * ((1 - centres) - 1 / v)
+        for v in (edges[:-1], best)
+    ]
+    return (np.maximum(*values) - curvatures * left * right).max(axis=0)
