@@ -77,6 +77,14 @@ class NoSolutionFoundError(SolverError):
         return type(self), (*self.args, self.certificate), self.__dict__
 
 
+#: What a stage raises on a model that it was not written for.
+MISFITS = (SolverError, ValueError, IndexError, TypeError, AssertionError)
+
+
+def is_built_in(method: Callable[..., Any]) -> bool:
+    return getattr(method, "__module__", "").startswith("mbqcqp.")
+
+
 @contextlib.contextmanager
 def blaming_old_stages(method: Callable[..., Any], formulation: Formulation) -> Iterator[None]:
     """Explain the failure of an outside stage on a model that it may not be written for."""
@@ -84,8 +92,8 @@ def blaming_old_stages(method: Callable[..., Any], formulation: Formulation) -> 
         yield
     except (InfeasibleError, NoSolutionFoundError):
         raise
-    except (SolverError, ValueError, IndexError, TypeError, AssertionError) as error:
-        if getattr(method, "__module__", "").startswith("mbqcqp.") or is_basic(formulation):
+    except MISFITS as error:
+        if is_built_in(method) or is_basic(formulation):
             raise
         cause = (str(error) or type(error).__name__).rstrip(". ")
         raise SolverError(

@@ -75,12 +75,13 @@ LAYERS = {
     "relaxations": """_accuracy _explanations _rays solution
         _program _reductions _sampling
         _methods relaxation
+        _worst_case
         picos_sdp structured""",
     "rounders": """_efforts _guide _scheduling rounder
         _polish
         _candidates
-        _annealing _robust
-        _draws _sets _stationary
+        _annealing _hardening
+        _draws _robust _sets _stationary
         _zero_forcing
         _search
         annealing gaussian polishing""",

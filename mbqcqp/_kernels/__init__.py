@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.primitives import lanes as lanes
     from mbqcqp._kernels.primitives import packs as packs
     from mbqcqp._kernels.relaxation import duality as duality
+    from mbqcqp._kernels.relaxation import errors as errors
     from mbqcqp._kernels.relaxation import interior as interior
     from mbqcqp._kernels.relaxation import thin as thin
     from mbqcqp._kernels.scheduling import conflicts as conflicts
@@ -34,7 +35,7 @@ _MODULES = {
     "exact": ("nodes",),
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
-    "relaxation": ("duality", "interior", "thin"),
+    "relaxation": ("duality", "errors", "interior", "thin"),
     "scheduling": ("conflicts", "schedule"),
 }
 

@@ -13,11 +13,20 @@ _NOISE = 1e-7
 
 
 def descend(
-    evaluate: Callable[[Array], tuple[float, Array]], point: Array, n_steps: int, stop: float
+    evaluate: Callable[[Array], tuple[float, Array]],
+    point: Array,
+    n_steps: int,
+    stop: float,
+    *,
+    least_slope: float = 0.0,
+    memory: int = _MEMORY,
 ) -> Array:
-    """Lower a positive function, given with its gradient, until the clock reads ``stop``."""
+    """Lower a positive function, given with its gradient, until the clock reads ``stop``.
+
+    It also ends once the gradient's norm is below ``least_slope`` times the root of the value.
+    """
     value, gradient = evaluate(point)
-    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     length: Any = _FIRST_LENGTH
     for _ in range(n_steps):
         direction, shares = -gradient, []
@@ -39,6 +48,6 @@ def descend(
             pairs.append((direction, change, overlap))
             length = overlap / (change @ change + 1e-37)
         point, value, gradient = point + direction, new_value, new_gradient
-        if clock.now() > stop:
+        if clock.now() > stop or (least_slope and gradient @ gradient < least_slope**2 * value):
             break
     return point

@@ -18,8 +18,8 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._constraints import tied_slots
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.rounders import Candidate
+from mbqcqp.rounders._hardening import worst_channels
 from mbqcqp.rounders._polish.power_control import linear_program, solve_programs
-from mbqcqp.rounders._robust import worst_channels
 
 # The shares by which the program's rows are tightened, in turn. Rounding may call for some room,
 # and beams at which limits and targets bind together need part of a result's own tolerance.

@@ -10,9 +10,9 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import Samples
 from mbqcqp.rounders import Candidate
 from mbqcqp.rounders._candidates import candidate_from
+from mbqcqp.rounders._hardening import hardened
 from mbqcqp.rounders._polish.point import FINE
 from mbqcqp.rounders._polish.polisher import Polisher
-from mbqcqp.rounders._robust import hardened
 
 # Descent on the phases converges linearly; later nodes continue from closer by.
 _EFFORT = FINE._replace(tolerance=1e-11, max_steps=60)

@@ -25,7 +25,7 @@ from mbqcqp.formulation._samples import Samples, drawn_inside, on_samples, sampl
 from mbqcqp.objectives import LeastPower
 from mbqcqp.objectives.objective import Stages
 from mbqcqp.result import Result
-from mbqcqp.rounders._robust import worst_channels
+from mbqcqp.rounders._hardening import worst_channels
 
 
 def model_of(formulation: Formulation) -> Model | SetCases:

@@ -20,6 +20,7 @@ from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.relaxations.relaxation import raise_if_too_few_antennas, relax_and_prove
 from mbqcqp.result import Result
 from mbqcqp.rounders import Candidate
+from mbqcqp.rounders._robust import rounded_by
 
 # Under a time limit the relaxation may take this share, so that rounding always gets its turn.
 _RELAXATION_SHARE = 0.45
@@ -66,7 +67,7 @@ class LeastPower(Objective):
         ledger.begin("rounding", share=_ROUNDING_SHARE, lower_bound=bound)
         control.report()
         with blaming_old_stages(rounder.round, formulation):
-            candidate = rounder.round(formulation, relaxed, control)
+            candidate = rounded_by(rounder, formulation, relaxed, control)
             return _checked(candidate, type(rounder).__name__, stage, control)
 
 

@@ -19,6 +19,8 @@ from mbqcqp.formulation._measures import worst_cases
 from mbqcqp.formulation._samples import Samples, drawn_inside, renewed, sampled
 from mbqcqp.relaxations.solution import RelaxedSolution
 
+Relaxing = Callable[[Formulation], RelaxedSolution]
+
 # The rounds end when the worst channels could raise the bound by less than this share.
 _TOLERANCE, _MAX_ROUNDS = 2e-4, 40
 
@@ -49,20 +51,23 @@ def _worst_channels(
     )
 
 
+def relaxed_on(relax: Relaxing, formulation: Formulation, samples: Samples) -> RelaxedSolution:
+    """The relaxation on some samples, which its answer or its proof of infeasibility then holds."""
+    try:
+        return attrs.evolve(relax(sampled(formulation, samples)), **samples.as_fields())
+    except InfeasibleError as error:
+        proof = attrs.evolve(error.proof, **samples.as_fields())
+        message = f"{error} This holds for channels within error_radius, so a smaller one may do."
+        raise InfeasibleError(message, proof) from None
+
+
 def relax_on_samples(
-    relax: Callable[[Formulation], RelaxedSolution], formulation: Formulation, control: Control
+    relax: Relaxing, formulation: Formulation, control: Control
 ) -> RelaxedSolution:
     """``relax`` gives the proved relaxation of a problem without errors."""
     samples, best = Samples.weakest(formulation), None
     for _ in range(_MAX_ROUNDS):
-        try:
-            relaxed = attrs.evolve(relax(sampled(formulation, samples)), **samples.as_fields())
-        except InfeasibleError as error:
-            proof = attrs.evolve(error.proof, **samples.as_fields())
-            message = (
-                f"{error} This holds for channels within error_radius, so a smaller one may do."
-            )
-            raise InfeasibleError(message, proof) from None
+        relaxed = relaxed_on(relax, formulation, samples)
         if control.out_of_time():
             return (
                 best

@@ -87,23 +87,27 @@ class Relaxation(ABC):
         with one_blas_thread():
             return relax_and_prove(self, formulation, control)
 
+    def _under_errors(self, formulation: Formulation, control: Control) -> RelaxedSolution:
+        """The proved relaxation under channel errors. Cutting planes need nothing but `relax`."""
+        relax = functools.partial(relax_and_prove, self, control=control)
+        return relax_on_samples(relax, formulation, control)
+
 
 def relax_and_prove(
     relaxation: Relaxation, formulation: Formulation, control: Control
 ) -> RelaxedSolution:
     """Relax with all switches on and, under channel errors, on samples of the channels."""
-    relax = functools.partial(_relax_and_prove, relaxation, control=control)
-    if formulation.error_radii is None:
-        return relax(with_all_on(formulation))
-    return relax_on_samples(relax, with_all_on(formulation), control)
-
-
-def _relax_and_prove(
-    relaxation: Relaxation, formulation: Formulation, control: Control
-) -> RelaxedSolution:
+    formulation = with_all_on(formulation)
+    if formulation.error_radii is not None:
+        return relaxation._under_errors(formulation, control)
     with blaming_old_stages(relaxation.relax, formulation):
         relaxed = relaxation.relax(formulation, control)
         _check_form(type(relaxation).__name__, relaxed, formulation)
+    return proved(formulation, relaxed, control)
+
+
+def proved(formulation: Formulation, relaxed: RelaxedSolution, control: Control) -> RelaxedSolution:
+    """The solution with valid multipliers and their bound. A ray raises InfeasibleError."""
     claimed = multipliers_of(relaxed)
     started = clock.now()
     multipliers, bound = repair(formulation, claimed)

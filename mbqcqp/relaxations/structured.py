@@ -1,8 +1,10 @@
 """The default relaxation: reductions, and then the first method that suits the data."""
 
+import contextlib
 import logging
 
 import attrs
+import numpy as np
 
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import as_positive_number, iteration_limit
@@ -17,6 +19,7 @@ from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
+from mbqcqp.relaxations._worst_case import relax_by_descent, suits_descent
 from mbqcqp.relaxations.relaxation import Relaxation
 from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 
@@ -98,3 +101,10 @@ class StructuredRelaxation(Relaxation):
         scaled = control.ledger.scaled(formulation)
         task = Task(scaled, control, self.tolerance, self.max_iterations)
         return solve_task(task).unscaled(scaled)
+
+    def _under_errors(self, formulation: Formulation, control: Control) -> RelaxedSolution:
+        if suits_descent(formulation):
+            _log.debug("The descent on the worst case applies")
+            with contextlib.suppress(np.linalg.LinAlgError):  # The loads have drowned the cost.
+                return relax_by_descent(self, formulation, control, self.tolerance)
+        return Relaxation._under_errors(self, formulation, control)

@@ -3,6 +3,7 @@
 They are the relaxation's multipliers only where that is tight.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import beam_cost, fixed_cost, stacked_beams
-from mbqcqp.formulation._samples import NO_SAMPLES, Samples, renewed, sampled
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples
 from mbqcqp.rounders._candidates import unscaled_beams
+from mbqcqp.rounders._hardening import worst_channel_rounds
 from mbqcqp.rounders._polish.point import Effort, Point
 from mbqcqp.rounders._polish.polisher import Polisher
-from mbqcqp.rounders._robust import worst_channels
 
 # The error of the multipliers is about the root of the tolerance on the power.
 PRECISE = Effort(1e-13, 2000, 1.0)
@@ -94,14 +95,9 @@ def stationary_point(
 
     if formulation.error_radii is None:
         return descended(formulation, beams, NO_SAMPLES)
-    samples, found = Samples.weakest(formulation), None
-    for _ in range(_MAX_ROUNDS):
-        worst, values = worst_channels(formulation, beams, assignment)
-        if found is not None and values.min(initial=1) > 1 - max(_LEAST_LACK, effort.tolerance):
+    weakest, found = Samples.weakest(formulation), None
+    rounds = worst_channel_rounds(descended, formulation, weakest, beams, assignment)
+    for found, lowest in itertools.islice(rounds, _MAX_ROUNDS):  # noqa: B007
+        if lowest > 1 - max(_LEAST_LACK, effort.tolerance):
             break
-        prices = np.ones(len(samples.demands)) if found is None else found.multipliers.sum(axis=1)
-        samples = renewed(samples, prices, worst)
-        if (found := descended(sampled(formulation, samples), beams, samples)) is None:
-            break
-        beams = found.beams
     return found

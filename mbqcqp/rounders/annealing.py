@@ -12,7 +12,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
-from mbqcqp.rounders._robust import round_robustly
+from mbqcqp.rounders._robust import relaxed_beams, round_robustly
 from mbqcqp.rounders._search.annealing import Anneal, AnnealSchedule, Reheat, Scout
 from mbqcqp.rounders._search.answers import Answers, tight_answer
 from mbqcqp.rounders._search.choosing import ChooseSets
@@ -88,7 +88,7 @@ class AnnealingRounder(Rounder):
         """See :meth:`Rounder.round`."""
         rounding = functools.partial(_round, effort=self.effort)
         if formulation.error_radii is not None:
-            return round_robustly(
+            return relaxed_beams(formulation, relaxed) or round_robustly(
                 rounding, formulation, relaxed, control, EFFORTS[self.effort].on_samples
             )
         return rounding(formulation, relaxed, control)

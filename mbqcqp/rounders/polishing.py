@@ -13,9 +13,9 @@ from mbqcqp.formulation._samples import Samples, sampled
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.rounders._candidates import candidate_from
 from mbqcqp.rounders._efforts import EFFORTS
+from mbqcqp.rounders._hardening import hardened
 from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._polish.polisher import Polisher
-from mbqcqp.rounders._robust import hardened
 from mbqcqp.rounders._sets.local_search import LocalSearch
 from mbqcqp.rounders.rounder import Candidate
 
