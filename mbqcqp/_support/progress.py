@@ -21,12 +21,12 @@ def progress_bar(*, shown: bool | None = True, **options: Any) -> Any:
 
 
 @contextlib.contextmanager
-def progress_line(
-    *, delay: float = 0.0, leave: bool = True, stage: str = "starting"
-) -> Iterator[Callable[[Any], None]]:
+def progress_line(*, delay: float = 0.0, leave: bool = True) -> Iterator[Callable[[Any], None]]:
     """A callback for a solver. The line appears after ``delay`` seconds."""
     layout, ended = "[{elapsed}] {desc}", threading.Event()
-    with progress_bar(bar_format=layout, desc=stage, delay=delay, leave=leave, miniters=0) as line:
+    with progress_bar(
+        bar_format=layout, desc="starting", delay=delay, leave=leave, miniters=0
+    ) as line:
 
         def show(progress: Any) -> None:
             figures = (("lower bound", progress.lower_bound), ("power", progress.power))

@@ -1,13 +1,11 @@
 """Every realization of a file. Each is saved as it finishes, and a failure costs only its own."""
 
 import argparse
-import functools
 import itertools
 import math
 import os
 import statistics
 import tempfile
-import time
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -19,24 +17,24 @@ from mbqcqp.batches._asking import ask
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
 from mbqcqp.batches._checkpoint import Checkpoint
 from mbqcqp.batches._workers import run_tasks
-from mbqcqp.cli import _interrupts, _outputs, _quiet, _report
+from mbqcqp.cli import _interrupts, _objective, _outputs, _quiet, _report
 from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json, warn
 from mbqcqp.cli._problem import ProblemMaker
 from mbqcqp.cli._wording import reworded
-from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import ReachableUsers
 from mbqcqp.problems._outline import outline
-from mbqcqp.result import Result
 from mbqcqp.result._formula import demand_formula
 from mbqcqp.result._summary import line, name_skipped
+from mbqcqp.result.outcome import Outcome
 
 # More distinct errors than this would bury the report; --json has them all.
 _ERRORS_SHOWN = 5
 # The table's columns: the key in a realization's record, its heading and its format.
 _COLUMNS = (
     ("common_margin_db", "Common margin (dB)", ".2f"),
+    ("common_margin_bound_db", "At most (dB)", ".2f"),
     ("power_dbm", "Power (dBm)", ".2f"),
     ("power", "Power", ".7g"),
     ("lower_bound", "Lower bound", ".7g"),
@@ -65,6 +63,7 @@ class Batch:
             {"index": index, "seed": seed, "status": "not_solved", "files": []}
             for index, seed in zip(channels.indices, seeds)
         ]
+        self.ratios = [math.inf] * len(files)
         self.failures: set[Exit] = set()
         # The indices of the realizations, by whom they lack.
         self.skipped: dict[str, list[str]] = defaultdict(list)
@@ -124,13 +123,7 @@ class Batch:
             tasks = enumerate(calls)
             run_tasks(_solve, tasks, self._store, n_jobs=n_jobs, progress=None, total=len(calls))
         else:
-            store = functools.partial(self._store_kept, solver)
-            self.checkpoint.run(_solve_to_keep, calls, store, n_jobs=n_jobs, progress=None)
-
-    def _store_kept(self, solver: Any, position: int, outcome: Any) -> None:
-        if isinstance(outcome, MarginResult):
-            outcome = solver._raised(outcome, time.perf_counter())
-        self._store(position, outcome)
+            self.checkpoint.run(_solve, calls, self._store, n_jobs=n_jobs, progress=None)
 
     def _first_valid(self) -> Formulation:
         """If no realization makes a problem, the options are at fault, and one error will do."""
@@ -148,7 +141,7 @@ class Batch:
         except ValueError:  # nobody is left, which fails that realization alone
             return None
 
-    def _store(self, position: int, outcome: Result | Exception) -> None:
+    def _store(self, position: int, outcome: Outcome | Exception) -> None:
         record, reachable = self.records[position], self._reachable(position)
         if reachable is not None and len(reachable.skipped):
             self.skipped[name_skipped(reachable.skipped)].append(index_text(record["index"]))
@@ -159,10 +152,14 @@ class Batch:
             return
         outcome = _report.numbered(outcome, reachable)
         files = self.files[position]
-        new, errors = _outputs.write(outcome, self._new(files), overwrite=self.options.overwrite)
+        stored, self.ratios[position] = (
+            _objective.for_programs(outcome, self.options),
+            outcome.ratio,
+        )
+        new, errors = _outputs.write(stored, self._new(files), overwrite=self.options.overwrite)
         written = [file.path for file in files if file.path in new or file.path in self.earlier]
         if self.options.json:
-            figures = _report.document(outcome, skips=self.options.skip_unreachable)
+            figures = _report.document(stored, skips=self.options.skip_unreachable)
         else:  # the table needs no arrays, so a long batch need not hold them
             figures = _report.figures(outcome, outcome._readings)
         record.update(figures, status=outcome.status.value, files=written)
@@ -171,11 +168,10 @@ class Batch:
             record["error"] = " ".join(errors)
 
     def _draw(self) -> None:
-        ratios = [record.get("ratio", math.inf) for record in self.records]
-        if math.isinf(min(ratios)):
+        if math.isinf(min(self.ratios)):
             return
         self.drawn, errors = _outputs.write(
-            [ratio if math.isfinite(ratio) else None for ratio in ratios],
+            [ratio if math.isfinite(ratio) else None for ratio in self.ratios],
             self.pictures,
             # An earlier run's picture lacks the realizations that were solved since.
             overwrite=self.options.overwrite or not self._new(self.pictures),
@@ -188,7 +184,7 @@ class Batch:
         return [record for record in self.records if "power" in record]
 
     def _document(self, formulation: Formulation) -> dict[str, Any]:
-        keys = ("power", "lower_bound", "ratio")
+        keys = ("value", "bound", "power", "lower_bound", "ratio")
         return {
             **_report.sizes(formulation),
             "n_realizations": len(self.records),
@@ -210,7 +206,8 @@ class Batch:
         if not solved:
             return "\n".join([*lines, line("Solved", count)])
         ratios = [record["ratio"] for record in solved]
-        quality = f"power over bound {statistics.fmean(ratios):.5f} on average"
+        name = _objective.ratio_name(self.options).lower().replace("/", "over")
+        quality = f"{name} {statistics.fmean(ratios):.5f} on average"
         lines += [
             "",
             self._table(solved[0], formulation),
@@ -260,7 +257,3 @@ def _solve(
 ) -> Any:
     with _quiet.warning_once(warned):
         return ask(solver, make_problem(channels), seed)
-
-
-def _solve_to_keep(*arguments: Any) -> Any:
-    return _outputs.storable(_solve(*arguments))

@@ -1,23 +1,42 @@
 """From options to a solver."""
 
 import argparse
+from typing import Any
 
-from mbqcqp.cli import _values
+import attrs
+
+from mbqcqp.cli import _objective, _values
 from mbqcqp.exact import ExactSolver
+from mbqcqp.formulation import Formulation
+from mbqcqp.objectives import Objective
 from mbqcqp.relaxations import PicosSDPRelaxation
 from mbqcqp.relaxations.picos_sdp import require_picos
 from mbqcqp.rounders import AnnealingRounder, GaussianRounder
 from mbqcqp.solver import Solver
 
 
-def make_solver(options: argparse.Namespace) -> Solver | ExactSolver:
+@attrs.frozen
+class Method:
+    """A solver with its objective. It goes to a batch's workers and into its checkpoint."""
+
+    solver: Solver | ExactSolver
+    objective: Objective
+
+    def solve(self, problem: Formulation, **options: Any) -> Any:
+        return self.solver.solve(problem, objective=self.objective, **options)
+
+
+def make_method(options: argparse.Namespace) -> Method:
+    return Method(_make_solver(options), _objective.make_objective(options))
+
+
+def _make_solver(options: argparse.Namespace) -> Solver | ExactSolver:
     if options.method != "paper":
         _values.refuse(options, "samples", reason="goes with --method paper")
     if options.exact:
-        others = ["effort", "power_budget", "power_budget_dbm"]
-        others += ["method"] if options.method == "paper" else []
-        _values.refuse(options, *others, reason="does not go with --exact")
-        return ExactSolver(**_values.given(options, "gap", "time_limit"))
+        if options.method == "paper":
+            _values.refuse(options, "method", reason="does not go with --exact")
+        return ExactSolver(**_values.given(options, "gap", "effort", "time_limit"))
     _values.refuse(options, "gap", reason="goes with --exact")
     if options.method == "paper":
         _values.refuse(options, "effort", reason="does not go with --method paper")

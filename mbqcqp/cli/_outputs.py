@@ -1,38 +1,34 @@
 """The files that a solve writes. All are checked before it starts."""
 
 import argparse
+import functools
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
 import attrs
 
-from mbqcqp.cli import _interrupts
+from mbqcqp.cli import _interrupts, _objective
 from mbqcqp.cli._console import explain, usage_error
-from mbqcqp.fairness import MarginResult
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.io._storage.atomic import check_writable
 from mbqcqp.io._storage.export import export_mat, export_schedule
 from mbqcqp.io._storage.results import save_result
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 
 
 class Writer(Protocol):
     def __call__(self, subject: Any, path: str, /, *, overwrite: bool) -> None: ...
 
 
-def storable(result: Result) -> Result | MarginResult:
+def _save(result: Outcome, path: str, /, *, overwrite: bool) -> None:
     """With layers or channel errors, a file holds one problem: max-min is saved as it was given."""
     formulation = result.formulation
     if isinstance(result, RaisedResult) and (
         formulation.error_radii is not None or formulation.demand_streams is not None
     ):
-        return attrs.evolve(result.max_min, skipped_users=result.skipped_users)
-    return result
-
-
-def _save(result: Result, path: str, /, *, overwrite: bool) -> None:
-    save_result(storable(result), path, overwrite=overwrite)
+        result = result.max_min
+    save_result(result, path, overwrite=overwrite)
 
 
 _WRITERS: dict[str, Writer] = {".npz": _save, ".mat": export_mat, ".csv": export_schedule}
@@ -66,7 +62,8 @@ def pictures(options: argparse.Namespace, *, of_batch: bool) -> list[Output]:
         from mbqcqp.cli import _pictures
 
     if of_batch:
-        return [Output(options.plot, _pictures.save_ratio_picture)]
+        draw = functools.partial(_pictures.save_ratio_picture, label=_objective.ratio_name(options))
+        return [Output(options.plot, draw)]
     return [Output(options.plot, _pictures.save_result_picture)]
 
 

@@ -9,12 +9,12 @@ from mbqcqp import plotting
 from mbqcqp.io._storage.atomic import atomic_write
 from mbqcqp.plotting._axes import FIGURE_SIZE
 from mbqcqp.problems._outline import n_cells
-from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 
 _DOTS_AN_INCH = 110
 
 
-def save_result_picture(result: Result, path: str, *, overwrite: bool) -> None:
+def save_result_picture(result: Outcome, path: str, *, overwrite: bool) -> None:
     plots: list[Callable[..., Any]] = [
         plotting.plot_schedule,
         plotting.plot_power,
@@ -27,8 +27,14 @@ def save_result_picture(result: Result, path: str, *, overwrite: bool) -> None:
     _save(result, plots + [plotting.plot_bounds] * bool(result.history), path, overwrite)
 
 
-def save_ratio_picture(ratios: Sequence[float | None], path: str, *, overwrite: bool) -> None:
-    _save(ratios, [plotting.plot_ratios, plotting.plot_ratio_histogram], path, overwrite)
+def save_ratio_picture(
+    ratios: Sequence[float | None], path: str, *, label: str, overwrite: bool
+) -> None:
+    plots: list[Callable[..., Any]] = [
+        lambda values, ax: plotting.plot_ratios(values, ax=ax).set_ylabel(label),
+        lambda values, ax: plotting.plot_ratio_histogram(values, ax=ax).set_xlabel(label),
+    ]
+    _save(ratios, plots, path, overwrite)
 
 
 def _save(subject: Any, plots: list[Callable[..., Any]], path: str, overwrite: bool) -> None:

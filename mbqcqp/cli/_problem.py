@@ -9,7 +9,7 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.cli import _values
-from mbqcqp.cli._arguments.solve import POWERS
+from mbqcqp.cli._arguments.solve import LIMITS, POWERS
 from mbqcqp.cli._arguments.types import flag
 from mbqcqp.cli._channels import EXAMPLE_SLOTS, Channels, third_option
 from mbqcqp.cli._console import usage_error, warn
@@ -47,7 +47,14 @@ _STACKED: dict[str | None, Callable[..., Problem]] = {
 # With any of these options the slots are given, or one slot makes sense.
 _ONE_SLOT = (
     *("slots", "groups", "admit", "common_snr_db", "error_radius", "max_active_antennas"),
-    *("phase_only", "phase_bits", "power_budget", "power_budget_dbm", "given_assignment"),
+    *(
+        "phase_only",
+        "phase_bits",
+        "power_budget",
+        "power_budget_dbm",
+        "given_assignment",
+        "objective",
+    ),
 )
 # The problems that need their groups from the start. The others get them afterwards.
 _WITH_GROUPS = (MultiCellProblem, LayeredProblem)
@@ -215,16 +222,16 @@ def source_files(options: argparse.Namespace, *others: str) -> list[str]:
     return [_values.split_source(source)[0] for source in sources if isinstance(source, str)]
 
 
-def power_budget(options: argparse.Namespace) -> float | None:
-    budget = _power(options, "power_budget")
-    if budget is not None and budget.ndim:
-        raise usage_error("--power-budget is the total power. Give one number.")
-    return None if budget is None else budget.item()
+def one_power(options: argparse.Namespace, name: str) -> float | None:
+    power = _power(options, name)
+    if power is not None and power.ndim:
+        raise usage_error(f"{flag(name)} is a total power. Give one number.")
+    return None if power is None else power.item()
 
 
 def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMaker:
     keywords: dict[str, Any] = _loaded(options, *_PLAIN_VALUES, *_NETWORK_VALUES, *_LINK_VALUES)
-    limits = {name: _power(options, name) for name in POWERS if name != "power_budget"}
+    limits = {name: _power(options, name) for name in LIMITS}
     keywords |= {name: limit for name, limit in limits.items() if limit is not None}
     keywords["field"] = options.field
     keywords |= _values.given(

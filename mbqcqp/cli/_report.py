@@ -8,18 +8,17 @@ import numpy as np
 
 from mbqcqp.evaluation import Evaluation
 from mbqcqp.fairness import MarginResult
-from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io import ReachableUsers
 from mbqcqp.link import in_watts
 from mbqcqp.problems._outline import has_common_stream, n_cells
-from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings, has_fixed_costs, is_weighted, ratio_name
 from mbqcqp.result._summary import two_places
+from mbqcqp.result.outcome import Outcome
 
 
-def numbered(result: Result, reachable: ReachableUsers | None) -> Result:
+def numbered(result: Outcome, reachable: ReachableUsers | None) -> Outcome:
     """The result, knowing which users of the channel file it lacks."""
     return result if reachable is None else reachable.numbered(result)
 
@@ -72,23 +71,27 @@ def sizes(formulation: Formulation) -> dict[str, Any]:
     return found
 
 
-def figures(result: Result | MarginResult | Evaluation, readings: Readings) -> dict[str, Any]:
+def _own_figures(result: Outcome | Evaluation) -> dict[str, Any]:
+    """Those of the objective."""
+    if isinstance(result, Evaluation):
+        return {"lower_bound": result.lower_bound, "ratio": result.ratio}
+    found = {"value": result.value, "bound": result.bound, "ratio": result.ratio}
+    if isinstance(result, MarginResult) and result.of != "targets":
+        return found | result._figures() | {"common_margin_of": result.of}
+    return found | result._figures()
+
+
+def figures(result: Outcome | Evaluation, readings: Readings) -> dict[str, Any]:
     """What follows from the problem, the beams and the proof alone."""
     formulation = readings.formulation
     found = {**sizes(formulation), "power": formulation.cost(readings.beamformers)}
-    if isinstance(result, Result | Evaluation):
-        found["lower_bound"], found["ratio"] = result.lower_bound, result.ratio
-        found["gap_db"] = 10 * math.log10(result.ratio)
+    found |= {name: np.asarray(value).tolist() for name, value in _own_figures(result).items()}
+    found["gap_db"] = 10 * math.log10(found["ratio"])
     found["power_watts"] = float(readings.slot_powers.sum()) if in_watts(formulation.link) else None
     found["power_dbm"] = readings.power_dbm
     if has_fixed_costs(formulation):
         found["radiated_power"] = float(readings.slot_powers.sum())
         found["fixed_costs"] = fixed_cost(formulation, readings.beams)
-    if isinstance(result, MarginResult) and result.of != "targets":
-        found["common_margin_of"] = result.of
-    if isinstance(result, RaisedResult | MarginResult):
-        found["common_margin_db"] = 10 * math.log10(result.margin)
-        found["common_margin_bound_db"] = 10 * math.log10(result.upper_bound)
     if len(readings.skipped_users):
         found["skipped_users"] = readings.skipped_users.tolist()
     return found
@@ -120,7 +123,7 @@ def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
     return found
 
 
-def document(result: Result, *, skips: bool) -> dict[str, Any]:
+def document(result: Outcome, *, skips: bool) -> dict[str, Any]:
     readings = result._readings
     return {
         **figures(result, readings),

@@ -5,18 +5,15 @@ import contextlib
 import sys
 
 from mbqcqp._support.progress import progress_line
-from mbqcqp.cli import _channels, _method, _outputs, _problem, _quiet, _report, _values
+from mbqcqp.cli import _channels, _method, _objective, _outputs, _problem, _quiet, _report, _values
 from mbqcqp.cli._ahead import compiling_ahead
 from mbqcqp.cli._batch import Batch
-from mbqcqp.cli._budget import BudgetSolver
 from mbqcqp.cli._console import CommandError, Exit, complain, show, show_json, warn
-from mbqcqp.cli._wording import in_option_terms
+from mbqcqp.cli._wording import in_option_terms, with_options
 from mbqcqp.control import Status
-from mbqcqp.exact import ExactSolver
 from mbqcqp.formulation import Formulation
-from mbqcqp.result import Result
 from mbqcqp.result._summary import line, name_skipped
-from mbqcqp.solver import Solver
+from mbqcqp.result.outcome import Outcome
 
 # A solve that ends sooner needs no sign of life.
 _PROGRESS_DELAY = 2.0
@@ -28,7 +25,7 @@ def run(options: argparse.Namespace) -> Exit:
     _problem.require_slots(options)
     outputs = _outputs.requested(options)
     with in_option_terms():
-        solver = _make_solver(options)
+        solver = _method.make_method(options)
     channels = _channels.read(options)
     with in_option_terms():
         make_problem = _problem.problem_maker(options, channels)
@@ -44,16 +41,19 @@ def run(options: argparse.Namespace) -> Exit:
     _values.refuse(options, "checkpoint", reason="is for a batch of several realizations")
     with in_option_terms():
         reachable = make_problem.reachable(channels.realizations[0])
-    outputs += _outputs.pictures(options, of_batch=False)
-    _outputs.check(outputs, inputs, overwrite=options.overwrite)
+    pictures = _outputs.pictures(options, of_batch=False)
+    _outputs.check(outputs + pictures, inputs, overwrite=options.overwrite)
     if reachable is not None and len(reachable.skipped):
         warn(f"{options.file}: Skipped {name_skipped(reachable.skipped)}.")
     with in_option_terms(reachable):
         result, interrupted = _solve(solver, make_problem(channels.realizations[0]), options)
     result = _report.numbered(result, reachable)
     # Files come before printing, so that a closed pipe cannot cost them.
-    written, errors = _outputs.write(result, outputs, overwrite=options.overwrite)
-    _print(result, channels, written, options)
+    stored = _objective.for_programs(result, options)
+    written, errors = _outputs.write(stored, outputs, overwrite=options.overwrite)
+    drawn, more_errors = _outputs.write(result, pictures, overwrite=options.overwrite)
+    _print(stored if options.json else result, channels, written + drawn, options)
+    errors += more_errors
     if errors:
         raise CommandError(" ".join(errors))
     if interrupted:
@@ -63,23 +63,18 @@ def run(options: argparse.Namespace) -> Exit:
 
 
 def _solve(
-    solver: Solver | ExactSolver | BudgetSolver, problem: Formulation, options: argparse.Namespace
-) -> tuple[Result, bool]:
+    solver: _method.Method, problem: Formulation, options: argparse.Namespace
+) -> tuple[Outcome, bool]:
     """The result, and whether Ctrl-C cut it short."""
     watched = sys.stderr is not None and sys.stderr.isatty() and not options.verbose
-    stage = "max-min search" if isinstance(solver, BudgetSolver) else "starting"
-    progress = progress_line(delay=_PROGRESS_DELAY, leave=False, stage=stage)
-    result: Result
+    progress = progress_line(delay=_PROGRESS_DELAY, leave=False)
     try:
         with (
             contextlib.nullcontext() if options.method == "paper" else compiling_ahead(),
             _quiet.standard_output_guarded(),
             progress if watched else contextlib.nullcontext() as callback,
         ):
-            if isinstance(solver, BudgetSolver):
-                result = solver.solve(problem, seed=options.seed)
-            else:
-                result = solver.solve(problem, seed=options.seed, callback=callback)
+            result = solver.solve(problem, seed=options.seed, callback=callback)
     except KeyboardInterrupt as interrupt:
         if (best := getattr(interrupt, "result", None)) is None:
             raise
@@ -87,16 +82,8 @@ def _solve(
     return result, result.status is Status.INTERRUPTED
 
 
-def _make_solver(options: argparse.Namespace) -> Solver | ExactSolver | BudgetSolver:
-    solver, budget = _method.make_solver(options), _problem.power_budget(options)
-    if budget is None:
-        return solver
-    assert isinstance(solver, Solver)  # --exact has refused a budget
-    return BudgetSolver(solver=solver, power_budget=budget)
-
-
 def _print(
-    result: Result,
+    result: Outcome,
     channels: _channels.Channels,
     written: list[str],
     options: argparse.Namespace,
@@ -105,7 +92,7 @@ def _print(
         document = _report.document(result, skips=options.skip_unreachable)
         show_json({**document, "seed": options.seed, "files": written})
         return
-    parts = [line("Channels", channels.description), str(result)]
+    parts = [line("Channels", channels.description), with_options(str(result))]
     if written:
         parts.append(line("Saved", ", ".join(written)))
     if options.per_user:

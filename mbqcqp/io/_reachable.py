@@ -1,7 +1,7 @@
 """Leave out the users whom nothing reaches, and keep track of everyone's number."""
 
 import re
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -20,10 +20,9 @@ from mbqcqp._support.validation import (
 )
 
 if TYPE_CHECKING:  # reading a file must not load the solver
-    from mbqcqp.fairness import MarginResult
-    from mbqcqp.result import Result
+    from mbqcqp.result.outcome import Outcome
 
-_Result = TypeVar("_Result", "Result", "MarginResult")
+_Result = TypeVar("_Result", bound="Outcome")
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -138,7 +137,7 @@ class ReachableUsers:
                 f"result has {len(result.assignment)} users, but {len(self.users)} remain. Pass "
                 "the result for these channels."
             )
-        return attrs.evolve(result, skipped_users=self.skipped)
+        return attrs.evolve(cast(Any, result), skipped_users=self.skipped)
 
     def renumber(self, report: object) -> str:
         """Return an error's message, or any other text, with the original user numbers."""

@@ -1,20 +1,23 @@
 """The options of ``mbqcqp solve``."""
 
 import argparse
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 from mbqcqp.cli._arguments import types
 
 # Each of these has a twin that takes dBm.
-POWERS = {
+LIMITS = {
     "antenna_limit": "the most power of an antenna, in every slot",
     "slot_power_limit": "the most power of a slot",
     "cell_power_limit": "the most power of a cell, in every slot",
     "interference_limit": "the most power that a protected receiver gets, in every slot",
-    "power_budget": "max-min fairness: raise all SNRs or SINRs by the largest common factor that "
-    "this total power allows",
 }
+POWERS = LIMITS | {
+    "power_budget": "the most power of all slots together; it may be left out where the limits "
+    "bound the power",
+}
+OBJECTIVES = ("least-power", "max-min")
 
 
 def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
@@ -30,20 +33,21 @@ def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [--slots Q] [options]\n       %(prog)s --example [options]"
-    add_problem_options(parser, POWERS)
+    add_problem_options(parser)
     parser.add_argument_group("a given schedule").add_argument(
         "--assignment",
         dest="given_assignment",
         metavar="FILE[:VARIABLE]",
         help="a mask of users by slots: serve the users exactly there, and find only the beams",
     )
+    add_objective_options(parser)
     _method(parser)
     _outputs(parser)
 
 
-def add_problem_options(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
+def add_problem_options(parser: argparse.ArgumentParser) -> None:
     _channels(parser)
-    _problem(parser, powers)
+    _problem(parser)
 
 
 def _channels(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +114,7 @@ def _channels(parser: argparse.ArgumentParser) -> None:
     add("--phase-unit", choices=("radians", "degrees"), help="the second parts are phases")
 
 
-def _problem(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
+def _problem(parser: argparse.ArgumentParser) -> None:
     values: dict[str, Any] = {"type": types.numbers, "metavar": "VALUES"}
     add = parser.add_argument_group(
         "problem",
@@ -176,16 +180,31 @@ def _problem(parser: argparse.ArgumentParser, powers: Collection[str]) -> None:
     )
 
     limits = parser.add_argument_group("limits on power")
-    for name in powers:
-        kind: dict[str, Any] = values | ({"metavar": "POWER"} if name == "power_budget" else {})
-        twins = limits.add_mutually_exclusive_group()
-        twins.add_argument(types.flag(name), **kind, help=POWERS[name])
-        twins.add_argument(types.flag(f"{name}_dbm"), **kind, help="the same in dBm")
+    for name in LIMITS:
+        _add_power(limits, name, "VALUES")
     limits.add_argument(
         "--protected-channels",
         metavar="FILE[:VARIABLE]",
         help="channels of the receivers to protect: rows, or columns if the users are columns",
     )
+
+
+def _add_power(group: Any, name: str, metavar: str) -> None:
+    twins, kind = group.add_mutually_exclusive_group(), {"type": types.numbers, "metavar": metavar}
+    twins.add_argument(types.flag(name), **kind, help=POWERS[name])
+    twins.add_argument(types.flag(f"{name}_dbm"), **kind, help="the same in dBm")
+
+
+def add_objective_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("objective")
+    group.add_argument(
+        "--objective",
+        choices=OBJECTIVES,
+        metavar="NAME",
+        help=f"one of {', '.join(OBJECTIVES)}; max-min raises all SNRs or SINRs by the largest "
+        "common factor (default: least-power, or max-min with a budget)",
+    )
+    _add_power(group, "power_budget", "POWER")
 
 
 def _method(parser: argparse.ArgumentParser) -> None:

@@ -41,7 +41,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="by which a target or a limit may be missed (default 0.0001)",
     )
-    solve.add_problem_options(parser, [name for name in solve.POWERS if name != "power_budget"])
+    solve.add_problem_options(parser)
     parser.set_defaults(power_budget=None, power_budget_dbm=None, given_assignment=None)
     add = parser.add_argument_group("output").add_argument
     solve.add_report_options(add, "save the rescaled beams as .npz, .mat or .csv, as solve does")
