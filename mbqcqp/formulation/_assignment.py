@@ -21,7 +21,7 @@ def as_assignment(value: Any, n_users: int, n_slots: int) -> Array:
         if schedule.shape == shape[::-1]:
             remedy = "It looks transposed: the users belong on the first axis."
         elif schedule.ndim == 2 and len(schedule) == n_users:
-            remedy = f"If there are {schedule.shape[1]} slots, set n_slots to that."
+            remedy = "Give it one column a slot, or give the problem as many slots."
         raise ValueError(
             f"assignment has shape {schedule.shape}, not (users, slots) = {shape}. {remedy}"
         )

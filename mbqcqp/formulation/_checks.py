@@ -27,9 +27,10 @@ from mbqcqp._support.validation import (
 _SMALLEST_ENTRY, _LARGEST_ENTRY = 1e-60, 1e60
 
 
-def check_channels(name: str, by_user: Array, *, allow_zero: bool = False) -> None:
-    """Refuse users, along the first axis, whose entries cannot be a channel."""
-    flat = by_user.reshape(len(by_user), -1)
+def check_channels(name: str, array: Array, users_axis: int, *, allow_zero: bool = False) -> None:
+    """Refuse the users whose entries cannot be a channel."""
+    flat = array.swapaxes(0, users_axis).reshape(array.shape[users_axis], -1)
+    tool = "io.ReachableUsers" + f" with users_axis={users_axis}" * (array.ndim > 2)
     broken: Any = ~np.isfinite(flat).all(axis=1)
     if broken.any():
         raise ValueError(
@@ -40,7 +41,7 @@ def check_channels(name: str, by_user: Array, *, allow_zero: bool = False) -> No
     if not (size.any() if allow_zero else size.all()):
         raise ValueError(
             f"{name} is zero for {name_users(size == 0)} (counting from 0), so no beam can "
-            "serve them. Leave those users out, as io.ReachableUsers does."
+            f"serve them. Leave those users out, as {tool} does."
         )
 
 
@@ -55,7 +56,7 @@ def as_demands(value: Any, n_slots: int) -> Array:
             f"demands has shape {given.shape}. With n_slots = {n_slots} it must be (users, "
             f"antennas), ({n_slots}, users, antennas) or (1 or {n_slots}, users, antennas, rank)."
         )
-    check_channels("demands", demands.swapaxes(0, 1), allow_zero=True)
+    check_channels("demands", demands, 1, allow_zero=True)
     size = np.abs(demands).max(axis=(2, 3))
     extreme = ((size > 0) & ((size < _SMALLEST_ENTRY) | (size > _LARGEST_ENTRY))).any(axis=0)
     if extreme.any():
@@ -119,10 +120,12 @@ def as_labels(name: str, value: Any, length: int, item: str, *, allow_gaps: bool
     used = np.unique(labels.real)
     skipped = np.flatnonzero(used != np.arange(len(used)))
     if len(skipped) and not allow_gaps:
-        hint = " If the labels count from 1, subtract 1." * bool(used[0] == 1)
+        hint = f"numpy.unique({name}, return_inverse=True)[1] does that."
+        if used[0] == 1 and used[-1] == len(used):
+            hint = "If the labels count from 1, subtract 1."
         raise ValueError(
             f"{name} goes up to {used[-1]:g} but gives no {item} the label {skipped[0]}, which "
-            f"leaves that one empty. Number them from 0 without gaps.{hint}"
+            f"leaves that one empty. Number them from 0 without gaps. {hint}"
         )
     return read_only(np.minimum(labels.real, 2**62).astype(np.int64))
 

@@ -89,7 +89,8 @@ def _decisions(
     if (blocked := short & ~heard.any(axis=1)).any():
         raise ValueError(
             f"A channel is zero for {name_users(blocked)} (counting from 0), so no beam can serve "
-            "them. Leave those users out, as io.ReachableUsers does."
+            "them. Leave those users out, as io.ReachableUsers does. If their stream has only some "
+            "antennas, give it one that they hear."
         )
     if bundles is not None:
         reachable = _joined(heard, bundles, np.logical_and)

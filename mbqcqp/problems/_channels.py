@@ -13,7 +13,8 @@ _OTHER_SHAPES = {
     3: (
         "An array of three axes goes to WidebandProblem as (users, subcarriers, antennas), to "
         "MimoProblem as (users, receive antennas, antennas), to SubbandProblem as (slots, users, "
-        "antennas), or to CovarianceProblem as (users, antennas, antennas)."
+        "antennas), to MultiCellProblem as (users, cells, antennas), or to CovarianceProblem as "
+        "(users, antennas, antennas). For several draws, make a problem of each and use solve_many."
     ),
 }
 
@@ -29,7 +30,7 @@ def channel_array(name: str, axes: str, value: ArrayLike, *, allow_zero: bool = 
     if array.ndim != len(names) or array.size == 0:
         fault = f"{name} must have shape ({axes}) with no empty axis, got {array.shape}."
         raise ValueError(f"{fault} {_remedy(name, array, names)}".strip())
-    check_channels(name, array.swapaxes(0, names.index("users")), allow_zero=allow_zero)
+    check_channels(name, array, names.index("users"), allow_zero=allow_zero)
     return array
 
 

@@ -67,7 +67,7 @@ class WidebandProblem(ProblemWithOptionalGroups):
                 f"channels is zero for {name_users(unheard.any(axis=1))} on subcarrier "
                 f"{list_some(np.flatnonzero(unheard.any(axis=0)))} (counting from 0), which others "
                 "receive, so no beam can serve them there. Leave out those subcarriers, or those "
-                "users, as io.ReachableUsers with subcarriers_axis=1 does."
+                "users, as io.ReachableUsers with users_axis=0 and subcarriers_axis=1 does."
             )
         channels = self.channels if in_use.all() else self.channels[:, in_use]
         formulation = self._from_factors(channels[None, ..., None], self.n_slots, self.priorities)

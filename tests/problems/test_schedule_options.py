@@ -65,7 +65,7 @@ def test_a_given_schedule_leaves_users_out_only_at_a_priority_of_zero():
     ("options", "message"),
     [
         ({"assignment": TURNS.T}, "transposed"),
-        ({"assignment": np.ones((6, 3))}, "set n_slots"),
+        ({"assignment": np.ones((6, 3))}, "as many slots"),
         ({"assignment": 2 * TURNS}, "other than 0 and 1"),
         ({"assignment": 0 * TURNS}, "nobody"),
         ({"assignment": TURNS, "whole_groups": True}, "whole group"),
