@@ -236,6 +236,15 @@ class Control:
         part.ledger.outer = self.ledger
         return part
 
+    def for_moment(self) -> "Control":
+        """A control whose time is up, for the least work that makes a result after Ctrl-C.
+
+        :meta private:
+        """
+        moment = Control(rng=self.rng, time_limit=1e-9)
+        moment.ledger.started, moment.ledger.history = self.ledger.started, self.ledger.history
+        return moment
+
     def report(self, *, power: float = math.inf) -> None:
         """Tell the callback and the log that the stage is alive, and of any feasible power."""
         ledger = self.ledger

@@ -14,6 +14,7 @@ from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.objectives._run import run
 from mbqcqp.objectives.objective import as_objective
 from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.rates._least_power import suited_to
 from mbqcqp.relaxations import Relaxation, StructuredRelaxation
 from mbqcqp.result import Result
 from mbqcqp.result.outcome import Outcome
@@ -105,7 +106,9 @@ class Solver:
         """
         formulation = formulation_of(problem)
         return run(
-            functools.partial(as_objective(objective)._search, formulation, self),
+            functools.partial(
+                suited_to(formulation, as_objective(objective))._search, formulation, self
+            ),
             formulation,
             seed=seed,
             time_limit=self.time_limit,

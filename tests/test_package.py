@@ -27,7 +27,8 @@ PUBLIC = {
         LayeredProblem MimoProblem MultiCellProblem MultiGroupProblem WidebandProblem
         HybridResult RisResult optimize_hybrid optimize_ris
         maximize_margin polish solve solve_many
-        LeastPower MaxMargin Objective
+        LeastPower MaxMargin Objective MultiUserMimoProblem RateSplittingProblem
+        EnergyEfficiency MaxMinRate ProportionalFairness RateResult RateUtility SumRate
         Evaluation Stack evaluate stack""",
     "mbqcqp.io": """ChannelFileError ChannelFileWarning FileContents ReachableUsers ResultFileError
         Variable export_mat export_schedule inspect_file load_result read_channels read_realizations
@@ -50,6 +51,7 @@ LAYERS = {
         rounders
         result
         objectives
+        rates
         solver
         fairness
         exact
@@ -65,13 +67,23 @@ LAYERS = {
         __main__""",
     "_kernels": """compiling
         primitives
-        annealing boxes exact polish relaxation scheduling""",
+        annealing boxes exact polish rates relaxation scheduling""",
     "certificate": """_dimensions _multipliers
         _loads
         _shared
         _bound
-        _margin _trees certificate
+        _margin certificate
+        _rates
+        _trees
         _margin_tree exact""",
+    "rates": """_ascent _hearing _schedules _sharing _uplink
+        _dual _goal _network
+        _best _lagrangian _metric
+        _bounding _descent _steering result
+        _searching
+        _solving
+        _least_power utility
+        objectives""",
     "relaxations": """_accuracy _explanations _rays solution
         _program _reductions _sampling
         _methods relaxation
@@ -173,6 +185,7 @@ def test_no_stage_knows_a_concrete_problem():
         "certificate",
         "fairness",
         "objectives",
+        "rates",
     }
     for source in SOURCES:
         if stages & set(source.relative_to(ROOT).parts):

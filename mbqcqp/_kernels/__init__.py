@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.polish import signs as signs
     from mbqcqp._kernels.primitives import lanes as lanes
     from mbqcqp._kernels.primitives import packs as packs
+    from mbqcqp._kernels.rates import capacity as capacity
+    from mbqcqp._kernels.rates import uplink as uplink
     from mbqcqp._kernels.relaxation import duality as duality
     from mbqcqp._kernels.relaxation import errors as errors
     from mbqcqp._kernels.relaxation import interior as interior
@@ -36,6 +38,8 @@ _MODULES = {
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
     "relaxation": ("duality", "errors", "interior", "thin"),
+    "rates": ("capacity", "uplink"),
+    "relaxation": ("duality", "interior", "thin"),
     "scheduling": ("conflicts", "schedule"),
 }
 

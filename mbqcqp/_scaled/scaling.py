@@ -10,6 +10,7 @@ from mbqcqp._support.linalg import abs2, adjoint, number_alike, stack_padded, th
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._decisions import Decisions
+from mbqcqp.formulation._rates import refuse_rate_targets
 from mbqcqp.formulation._rules import Rules
 
 
@@ -126,6 +127,7 @@ def _scaled_rules(formulation: Formulation) -> Rules:
 
 def scale(formulation: Formulation) -> Scaled:
     """Scale a formulation. Its channel errors are left out, and all its switches are on."""
+    refuse_rate_targets(formulation, "A relaxation, a rounder or a polish")
     costs, decisions, streams = formulation.costs, formulation.decisions, formulation.stream_layout
     weights = costs if costs.ndim == 1 else np.ones(formulation.n_slots)
     kinds, frames, masks = _frames(formulation)

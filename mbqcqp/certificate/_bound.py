@@ -40,6 +40,8 @@ def covered_problem(formulation: Formulation, samples: Samples) -> Formulation |
     Whatever is feasible for the formulation is feasible for it, at no higher cost: its switches are
     gone, and in place of each ball of errors it has some channels in that ball.
     """
+    if formulation.decoding is not None:  # Its targets are rates, which `_rates` bounds.
+        return None
     if samples.demands.size and not (
         formulation.error_radii is not None and lie_in_balls(formulation, samples)
     ):

@@ -10,15 +10,18 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import usable_entries
 from mbqcqp.formulation._origins import by_up_to, counted, name_broken
 from mbqcqp.formulation._phases import on_phase_grid
+from mbqcqp.formulation._rates import short_of_rate
+from mbqcqp.objectives import Objective
 from mbqcqp.problems._outline import constraint_kinds, has_common_stream, has_whole_groups, n_cells
 from mbqcqp.result._readings import Readings, decibels, own_demands, ratio_name
 
 
-def find_violations(readings: Readings, tolerance: float) -> tuple[str, ...]:
+def find_violations(readings: Readings, objective: Objective, tolerance: float) -> tuple[str, ...]:
     """One clause for each kind of requirement that is missed by more than the tolerance."""
-    formulation, beams = readings.formulation, readings.beams
+    formulation, beams = objective._required(readings.formulation), readings.beams
     return (
-        *_targets(readings, tolerance),
+        *(_targets(readings, tolerance) if objective._keeps_targets else ()),
+        *_budget(formulation.cost(beams), getattr(objective, "power_budget", None), tolerance),
         *_limits(formulation, beams, tolerance),
         *_phases(formulation, beams, tolerance),
         *_antennas(formulation, beams),
@@ -26,10 +29,17 @@ def find_violations(readings: Readings, tolerance: float) -> tuple[str, ...]:
     )
 
 
+def _budget(cost: float, budget: float | None, tolerance: float) -> Iterator[str]:
+    if budget is not None and not cost <= budget * (1 + tolerance):
+        yield f"power_budget is exceeded{by_up_to(np.array([cost / budget - 1]))}"
+
+
 def _targets(readings: Readings, tolerance: float) -> Iterator[str]:
     formulation, gains = readings.formulation, readings.demand_gains
     owners, target = formulation.decisions.owners, f"{ratio_name(formulation)} target"
     missed = readings.assignment[owners] & ~(gains >= 1 - tolerance)
+    if formulation.decoding is not None:
+        missed = short_of_rate(formulation, readings.beams, readings.assignment, tolerance)
     is_own = np.zeros((len(owners), 1), dtype=bool)
     is_own[own_demands(formulation)] = True
     other = "the common" if has_common_stream(formulation) else "another"

@@ -1,6 +1,7 @@
 """The objective of the largest common margin."""
 
 import functools
+import math
 from typing import Any, Literal
 
 import attrs
@@ -11,7 +12,9 @@ from mbqcqp.control import Control
 from mbqcqp.fairness._raising import raise_margin
 from mbqcqp.fairness.result import MarginResult, margin_of
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._margins import with_floors_at
 from mbqcqp.formulation._measures import stacked_beams
+from mbqcqp.formulation._rates import refuse_rate_targets
 from mbqcqp.objectives import Objective
 from mbqcqp.objectives._budget import budget_for, budget_or_none
 from mbqcqp.objectives._run import run
@@ -59,7 +62,22 @@ class MaxMargin(Objective):
         """The least factor by which a scheduled user beats its target, or a floor is met."""
         return margin_of(formulation, stacked_beams(formulation, beamformers), assignment, self.of)
 
+    @property
+    def _keeps_targets(self) -> bool:
+        return self.of == "floors"
+
+    def _required(self, formulation: Formulation) -> Formulation:
+        return with_floors_at(formulation, 0.0) if self.of == "floors" else formulation
+
+    def _in_words(self, value: float) -> str:
+        return f"{10 * math.log10(value):.2f} dB" if value > 0 else "none"
+
+    @property
+    def _name(self) -> str:
+        return "Common margin" if self.of == "targets" else "Common margin on the floors"
+
     def _search(self, formulation: Formulation, stages: Stages, control: Control) -> MarginResult:
+        refuse_rate_targets(formulation, "MaxMargin")
         budget = budget_for(formulation, self.power_budget)
         return raise_margin(formulation, budget, self.of, stages, control)
 

@@ -12,6 +12,7 @@ from mbqcqp.formulation._constraints import CANCELLING_TOLERANCE
 from mbqcqp.formulation._measures import beam_cost, demand_powers, misfit, worst_cases
 from mbqcqp.formulation._origins import name_broken
 from mbqcqp.formulation._phases import on_phase_grid
+from mbqcqp.formulation._rates import short_of_rate
 
 if TYPE_CHECKING:
     from mbqcqp.formulation.formulation import Formulation
@@ -20,7 +21,9 @@ if TYPE_CHECKING:
 FEASIBILITY_TOLERANCE = 1e-9
 
 
-def find_faults(formulation: "Formulation", beamformers: Any, assignment: Any) -> list[str]:
+def find_faults(
+    formulation: "Formulation", beamformers: Any, assignment: Any, *, with_targets: bool = True
+) -> list[str]:
     """One clause for each kind of constraint that is broken."""
     beams, schedule = as_array("beamformers", beamformers), as_array("assignment", assignment)
     if fault := _malformed(formulation, beams, schedule):
@@ -31,7 +34,7 @@ def find_faults(formulation: "Formulation", beamformers: Any, assignment: Any) -
     with np.errstate(over="ignore", invalid="ignore"):
         if not math.isfinite(beam_cost(formulation, beams)):
             return ["the power of the beamformers overflows"]
-        unmet = _unmet_pairs(formulation, beams, schedule)
+        unmet = _unmet_pairs(formulation, beams, schedule) if with_targets else np.zeros(0)
         faults = list(_beam_faults(formulation, beams))
     if np.count_nonzero(unmet):
         users = name_users(unmet.sum(axis=1))
@@ -59,6 +62,8 @@ def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str
 
 def _unmet_pairs(formulation: "Formulation", beams: Array, schedule: Array) -> Array:
     """The scheduled pairs, (M, Q), in which beams (Q, G, N) miss one of the user's demands."""
+    if formulation.decoding is not None:
+        return short_of_rate(formulation, beams, schedule, FEASIBILITY_TOLERANCE)
     layout, owners = formulation.stream_layout, formulation.decisions.owners
     signals, leaks = demand_powers(formulation, beams)
     surplus = signals - leaks

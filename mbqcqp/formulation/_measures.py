@@ -7,6 +7,9 @@ import numpy as np
 from mbqcqp._support.linalg import abs2, stream_powers
 from mbqcqp._support.validation import Array, as_array
 from mbqcqp.formulation._ball import WorstCase, worst_case
+from mbqcqp.formulation._combining import joint_sinrs
+from mbqcqp.formulation._streams import MULTI_STREAM
+from mbqcqp.link import snr_targets
 
 if TYPE_CHECKING:
     from mbqcqp.formulation.formulation import Formulation
@@ -103,6 +106,9 @@ def _worst_gains(formulation: "Formulation", slot: int, beams: Array, gains: Arr
 
 def demand_gains(formulation: "Formulation", beams: Array) -> Array:
     """Each demand's SINR over its target, (D, Q), in the worst case, for beams (Q, G, N)."""
+    if formulation.decoding == MULTI_STREAM:
+        targets = snr_targets(formulation.link, formulation.n_users)
+        return joint_sinrs(formulation, beams) / targets[:, None]
     signals, leaks = demand_powers(formulation, beams)
     gains = signals if formulation.n_streams == 1 else signals / (1 + leaks)
     if formulation.error_radii is None:

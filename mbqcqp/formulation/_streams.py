@@ -9,6 +9,10 @@ import numpy as np
 from mbqcqp._support.limits import MAX_STREAMS
 from mbqcqp._support.validation import Array, as_count, as_real, one_each, read_only
 from mbqcqp.formulation._checks import as_index_sets, as_stream_labels
+from mbqcqp.link import snr_targets
+
+# The ways to decode under which a target is a rate, and no bound on one stream's SINR.
+RATE_SPLITTING, MULTI_STREAM = "rate splitting", "multi-stream"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -163,3 +167,32 @@ def as_streams(
         "stream_antennas": (mask := _as_antennas(antennas, sizes[0], count, sizes[1])),
     }
     return fields, Streams(count, decoded, _leaks(weights, owners, decoded), mask)
+
+
+def check_decoding(formulation: Any) -> None:
+    """Refuse a way to decode with other streams than its rates are defined for."""
+    decoding, layout = formulation.decoding, formulation.stream_layout
+    if decoding is None:
+        return
+    if decoding not in (RATE_SPLITTING, MULTI_STREAM):
+        raise ValueError(
+            f"decoding must be {RATE_SPLITTING!r}, {MULTI_STREAM!r} or None, got {decoding!r}."
+        )
+    if formulation.error_radii is not None:
+        raise ValueError(f"error_radius does not go with {decoding} decoding. Leave it out.")
+    n_each, rest = divmod(layout.count, formulation.n_users)
+    physical = snr_targets(formulation.link, formulation.n_users)[:, None] * np.ones(layout.count)
+    if decoding == RATE_SPLITTING:
+        physical[:, -1], fits = 0, layout.of_demands.max() == layout.count - 2
+    else:
+        fits = not rest and np.array_equal(layout.of_demands, n_each * np.arange(len(physical)))
+    if not (
+        fits
+        and formulation.streams is not None
+        and formulation.owners is None
+        and np.array_equal(layout.others, np.where(layout.own, 0, physical))
+    ):
+        raise ValueError(
+            f"The streams, their interference or the link do not fit {decoding} decoding. State it "
+            "with RateSplittingProblem or MultiUserMimoProblem."
+        )

@@ -81,6 +81,9 @@ class Formulation:
         As :meth:`with_bundles`, :meth:`with_phase_only` and :meth:`with_error_radius` set them.
     assignment : array of shape (M, Q), optional
         As :meth:`with_assignment` sets it.
+    decoding : {None, "rate splitting", "multi-stream"}
+        As :class:`RateSplittingProblem` and :class:`MultiUserMimoProblem` set it, with their
+        streams. The targets are then rates.
     caps, rules, switches, source : optional
         Those of another formulation of the same sizes. To state new ones, use the methods.
 
@@ -134,6 +137,7 @@ class Formulation:
     error_radii: Array | None = None
     switches: Switches | None = None
     assignment: Array | None = None
+    decoding: str | None = None
     # It is set only where there are more streams than the demands decode.
     _n_streams: int | None = attrs.field(default=None, metadata={"is_data": True})
     _source: Source | None = None
@@ -162,6 +166,7 @@ class Formulation:
         error_radii: ArrayLike | None = None,
         switches: Switches | None = None,
         assignment: ArrayLike | None = None,
+        decoding: str | None = None,
         source: Source | None = None,
     ) -> None:
         n_slots = as_count("n_slots", n_slots)
@@ -202,6 +207,7 @@ class Formulation:
             switches=switches,
             assignment=None if assignment is None else as_assignment(assignment, n_users, n_slots),
             source=source,
+            decoding=decoding,
             **stated,
         )
         object.__setattr__(self, "_stream_layout", layout)
@@ -223,6 +229,7 @@ class Formulation:
         object.__setattr__(self, "_decisions", decisions)
 
     def _check_parts(self) -> None:
+        _streams.check_decoding(self)
         caps, switches = self.caps, self.switches
         if (
             caps.vectors.shape[1] != self.n_antennas
@@ -491,6 +498,7 @@ class Formulation:
             interference=interference,
             n_streams=n_streams,
             stream_antennas=antennas,
+            decoding=None,
         )
 
     def with_error_radius(self, radius: ArrayLike) -> "Formulation":

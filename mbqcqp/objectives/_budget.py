@@ -33,7 +33,7 @@ def budget_for(formulation: Formulation, given: float | None) -> float:
     """The budget that was given, or else a cost that no beams within the limits exceed."""
     if given is not None:
         return given
-    if (implied := _most_power(formulation)) > _LARGEST_BUDGET:
+    if (implied := most_power(formulation)) > _LARGEST_BUDGET:
         raise ValueError(
             "power_budget is missing, and no limit of the problem bounds the power in every "
             "direction and slot. Give power_budget, or give the problem antenna_limit, "
@@ -44,7 +44,7 @@ def budget_for(formulation: Formulation, given: float | None) -> float:
     return (implied + fixed) * (1 + _SPARE)
 
 
-def _most_power(formulation: Formulation) -> float:
+def most_power(formulation: Formulation) -> float:
     """Any sum of limits reads sum_q w^H A_q w <= c, so the power is at most c / (least eigenvalue).
 
     The limits on sets of antennas are tried alone first, since their A_q are diagonal.

@@ -7,7 +7,9 @@ from mbqcqp.problems.mimo import MimoProblem
 from mbqcqp.problems.multi_cell import MultiCellProblem
 from mbqcqp.problems.multi_group import MultiGroupProblem
 from mbqcqp.problems.multi_slot import MultiSlotProblem
+from mbqcqp.problems.multi_user_mimo import MultiUserMimoProblem
 from mbqcqp.problems.problem import Problem
+from mbqcqp.problems.rate_splitting import RateSplittingProblem
 from mbqcqp.problems.subband import SubbandProblem
 from mbqcqp.problems.two_slot import TwoSlotProblem
 from mbqcqp.problems.wideband import WidebandProblem
@@ -20,7 +22,9 @@ __all__ = [
     "MultiCellProblem",
     "MultiGroupProblem",
     "MultiSlotProblem",
+    "MultiUserMimoProblem",
     "Problem",
+    "RateSplittingProblem",
     "SubbandProblem",
     "TwoSlotProblem",
     "WidebandProblem",

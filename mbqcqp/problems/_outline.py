@@ -10,6 +10,7 @@ from scipy import sparse
 
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
 from mbqcqp.formulation._traits import beam_traits, count
 
 
@@ -39,6 +40,8 @@ def n_cells(formulation: Formulation) -> int:
 
 def has_common_stream(formulation: Formulation) -> bool:
     """Whether there is one stream beyond the groups' own, and every user decodes it."""
+    if formulation.decoding is not None:
+        return formulation.decoding == RATE_SPLITTING
     if formulation.streams is None or formulation.streams.max() != formulation.n_streams - 2:
         return False
     decodes_last = formulation.stream_layout.of_demands == formulation.n_streams - 1
@@ -102,11 +105,19 @@ def _groups(formulation: Formulation) -> list[str]:
     words = count(len(formulation.decisions), "bundle", formulation.bundles is not None)
     if formulation.streams is None:
         return words
+    if formulation.decoding == MULTI_STREAM:
+        [antennas] = count(formulation.demands.shape[3], "receive antenna")
+        [streams] = count(formulation.n_streams // formulation.n_users, "stream")
+        return [f"{antennas} and {streams} each", *words]
     n_groups = int(formulation.streams.max()) + 1
     others = count(formulation.n_streams - n_groups, "other stream")
     return [
         *count(n_groups, "whole group" if is_whole else "group"),
-        *(["a common stream"] if has_common_stream(formulation) else others),
+        *(
+            [formulation.decoding or "a common stream"]
+            if has_common_stream(formulation)
+            else others
+        ),
         *([] if is_whole else words),
     ]
 

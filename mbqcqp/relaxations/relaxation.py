@@ -19,6 +19,7 @@ from mbqcqp.certificate.certificate import CountingProof
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, SolverError, blaming_old_stages
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._rates import refuse_rate_targets
 from mbqcqp.formulation._samples import NO_SAMPLES, with_all_on
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.relaxations._accuracy import accuracy_of
@@ -97,6 +98,7 @@ def relax_and_prove(
     relaxation: Relaxation, formulation: Formulation, control: Control
 ) -> RelaxedSolution:
     """Relax with all switches on and, under channel errors, on samples of the channels."""
+    refuse_rate_targets(formulation, type(relaxation).__name__)
     formulation = with_all_on(formulation)
     if formulation.error_radii is not None:
         return relaxation._under_errors(formulation, control)

@@ -67,7 +67,7 @@ def bound_as_chosen(
 
     It returns None if the usual bound ignores no choice, or if nothing is proved in time.
     """
-    if not (words := _kept_words(readings.formulation)):
+    if readings.formulation.decoding or not (words := _kept_words(readings.formulation)):
         return None
     control = Control(rng=0, time_limit=_SECONDS)
     try:

@@ -3,12 +3,33 @@
 import numpy as np
 
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.link import snr_targets
 from mbqcqp.problems._outline import has_common_stream
 from mbqcqp.result._readings import is_wideband, own_demands
 
 
+def rate_formula(formulation: Formulation) -> str:
+    if formulation.decoding == MULTI_STREAM:
+        link = formulation.link
+        matrix = "H_k" if link is not None and link.convention == "Hw" else "conj(H_k)"
+        return (
+            f"log2 det(I + C_k^-1 A A^H) with A = {matrix} W_k, for user k with noise and "
+            "interference C_k"
+        )
+    ratio, _, notes = _condition(formulation).partition(" >= ")
+    notes = notes.partition(", ")[2].removesuffix(", and likewise for the common stream")
+    shared = ", plus a share of the common stream's rate" * (formulation.decoding is not None)
+    return f"log2(1 + {ratio}){', ' * bool(notes)}{notes}{shared}"
+
+
 def demand_formula(formulation: Formulation) -> str:
+    if formulation.decoding is None:
+        return _condition(formulation)
+    return f"log2(1 + target) <= {rate_formula(formulation)}"
+
+
+def _condition(formulation: Formulation) -> str:
     link, has_rank = formulation.link, formulation.demands.shape[3] > 1
     is_hw = link is not None and link.convention == "Hw"
     wideband = is_wideband(formulation)

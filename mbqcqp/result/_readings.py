@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array, read_only
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._combining import combiners_and_sinrs
 from mbqcqp.formulation._measures import demand_gains
+from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.link import in_watts, snr_targets
 from mbqcqp.problems._outline import n_cells
 
@@ -121,6 +123,13 @@ class Readings:
     def demand_gains(self) -> Array:
         """Each demand's SINR over its target, shape (D, Q)."""
         return demand_gains(self.formulation, self.beams)
+
+    @property
+    def combined(self) -> tuple[Array, Array] | tuple[None, None]:
+        """The combiners and their SINRs, where users have several streams."""
+        if self.formulation.decoding != MULTI_STREAM:
+            return None, None
+        return combiners_and_sinrs(self.formulation, self.beams)
 
     def _in_worst_slot(self, values: Array) -> Array:
         """Each user's least value in its own slots, or its best if it has none."""

@@ -10,11 +10,12 @@ from mbqcqp._support.validation import Array, list_some
 from mbqcqp.certificate import Certificate
 from mbqcqp.control import Status
 from mbqcqp.formulation._measures import fixed_cost
+from mbqcqp.formulation._rates import common_rates
 from mbqcqp.formulation._traits import count
 from mbqcqp.link import in_watts
 from mbqcqp.problems._outline import has_common_stream, n_cells, outline
 from mbqcqp.result._as_chosen import bound_as_chosen, least_power
-from mbqcqp.result._formula import demand_formula
+from mbqcqp.result._formula import demand_formula, rate_formula
 from mbqcqp.result._readings import (
     Readings,
     decibels,
@@ -59,12 +60,14 @@ def name_skipped(skipped: Array) -> str:
     return f"user{'s' * (len(skipped) > 1)} {users}, with a zero or missing channel"
 
 
-def problem_rows(readings: Readings) -> list[Row]:
+def problem_rows(readings: Readings, *, has_targets: bool = True) -> list[Row]:
     skipped = readings.skipped_users
     return [
         *([("Skipped", name_skipped(skipped))] if len(skipped) else []),
         ("Problem", outline(readings.formulation)),
-        ("Served when", demand_formula(readings.formulation)),
+        ("Served when", demand_formula(readings.formulation))
+        if has_targets
+        else ("Rate", rate_formula(readings.formulation)),
     ]
 
 
@@ -76,6 +79,10 @@ def max_min_row(margin: float, upper_bound: float, of: str = "targets") -> Row:
         "Max-min",
         f"common margin {reached} dB{' on the floors' * (of == 'floors')}, and {limit}{short}",
     )
+
+
+def list_rates(rates: Array) -> str:
+    return f"{list_some((f'{rate:.4g}' for rate in rates), _GROUPS_SHOWN)} bit/s/Hz"
 
 
 def with_unit(power: float, readings: Readings) -> str:
@@ -117,7 +124,9 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
     quality = f"relaxation solved to {certificate.accuracy:.0e}"
     if not certificate.converged:
         quality = "the relaxation stopped early, so a full solve may prove more"
-    if certificate.lower_bound > getattr(certificate, "relaxation_bound", math.inf):
+    if readings.formulation.decoding is not None:
+        quality = "no scheme, linear or not, carries these rates with less"
+    elif certificate.lower_bound > getattr(certificate, "relaxation_bound", math.inf):
         quality = "by a tree of cases"
     elif readings.formulation.switches is not None:
         fixed = with_unit(certificate.fixed_cost_bound, readings)
@@ -142,12 +151,17 @@ def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:
 
 
 def _span(levels: Array) -> str:
+    if not (levels := levels[levels > -np.inf]).size:
+        return "no signal"
     return f"{two_places(levels.min())} to {two_places(levels.max())} dB"
 
 
 def _other_stream(readings: Readings, stream: int) -> str:
     """What becomes of a stream that is no user's own."""
     formulation = readings.formulation
+    if formulation.decoding is not None:
+        rates = common_rates(formulation, readings.beams, readings.assignment)
+        return f"it carries {rates.mean():.4g} bit/s/Hz"
     (demands,) = (formulation.stream_layout.of_demands == stream).nonzero()
     owners = formulation.decisions.owners
     served = readings.assignment[owners[demands]]
@@ -160,7 +174,23 @@ def _other_stream(readings: Readings, stream: int) -> str:
     return f"margin {_span(margins)}; decoded by users {users}"
 
 
+def _user_rows(readings: Readings, sinrs: Array, unit: str) -> list[Row]:
+    """For users that have several streams each."""
+    n_slots, n_users, rows = len(sinrs), len(readings.assignment), []
+    powers = readings.beam_powers.reshape(n_slots, n_users, -1).sum(axis=(0, 2))
+    by_user = sinrs.reshape(n_slots, n_users, -1).swapaxes(0, 1)
+    for user, power, own in zip(readings.users[:_GROUPS_SHOWN], powers, by_user):
+        streams = "".join(count(int(np.count_nonzero(own)), "stream")) + " in all slots" * (
+            n_slots > 1
+        )
+        text = f"power {power:.4g}{unit}; {streams}; SINR {_span(decibels(own))}"
+        rows.append((f"User {user}", text if own.any() else "no streams"))
+    return rows + [("", f"and {n_users - _GROUPS_SHOWN} more")] * (n_users > _GROUPS_SHOWN)
+
+
 def _group_rows(readings: Readings, unit: str) -> list[Row]:
+    if (sinrs := readings.combined[1]) is not None:
+        return _user_rows(readings, sinrs, unit)
     formulation, served, rows = readings.formulation, readings.assignment, []
     if formulation.streams is None:
         return []
@@ -195,7 +225,7 @@ def _cell_rows(readings: Readings, unit: str) -> list[Row]:
     return [("Cells", f"power {list_some(levels, _USERS_SHOWN // 2)}")]
 
 
-def schedule_rows(readings: Readings) -> list[Row]:
+def schedule_rows(readings: Readings, *, has_targets: bool = True) -> list[Row]:
     unit, rows = " W" if in_watts(readings.formulation.link) else "", []
     assignment, numbers = readings.assignment, readings.users
     for slot, (served, power) in enumerate(zip(assignment.T, readings.slot_powers)):
@@ -210,11 +240,13 @@ def schedule_rows(readings: Readings) -> list[Row]:
     is_served = assignment.any(axis=1)
     if not is_served.all():
         rows.append(("Not served", f"users {list_some(numbers[~is_served], _USERS_SHOWN)}"))
-    if is_served.any():
+    if is_served.any() and (has_targets or readings.formulation.decoding is None):
         snr, margin = _span(readings.snr_db[assignment]), _span(readings.margin_db[is_served])
         worst = " on each user's worst subcarrier" * is_wideband(readings.formulation)
         worst += " in the worst case" * (readings.formulation.error_radii is not None)
-        rows.append((ratio_name(readings.formulation), f"{snr}{worst}; margin {margin}"))
+        rows.append(
+            (ratio_name(readings.formulation), snr + worst + f"; margin {margin}" * has_targets)
+        )
     return rows
 
 
@@ -234,16 +266,21 @@ def result_rows(
 
 
 def budgeted_rows(
-    readings: Readings, headline: list[Row], budget: float, status: Status
+    readings: Readings,
+    headline: list[Row],
+    budget: float,
+    status: Status,
+    *,
+    has_targets: bool = True,
 ) -> list[Row]:
     """The summary under an objective that is maximised, whose own rows are the headline."""
     # The usual words for these two are about the power and its bound.
     ended = status in (Status.OPTIMAL, Status.FINISHED)
     return [
-        *problem_rows(readings),
+        *problem_rows(readings, has_targets=has_targets),
         *headline,
         ("Budget", in_objective_units(budget, readings)),
         *power_rows(readings),
-        *schedule_rows(readings),
+        *schedule_rows(readings, has_targets=has_targets),
         ("Stopped", "the search finished" if ended else status.message),
     ]

@@ -64,6 +64,20 @@ class Reported(ABC):
         """Which antennas send anything in each slot, shape (Q, N), bool."""
         return self._readings.active_antennas
 
+    @property
+    def combiners(self) -> Array | None:
+        """Each stream's MMSE combiner u, shape (Q, M d, R), or None without such receivers.
+
+        The stream's symbol is estimated by ``u.conj() @ y`` from what the user's antennas receive.
+        A combiner has norm 1, and is zero for a stream that is off.
+        """
+        return self._readings.combined[0]
+
+    @property
+    def stream_sinrs(self) -> Array | None:
+        """The linear SINR behind each of the ``combiners``, shape (Q, M d), or None."""
+        return self._readings.combined[1]
+
     def __str__(self) -> str:
         return as_text(self._rows())
 

@@ -14,6 +14,7 @@ from mbqcqp.io._storage import (
     stored_formulation,
     stored_margin,
     stored_power,
+    stored_rates,
 )
 from mbqcqp.io._storage.archive import ResultFileError, malformed, open_archive
 from mbqcqp.io._storage.atomic import FileName, atomic_write
@@ -22,7 +23,7 @@ from mbqcqp.result import Result
 from mbqcqp.result.outcome import Outcome, as_outcome
 
 # Each stores the results of the class KIND, whose files have the array MARK. The first fit counts.
-_KINDS: tuple[Any, ...] = (stored_power, stored_margin)
+_KINDS: tuple[Any, ...] = (stored_power, stored_margin, stored_rates)
 
 
 def save_result(result: Outcome, path: FileName, *, overwrite: bool = False) -> None:

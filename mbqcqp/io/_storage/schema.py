@@ -49,6 +49,23 @@ _MAX_MIN = {
     "margin_rule_multipliers": "f J",
     "margin_phase_multipliers": "f margin_phases",
 }
+_RATES = {
+    "rate_objective": "U",
+    "keep_targets": "b",
+    "rate_budget": "f",
+    "rate_value": "f",
+    "rate_upper_bound": "f",
+    "rate_intercept": "f",
+    "rate_tangent_point": "f groups",
+    "common_shares": "f Q groups",
+}
+_RATE_PROOF = {
+    "rate_weights": "f groups",
+    "rate_multipliers": "f mixed",
+    "rate_members": "f D Q",
+    "rate_uplink": "c uplink_slots receivers uplink_rank uplink_rank",
+    "rate_is_capacity": "b",
+}
 # With both kinds of proof, the problem has raised targets, and these hold the ones given.
 _GIVEN = {"given_demands": "c slices D N R", "given_snr": "f M", "given_interference": "f weights"}
 _TREE = {
@@ -120,6 +137,11 @@ _FOURTH = (
     {"tree_margin": "f", "tree_sample_demands": "i drawn", "tree_sample_errors": "c drawn N R"},
     {"fixed_assignment": "b M Q"},
     {"fixed_cost_bound": "f"},
+    {"decoding": "U"},
+    _RATE_PROOF,
+    _RATES | _RATE_PROOF,
+    {"objective_weights": "f groups"},
+    {"objective_circuit_power": "f"},
     {"ris_cascaded": "c ..."},
 )
 _OPTIONAL = (
@@ -182,7 +204,11 @@ def _layout(names: set[str], version: int) -> dict[str, str]:
     has_margin = bool(names & {*_MAX_MIN, *_GIVEN})
     if has_margin:
         layout |= _MAX_MIN
-    if version == 1 or not has_margin or names & {*_LEAST_POWER, *_GIVEN}:
+    if (
+        version == 1
+        or not (has_margin or names & _RATES.keys())
+        or names & {*_LEAST_POWER, *_GIVEN}
+    ):
         layout |= _LEAST_POWER | (_GIVEN if has_margin else {})
     if names & {"relaxation_bound", "tree_margin", *_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
         layout["relaxation_bound" if "lower_bound" in layout else "tree_margin"] = "f"

@@ -42,7 +42,7 @@ def to_arrays(formulation: Formulation) -> dict[str, Array]:
         "rule_positions": rule_positions,
         "rule_weights": rule_weights,
     }
-    for name in (*_LABELS, "phase_bits"):
+    for name in (*_LABELS, "phase_bits", "decoding"):
         if (value := getattr(formulation, name)) is not None:
             arrays[name] = np.asarray(value)
     if formulation.interference is not None and formulation.interference.ndim == 2:
@@ -111,7 +111,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Formulation:
         source=_source(arrays),
         **{
             name: arrays[name].item()
-            for name in ("phase_only", "phase_bits", "n_streams")
+            for name in ("phase_only", "phase_bits", "n_streams", "decoding")
             if name in arrays
         },
         **wide,

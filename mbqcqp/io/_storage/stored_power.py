@@ -6,11 +6,12 @@ from typing import Any
 
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate import Certificate, worst_case_ratio
+from mbqcqp.certificate._rates.certificate import CapacityCertificate
 from mbqcqp.exact import ExactCertificate
 from mbqcqp.fairness._raised import RaisedResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
-from mbqcqp.io._storage import stored_margin, stored_tree
+from mbqcqp.io._storage import stored_margin, stored_rates, stored_tree
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.result import Result
 
@@ -62,6 +63,8 @@ def _proof_arrays(result: Result) -> dict[str, Any]:
     if isinstance(certificate, ExactCertificate):
         arrays["relaxation_bound"] = certificate.relaxation_bound
         arrays |= stored_tree.to_arrays(certificate.tree)
+    elif isinstance(certificate, CapacityCertificate) and certificate.verify(result.formulation):
+        arrays |= stored_rates.proof_arrays(certificate.rate_certificate)
     elif not Certificate.verify(certificate, result.formulation):
         raise ValueError(
             "The multipliers of this result do not prove its bound, so the file could never be "
@@ -100,6 +103,10 @@ def _checked_certificate(
         fields["phase_multipliers"] = arrays["phase_multipliers"].reshape(formulation.beam_shape)
     fields |= {name: arrays[name] for name in ("sample_demands", "sample_errors") if name in arrays}
     certificate = Certificate(**fields)
+    if "rate_weights" in arrays:
+        certificate = CapacityCertificate(
+            **fields, rate_certificate=stored_rates.proof_from(arrays)
+        )
     if "relaxation_bound" in arrays:
         certificate = ExactCertificate(
             **fields,

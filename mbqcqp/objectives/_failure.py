@@ -1,0 +1,37 @@
+"""What can be said when a search under a budget has found nothing."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from mbqcqp.certificate import Certificate
+from mbqcqp.certificate._multipliers import Multipliers, shapes
+from mbqcqp.control import Control
+from mbqcqp.errors import InfeasibleError
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.relaxations import StructuredRelaxation
+from mbqcqp.relaxations.relaxation import relax_and_prove
+
+
+def no_multipliers(formulation: Formulation) -> dict[str, Any]:
+    """The fields of a certificate that proves nothing."""
+    return Multipliers(*map(np.zeros, shapes(with_all_on(formulation)))).as_fields()
+
+
+def without_proof(formulation: Formulation) -> Certificate:
+    return Certificate(lower_bound=0, power=math.inf, **no_multipliers(formulation))
+
+
+def refute_limits(formulation: Formulation, control: Control) -> InfeasibleError | None:
+    """Floors may contradict the caps whatever the users get. Caps alone are met by silence."""
+    try:
+        if formulation.caps.is_signed and not (control.out_of_time() or formulation.decoding):
+            without_users = attrs.evolve(formulation, priorities=0, rules=None, assignment=None)
+            relax_and_prove(StructuredRelaxation(), without_users, control)
+    except InfeasibleError as error:
+        error.proof = attrs.evolve(error.proof, rule_multipliers=np.zeros(len(formulation.rules)))
+        return error
+    return None

@@ -1,0 +1,135 @@
+"""A formulation as the arrays that the descent multiplies with, for a batch of beams at once."""
+
+import numpy as np
+from scipy import sparse
+
+from mbqcqp._support.linalg import abs2, adjoint
+from mbqcqp._support.validation import Array
+from mbqcqp.certificate._rates.receivers import physical_rows
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._rates import count_groups, demand_groups, demand_targets, streams_each
+from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
+from mbqcqp.rates._hearing import Heard, OneStreamEach, SeveralStreamsEach
+
+
+def times(beams: Array, matrices: Array) -> Array:
+    """Beams (B, Q, G, n) times their slots' matrices (1 or Q, n, k)."""
+    if len(matrices) > 1:
+        return beams @ matrices
+    return (beams.reshape(-1, beams.shape[3]) @ matrices[0]).reshape(*beams.shape[:3], -1)
+
+
+class Network:
+    """The receivers are the demands, and under rate splitting the same again for the common stream.
+
+    Beams have the shape (B, Q, G, n), in the span of the channels where that is smaller than N.
+    """
+
+    def __init__(self, formulation: Formulation) -> None:
+        self.formulation, layout = formulation, formulation.stream_layout
+        self.n_groups, self.n_each = count_groups(formulation), streams_each(formulation)
+        self.splits = formulation.decoding == RATE_SPLITTING
+        rows, targets = physical_rows(formulation), demand_targets(formulation)
+        self.groups, self.leaks = demand_groups(formulation), (layout.others / targets[:, None]).T
+        self.demands, self.targets = np.arange(len(targets)), np.log1p(targets)
+        if self.splits:
+            rows, self.demands = np.hstack([rows, rows]), np.tile(self.demands, 2)
+            is_private = np.arange(layout.count)[:, None] < self.n_groups
+            self.leaks = np.hstack([self.leaks, is_private.repeat(len(targets), axis=1)])
+            self.groups = np.append(self.groups, np.full(len(targets), self.n_groups))
+        #: (G, E), true where a receiver decodes a stream.
+        self.own = np.arange(layout.count)[:, None] // self.n_each == self.groups
+        self.members, self.is_member = _padded(self.own[:: self.n_each])
+        self.places = (self.own[:: self.n_each].cumsum(axis=1) - 1)[
+            self.groups, np.arange(len(self.groups))
+        ]
+        self.masks, self.basis = formulation.stream_antennas, _span(formulation)
+        self.rows = self.reduced(rows.reshape(len(rows), -1, rows.shape[3]))
+        self.columns, self.adjoints = self.rows.swapaxes(1, 2).copy(), self.rows.conj()
+        self.shape = formulation.n_slots, layout.count, self.rows.shape[2]
+        self.limits = Limits(formulation, self.reduced(formulation.caps.vectors.conj()[None]))
+
+    def reduced(self, rows: Array) -> Array:
+        return rows if self.basis is None else rows @ self.basis
+
+    def enter(self, beams: Array) -> Array:
+        """Beams (B, Q, G, N) in these coordinates."""
+        return beams if self.basis is None else times(beams, self.basis.conj())
+
+    def leave(self, beams: Array) -> Array:
+        return beams if self.basis is None else times(beams, self.basis.swapaxes(1, 2))
+
+    def beams_of(self, points: Array) -> Array:
+        """The beams with which rows of real numbers begin."""
+        flat = points[:, : points.shape[1] - self.splits * self.shape[0] * self.n_groups]
+        return np.ascontiguousarray(flat).view(self.rows.dtype).reshape(-1, *self.shape)
+
+    def served(self, schedules: Array) -> Array:
+        """The receivers, (B, Q, E), that schedules of the decisions serve."""
+        return schedules[:, self.formulation.decisions.of_demands[self.demands]].swapaxes(1, 2)
+
+    def hear(self, beams: Array) -> Heard:
+        amplitudes = times(beams, self.columns)
+        if self.formulation.decoding == MULTI_STREAM:
+            return SeveralStreamsEach(amplitudes, self.own)
+        return OneStreamEach(amplitudes, self.groups, self.leaks)
+
+
+def _padded(sets: Array) -> tuple[Array, Array]:
+    """The places of each row's true entries, and which of them are no filling."""
+    places = np.argsort(~sets, axis=1, kind="stable")[:, : sets.sum(axis=1).max()]
+    return places, np.take_along_axis(sets, places, axis=1)
+
+
+def _span(formulation: Formulation) -> Array | None:
+    """A basis (1 or Q, N, n) of all that the channels and the caps can see."""
+    demands, vectors = formulation.demands, formulation.caps.vectors
+    n_slices, n_demands, n_antennas, rank = demands.shape
+    is_free = formulation.stream_antennas is None and formulation.costs.ndim == 1
+    if not is_free or n_demands * rank + len(vectors) >= n_antennas:
+        return None
+    channels = demands.swapaxes(1, 2).reshape(n_slices, n_antennas, -1)
+    capped = np.broadcast_to(vectors.T, (n_slices, *vectors.T.shape))
+    return np.linalg.qr(np.concatenate([channels, capped], axis=2))[0]
+
+
+class Limits:
+    """The cost and then the K caps, as signed sums of the powers along some rows."""
+
+    def __init__(self, formulation: Formulation, cap_rows: Array) -> None:
+        caps, costs, n_slots = formulation.caps, formulation.costs, formulation.n_slots
+        self.n_kinds = 1 if caps.stream_weights is None else formulation.n_streams
+        weights = caps.by_beam(n_slots, self.n_kinds).tocoo()
+        n_rows, n_beams = cap_rows.shape[1], n_slots * self.n_kinds
+        #: The cost of a unit of power in each slot, which is 0 if rows stand for a cost matrix.
+        self.costs = costs if costs.ndim == 1 else np.zeros(n_slots)
+        if costs.ndim > 1:
+            roots = adjoint(np.linalg.cholesky(costs))
+            cap_rows = np.hstack([np.broadcast_to(cap_rows, (n_slots, *cap_rows.shape[1:])), roots])
+        self.rows, width = cap_rows, cap_rows.shape[1]
+        self.columns, self.adjoints = cap_rows.swapaxes(1, 2).copy(), cap_rows.conj()
+        beams, places = np.divmod(weights.col, max(n_rows, 1))
+        on_caps = sparse.csr_array(
+            (weights.data, (weights.row, beams * width + places)), (len(caps), n_beams * width)
+        )
+        on_cost = sparse.csr_array(np.tile(np.arange(width) >= n_rows, (1, n_beams)) * 1.0)
+        self.weights = sparse.vstack([on_cost, on_caps], "csr")
+        self.transposed = self.weights.T.tocsr()
+
+    def usage(self, beams: Array) -> tuple[Array, Array, Array | None]:
+        """Each sum, (B, 1 + K), each slot's power, and the amplitudes along the rows."""
+        flat = beams.view(float).reshape(*beams.shape[:2], -1)
+        slot_powers = np.einsum("bqi,bqi->bq", flat, flat)
+        if not self.rows.size:
+            return (slot_powers @ self.costs)[:, None], slot_powers, None
+        along = times(beams, self.columns)
+        powers = abs2(along) if self.n_kinds > 1 else abs2(along).sum(axis=2)
+        usage = (self.weights @ powers.reshape(len(beams), -1).T).T
+        usage[:, 0] += slot_powers @ self.costs
+        return usage, slot_powers, along
+
+    def loads(self, prices: Array) -> Array:
+        """The price of the power along each row, (B, Q, 1 or G, L), for prices of the sums."""
+        return (self.transposed @ prices.T).T.reshape(
+            len(prices), len(self.costs), self.n_kinds, -1
+        )
