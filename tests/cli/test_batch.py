@@ -71,11 +71,11 @@ def test_an_error_that_all_share_is_told_once(run, draws):
 def test_ctrl_c_keeps_what_has_finished(run, draws, monkeypatch):
     solve, calls = mb.Solver.solve, []
 
-    def interrupted_the_second_time(self, problem, *, seed):
-        calls.append(seed)
+    def interrupted_the_second_time(self, problem, **options):
+        calls.append(options)
         if len(calls) == 2:
             raise KeyboardInterrupt
-        return solve(self, problem, seed=seed)
+        return solve(self, problem, **options)
 
     monkeypatch.setattr(mb.Solver, "solve", interrupted_the_second_time)
     outcome = run(f"{BATCH} --json --output r.npz", 130)
