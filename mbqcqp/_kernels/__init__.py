@@ -39,7 +39,6 @@ _MODULES = {
     "primitives": ("lanes", "packs"),
     "relaxation": ("duality", "errors", "interior", "thin"),
     "rates": ("capacity", "uplink"),
-    "relaxation": ("duality", "interior", "thin"),
     "scheduling": ("conflicts", "schedule"),
 }
 
