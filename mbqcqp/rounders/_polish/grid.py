@@ -31,6 +31,9 @@ class GridSettings:
     temperatures: tuple[float, float] = (0.7, 0.03)
     # Under interference the power changes more, and the walk is so many times as hot.
     exact_heat: float = 4.0
+    # Each of its proposals solves a linear program with a pivot for every beam. Among many beams it
+    # gains little over the quick walk, and is cut to this many terms in all its pivots.
+    exact_work: float = 2e7
     # The whole grid is tried if its linear programs have no more entries than this.
     most_entries: float = 1.5e6
     # Under a time limit: what a term costs, and the share of a walk that is taken however late it
@@ -146,14 +149,15 @@ class Grid:
         columns, flat = self._columns(view, table.vectors), self._rounded(view, beams)
         n_terms = len(rows) * view.n_streams * view.directions.shape[2] + 10
 
-        def prepared(start: Array, heat: float) -> Any:
+        def prepared(start: Array, share: float, heat: float) -> Any:
             room = np.empty((len(start) + 1, columns.shape[3])), np.empty((3, len(start)))
             given = start, np.empty_like(start), view.beam_kinds, columns, table.vectors.shape[1]
             return kernel.Walk._make([*given, *self._proposals(start, n_terms, share, heat), *room])
 
-        kernel.quick_walk(table, rows, walk := prepared(flat, 1.0))
-        # Each of its proposals solves a linear program with a pivot for every beam.
-        seconds = len(walk.places) * n_terms * len(flat) * self.settings.seconds_a_term
+        kernel.quick_walk(table, rows, walk := prepared(flat, share, 1.0))
+        work = len(walk.places) * n_terms * len(flat)
+        cut = min(1.0, share * self.settings.exact_work / max(work, 1))
+        seconds = cut * work * self.settings.seconds_a_term
         if (view.n_streams > 1 or self.is_signed) and not self.control.ledger.would_overrun(
             seconds
         ):
@@ -161,7 +165,7 @@ class Grid:
             program = kernel.Program(*room, _kernels.power_control.workspace(len(flat)))
             # A beam without power could never gain any.
             start = np.exp(1j * np.angle(walk.best)).reshape(view.beam_shape) * view.used_entries
-            walk = prepared(start.reshape(flat.shape), self.settings.exact_heat)
+            walk = prepared(start.reshape(flat.shape), cut * share, self.settings.exact_heat)
             kernel.exact_walk(table, rows, walk, program)
         best = (walk.best if view.is_complex else walk.best.real).reshape(view.beam_shape)
         return view.from_antennas(on_phase_grid(best, self.bits, view.used_entries))
