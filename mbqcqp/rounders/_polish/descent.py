@@ -84,6 +84,14 @@ class Descent:
         may_fail = scaled.n_streams > 1 or bool(scaled.caps.must_hold.any())
         return ledger.would_overrun(seconds, is_vital=may_fail and ledger.power == math.inf)
 
+    def _must_hurry(self) -> bool:
+        """Phase-only groups have no cheaper first answer than a whole descent."""
+        scaled, control = self.scaled, self.control
+        is_first = scaled.formulation.phase_only and control.ledger.power == math.inf
+        return control.out_of_time() and not (
+            is_first and scaled.n_streams > 1 and not self._must_give_up()
+        )
+
     def _run(
         self, view: Scaled, served: Array, beams: Array, forces: Array, effort: Effort
     ) -> float:
@@ -112,7 +120,7 @@ class Descent:
         work, inner = kernel.workspace(
             table, len(rows), n_elastic, len(flat), n_loaded, shared, n_parts
         )
-        limit = 1 if self.control.out_of_time() else effort.max_steps
+        limit = 1 if self._must_hurry() else effort.max_steps
         given = table, rows, view.beam_kinds, flat, forces, work, inner, effort.tolerance
         start = beams.copy() if is_long else beams
         while not kernel.advance(*given, limit, *sizes):
@@ -121,7 +129,7 @@ class Descent:
                     beams[:] = start  # The way onto the rows leads through far worse beams.
                     return math.nan
                 limit = 0
-            elif self.control.out_of_time():
+            elif self._must_hurry():
                 limit = min(limit, 1)
         if wide is not beams:
             beams[:] = wide[..., :-1]

@@ -54,6 +54,8 @@ class SlotSolver:
         if n_caps or scaled.n_streams > 1:
             order = min(width, 4 * n_rows) if scaled.formulation.phase_only else width
             work += size * order * (order + n_rows)
+        if scaled.formulation.phase_only and scaled.n_streams > 1:  # It often takes two descents.
+            work = 2 * work + 3e5
         return 100 + 2e-3 * work + (0 if self.grid is None else 3000)
 
     def recall(self, choices: Array, n_tries: float) -> Part | None:

@@ -29,13 +29,17 @@ def leading_beams(factors: Array, purity: float) -> Array | None:
 class PolishRelaxed(Step):
     """Where the relaxation is tight, its leading eigenvectors are the answer.
 
-    Where each slot's solve is exact, any start will do, and this is the only one.
+    Where each slot's solve is exact, any start will do, and this is the only one. For phase-only
+    groups, whose draws are seldom feasible, they give a first answer.
     """
 
     purity: float = 0.98
 
     def _beams(self, search: Search) -> Array | None:
-        return leading_beams(search.guide.factors, 0.0 if search.polisher.is_exact else self.purity)
+        scaled = search.scaled
+        is_first_answer = scaled.formulation.phase_only and scaled.n_streams > 1
+        is_wanted = search.polisher.is_exact or (is_first_answer and search.warm_beams is None)
+        return leading_beams(search.guide.factors, 0.0 if is_wanted else self.purity)
 
     def applies(self, search: Search) -> bool:
         return self._beams(search) is not None
