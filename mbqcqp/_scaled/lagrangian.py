@@ -20,7 +20,12 @@ from mbqcqp._support import lbfgs
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
 
-_STEPS_A_ROUND = 20
+# A round takes this multiple of the root of the deepest null's load in steps, within the limits.
+_STEPS_A_ROOT, _STEP_LIMITS = 4.0, (20, 80)
+# Interference can call for multipliers that are thousands of times those of the noise alone. A
+# penalty of this multiple of its multiplier lets that grow geometrically. Single precision allows
+# it to reach the second multiple of its first value.
+_FOLLOWING, _MOST_FIRMING = 2.5, 1e7
 # An angle this near a bound is moved off it if its price asks, since its gradient vanishes there.
 _LEAST_ANGLE = 0.05
 # Among more rows than this, a round works on those that are nearest to binding: at least so many,
@@ -49,6 +54,13 @@ class Rows(NamedTuple):
         return Rows(vectors, self.kinds, matrix, self.rhs[chosen], self.equal[chosen], self.upper)
 
 
+def _by_kind(matrices: Array, kinds: Array, factors: Array) -> Array:
+    """Each block's factor times the matrix of its kind."""
+    if len(matrices) == 1:
+        return matrices @ factors
+    return np.stack([matrices[kind] @ one for kind, one in zip(kinds, factors)])
+
+
 class _Sides:
     """The two sides of each row, and their slopes."""
 
@@ -65,7 +77,7 @@ class _Sides:
     def measure(self, factors: Array, angles: Array) -> tuple[Array, Array, Array]:
         """The roots of both sides, (2, rows), the columns' values, and the amplitudes received."""
         rows = self.rows
-        received = np.stack([rows.vectors[kind] @ one for kind, one in zip(rows.kinds, factors)])
+        received = _by_kind(rows.vectors, rows.kinds, factors)
         parts = received.view(np.float32).reshape(self.n_powers, -1)
         powers = np.concatenate(
             [np.einsum("ij,ij->i", parts, parts), rows.upper * np.sin(angles) ** 2]
@@ -96,7 +108,8 @@ class Lagrangian:
         per_unit = np.concatenate([np.ones(n_powers), rows.upper / self.reach**2])
         steepness = abs(rows.matrix).multiply(per_unit).max(axis=1).toarray().ravel()
         self.penalties = penalty / (steepness + (steepness == 0))
-        self.forces = np.zeros(len(rows.rhs))
+        self.forces, self.n_steps = np.zeros(len(rows.rhs)), _STEP_LIMITS[0]
+        self.most_penalties = _MOST_FIRMING * self.penalties
         self.factors = self._split(self._point())[0]
         self.roots, self.powers, _ = self.sides.measure(self.factors, self.angles)
 
@@ -133,7 +146,7 @@ class Lagrangian:
         slopes = transposed @ np.concatenate([pulls / roots[0], -pulls / roots[1]])
         parts = received.view(np.float32).reshape(sides.n_powers, -1)
         parts *= slopes[: sides.n_powers, None].astype(np.float32)
-        on_factors = factors - np.stack([adjoints[k] @ one for k, one in zip(rows.kinds, received)])
+        on_factors = factors - _by_kind(adjoints, rows.kinds, received)
         on_lengths = np.zeros(0)
         if self.used is not None:
             on_factors, on_lengths = self._along_levels(point, on_factors)
@@ -155,14 +168,22 @@ class Lagrangian:
         watched = np.sort(np.argpartition(rooms, count)[:count])
         return _Sides(self.rows.part(watched)), watched
 
+    def _follow(self, y: Array) -> None:
+        """Suit the next round's penalties and length to the multipliers."""
+        self.penalties = np.clip(_FOLLOWING * np.abs(y), self.penalties, self.most_penalties)
+        load = -(y @ self.rows.matrix)[: self.sides.n_powers].min(initial=0)
+        self.n_steps = int(np.clip(_STEPS_A_ROOT * load**0.5, *_STEP_LIMITS))
+
     def round(self, stop: float) -> Array:
         """Descend until the clock reads ``stop``, update the forces, and return the multipliers."""
         evaluate = functools.partial(self._evaluate, *self._watched())
-        point = lbfgs.descend(evaluate, self._point(), _STEPS_A_ROUND, stop)
+        point = lbfgs.descend(evaluate, self._point(), self.n_steps, stop)
         self.factors, self.angles = self._split(point)
         self.roots, self.powers, _ = self.sides.measure(self.factors, self.angles)
         self.forces = self._pulls(self.roots, slice(None))
         y = self.forces / self.roots.max(axis=0)
+        if self.used is not None:
+            self._follow(y)
         if len(self.angles):
             prices = (y @ self.rows.matrix)[self.sides.n_powers :]
             self.angles = np.arcsin(np.abs(np.sin(self.angles))).clip(

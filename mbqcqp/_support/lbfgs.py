@@ -7,7 +7,7 @@ from typing import Any
 from mbqcqp._support import clock
 from mbqcqp._support.validation import Array
 
-_MEMORY, _MAX_TRIALS, _FIRST_LENGTH, _BACKTRACKING = 5, 6, 0.05, 0.3
+_MEMORY, _MAX_TRIALS, _FIRST_LENGTH, _BACKTRACKING = 5, 20, 0.05, 0.3
 # A step may raise the value by this share, which is its error in single precision.
 _NOISE = 1e-7
 

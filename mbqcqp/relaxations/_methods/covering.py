@@ -75,7 +75,7 @@ class Patches:
         worst = (lacks / roots.max(axis=0)[count:] ** 2).max(initial=0)
         cost = self.scale * cost + self.patches.sum() + 1e-300
         priced = np.abs(y[count:]) @ np.maximum(lacks, 0) / cost
-        return float(1 - bound / cost + max(worst / _LENIENCE, priced))
+        return float(abs(1 - bound / cost) + max(worst / _LENIENCE, priced))
 
     def applied_to(self, factors: Array) -> Array:
         """The factors, (blocks, n, r), with the last scale and patches."""

@@ -56,6 +56,8 @@ class FirstOrder(Method):
     few_binding: int = 180
     # A direction of V is no longer used once it has this share of the largest one's size.
     least_size: float = 0.01
+    # Each time that a diverging bound has grown by this factor, it is tested for a ray.
+    divergence: float = 10.0
     # The interior-point method leaves nothing of use before about this many steps.
     useful_steps: int = 8
 
@@ -64,15 +66,17 @@ class FirstOrder(Method):
             task.tolerance >= self.least_tolerance or WorkingSet().applies(task)
         ):
             return True
-        layout = cheapest_layout(task)
-        return not has_room_for(layout.n_bytes) or task.lacks_time(
-            self.useful_steps * layout.seconds_a_step
+        return not has_room_for(cheapest_layout(task).n_bytes) or self._lacks_time_for_interior(
+            task
         )
+
+    def _lacks_time_for_interior(self, task: Task) -> bool:
+        return task.lacks_time(self.useful_steps * cheapest_layout(task).seconds_a_step)
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
         if task.tolerance < self.least_tolerance:
-            return attrs.evolve(self.run(task.program, task, COARSE_TOLERANCE), converged=False)
-        found = self.run(task.program, task, task.tolerance)
+            return attrs.evolve(self.run(task.program, task, COARSE_TOLERANCE)[0], converged=False)
+        found, _ = self.run(task.program, task, task.tolerance)
         if (
             task.given_tolerance is None
             and not task.is_cut_short
@@ -83,10 +87,22 @@ class FirstOrder(Method):
             return finer if finer is not None and finer.converged else found
         return found
 
-    def run(self, program: Program, task: Task, tolerance: float) -> ScaledSolution:
+    def run(self, program: Program, task: Task, tolerance: float) -> tuple[ScaledSolution, float]:
+        """The solution, and about how far its bound lies from its cost."""
         rows = _rows_of(program)
         state, patches = self._begin(program, rows), Patches(program, rows.matrix)
         bound, best_y, update = 0.0, np.zeros(len(rows.rhs)), 0.0
+        history: list[tuple[float, float]] = []
+        best_phases, ceiling = np.zeros(0), 0.0
+
+        def solution(converged: bool) -> ScaledSolution:
+            alpha = state.powers[state.sides.n_powers :]
+            found = program.solution(patches.applied_to(factors), alpha, best_y, converged)
+            if not best_phases.size:
+                return found
+            phases = best_phases.reshape(found.phase_multipliers.shape)
+            return attrs.evolve(found, phase_multipliers=phases)
+
         for _ in range(min(self.max_rounds, task.max_iterations)):
             y = state.round(clock.now() + task.control.time_left() - update)
             started, prices, factors = clock.now(), y @ rows.matrix, state.factors
@@ -98,19 +114,29 @@ class FirstOrder(Method):
             ) / load
             if value > bound or not bound:
                 bound, best_y, best_phases = max(value, 0.0), y / load, phases
-            gap = patches.gap(
-                abs2(factors).sum(dtype=float), state.powers, state.roots, y / load, bound
-            )
+            history.append((cost := abs2(factors).sum(dtype=float), bound))
+            gap = patches.gap(cost, state.powers, state.roots, y / load, bound)
             update = clock.now() - started
-            if gap <= tolerance or task.is_over(2 * update):
+            if (
+                gap <= tolerance
+                or self._has_stalled(history, tolerance)
+                or task.is_over(2 * update)
+            ):
                 break
-        alpha, factors = state.powers[state.sides.n_powers :], patches.applied_to(factors)
-        found = program.solution(factors, alpha, best_y, bool(gap <= tolerance))
-        if not best_phases.size:
-            return found
-        return attrs.evolve(
-            found, phase_multipliers=best_phases.reshape(found.phase_multipliers.shape)
-        )
+            if bound > ceiling and self._diverges(history):
+                ceiling = self.divergence * bound
+                if task.is_ray(ray := solution(False)):
+                    return ray, 0.0
+        return solution(bool(gap <= tolerance)), gap
+
+    def _diverges(self, history: list[tuple[float, float]]) -> bool:
+        """Whether the bound has left behind a cost that no longer grows, as on infeasible rows."""
+        (last_cost, _), (cost, bound) = history[-2:][0], history[-1]
+        return len(history) > 1 and cost < 1.1 * last_cost and bound > self.divergence * cost
+
+    def _has_stalled(self, history: list[tuple[float, float]], tolerance: float) -> bool:
+        """Whether to end short of the tolerance, given each round's cost and bound."""
+        return False
 
     def _rank(self, program: Program) -> int:
         return 6 + int(math.sqrt(len(program.rhs) / program.n_blocks) / 4)
@@ -171,10 +197,18 @@ class FirstOrderOnPhases(FirstOrder):
     D^-1/2 Y D^-1/2, which is that of a matrix as small as the number of demands.
     """
 
-    # Up to so many antennas the interior-point method is quick, and it gives more digits.
+    # The interior-point method gives more digits, and is quick up to the work of one beam on so
+    # many antennas. That work is cubic in them, and doubles under interference.
     most_for_interior: int = 256
-    tolerance: float = 3e-4
+    # Without and with interference, which makes the last digit dear.
+    tolerances: tuple[float, float] = (3e-4, 2e-3)
     max_rounds: int = 100
+    # It ends once the cost and the bound have stood still for so many rounds.
+    patience: int = 4
+    # Beyond this gap it has failed, and gives way unless the array is too large for that.
+    most_gap: float = 0.2
+    # D must be positive. Where interference asks for less, it gets this share of its mean.
+    least_diagonal: float = 1e-2
 
     def applies(self, task: Task) -> bool:
         scaled = task.scaled
@@ -182,15 +216,34 @@ class FirstOrderOnPhases(FirstOrder):
             return False
         n_vectors = scaled.directions[0, :, :, 0].size + scaled.frames.cap_directions.shape[1]
         is_plain = scaled.dimension == scaled.frames.sizes.max()  # An epigraph has one entry more.
-        return is_plain and scaled.dimension > max(self.most_for_interior, n_vectors / 4)
+        if not (is_plain and 4 * scaled.dimension > n_vectors):
+            return False
+        work = self._program(task).n_blocks * (1 + (scaled.n_streams > 1)) * scaled.dimension**3
+        return work > self.most_for_interior**3 or (
+            task.control.time_left() < math.inf and self._lacks_time_for_interior(task)
+        )
+
+    def _program(self, task: Task) -> Program:
+        return task.once(type(self), lambda: Program(task.scaled, with_links=False))
 
     def solve(self, task: Task, earlier: ScaledSolution | None) -> ScaledSolution | None:
-        program = Program(task.scaled, with_links=False)
-        return self.run(program, task, task.given_tolerance or self.tolerance)
+        scaled = task.scaled
+        has_interference = scaled.n_streams > 1 and bool(scaled.decisions.forced.any())
+        tolerance = task.given_tolerance or self.tolerances[has_interference]
+        found, gap = self.run(self._program(task), task, tolerance)
+        can_hand_over = scaled.dimension <= self.most_for_interior and not task.is_cut_short
+        return None if can_hand_over and not gap < self.most_gap else found
 
     def is_last(self, task: Task) -> bool:
         """The other methods have a row for each antenna, and may take minutes for more digits."""
         return task.given_tolerance is None or task.scaled.dimension > 4 * self.most_for_interior
+
+    def _has_stalled(self, history: list[tuple[float, float]], tolerance: float) -> bool:
+        """Where the best D is not positive, the bound ends short of the cost."""
+        last = np.array(history[-self.patience :])
+        return len(last) == self.patience and bool(
+            (np.ptp(last, axis=0) < tolerance * last[0]).all()
+        )
 
     def _rank(self, program: Program) -> int:
         n_rows, n = len(program.rhs) / program.n_blocks, program.scaled.dimension
@@ -206,7 +259,9 @@ class FirstOrderOnPhases(FirstOrder):
         if not (load > 0).any():
             return _Spectrum(np.zeros(0), adjoint(rows[:0]), diagonal - 1)
         pulls = adjoint(rows) @ (load[:, None] * (rows @ state.factors[block]))
+        is_outward = (pulls.conj() * state.factors[block]).real.sum(axis=1)[used] > 0
         pulls = np.sqrt(abs2(pulls).sum(axis=1))[used]
+        pulls = np.where(is_outward, pulls, self.least_diagonal * pulls.mean())
         pulls = pulls + 1e-6 * pulls.mean() + 1e-30
         diagonal[used] = pulls / pulls.mean()
         small = in_own_span(rows / np.sqrt(diagonal).astype(np.float32))
