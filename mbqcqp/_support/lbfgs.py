@@ -20,14 +20,17 @@ def descend(
     *,
     least_slope: float = 0.0,
     memory: int = _MEMORY,
+    first_length: float = _FIRST_LENGTH,
 ) -> Array:
-    """Lower a positive function, given with its gradient, until the clock reads ``stop``.
+    """Lower a function, given with its gradient, until the clock reads ``stop``.
 
-    It also ends once the gradient's norm is below ``least_slope`` times the root of the value.
+    It may be infinite where it is not defined. The first step is ``first_length`` times the
+    gradient. It also ends once the gradient's norm is below ``least_slope`` times the root of the
+    value, which must then be positive.
     """
     value, gradient = evaluate(point)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
-    length: Any = _FIRST_LENGTH
+    length: Any = first_length
     for _ in range(n_steps):
         direction, shares = -gradient, []
         for move, change, overlap in reversed(pairs):
@@ -38,7 +41,7 @@ def descend(
             direction += (share - change @ direction / overlap) * move
         for _ in range(_MAX_TRIALS):
             new_value, new_gradient = evaluate(point + direction)
-            if new_value <= value * (1 + _NOISE):
+            if new_value <= value + _NOISE * abs(value):
                 break
             direction *= _BACKTRACKING
         else:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._support import clock
+from mbqcqp._support import lbfgs
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.design._easing import Easing
@@ -23,6 +23,8 @@ _HOPE = 2
 _MOST_FAILURES = 10
 # The radians by which the first step turns a typical phase.
 _FIRST_TURN = 0.3
+# A slope below this is rounding.
+_FLAT = 1e-10
 
 
 class Trial(NamedTuple):
@@ -68,7 +70,7 @@ class Landscape:
 
 
 class _Ended(Exception):
-    """SciPy looks at its limits only between line searches, which may be long."""
+    """The descent is over, which may be in the middle of a line search."""
 
 
 class _Progress:
@@ -76,14 +78,14 @@ class _Progress:
 
     def __init__(self, start: Trial, pace: Pace, rival: float) -> None:
         self.pace, self.rival = pace, rival
-        self.best, self.steps = start, np.zeros(len(start.phases))
+        self.best = start
         self._levels, self._n_solves, self._n_failures = [start.level], 0, 0
 
-    def record(self, trial: Trial | None, steps: Array) -> None:
+    def record(self, trial: Trial | None) -> None:
         self._n_solves += 1
         self._n_failures += 1
         if trial is not None and trial.level < self.best.level:
-            self.best, self.steps, self._n_failures = trial, steps.copy(), 0
+            self.best, self._n_failures = trial, 0
             self._levels.append(trial.level)
 
     def is_over(self) -> bool:
@@ -96,29 +98,28 @@ class _Progress:
 
 def descend(landscape: Landscape, start: Trial, pace: Pace, rival: float = math.inf) -> Trial:
     """The best trial of a descent, which may give up behind a rival's level."""
-    with clock.paused():
-        from scipy.optimize import minimize  # slow to import
-
-    # L-BFGS begins with a step of length 1, which this makes a like turn for any number of phases.
-    unit, progress = _FIRST_TURN * math.sqrt(len(start.phases)), _Progress(start, pace, rival)
+    progress = _Progress(start, pace, rival)
 
     def slope(trial: Trial) -> Array:
-        return unit * (trial.gradient * trial.phases.conj()).imag
+        return (trial.gradient * trial.phases.conj()).imag
 
-    def objective(steps: Array) -> tuple[float, Array]:
-        if not steps.any():
+    def objective(turns: Array) -> tuple[float, Array]:
+        if not turns.any():
             return 0.0, slope(start)
         if progress.is_over() or landscape.control.out_of_time():
             raise _Ended
-        trial = landscape.near(progress.best, start.phases * np.exp(1j * unit * steps))
-        progress.record(trial, steps)
-        if trial is not None:
-            return trial.level - start.level, slope(trial)
-        # Infinity would end the line search. This parabola sends it a quarter of the way.
-        rise = abs(float(slope(progress.best) @ (steps - progress.steps)))
-        return progress.best.level - start.level + rise, -3 * slope(progress.best)
+        trial = landscape.near(progress.best, start.phases * np.exp(1j * turns))
+        progress.record(trial)
+        return (math.inf, 0 * turns) if trial is None else (trial.level - start.level, slope(trial))
 
-    options = {"maxcor": _MEMORY, "ftol": 0.0, "gtol": 1e-9}
-    with contextlib.suppress(_Ended):
-        minimize(objective, progress.steps, jac=True, method="L-BFGS-B", options=options)
+    if (steepness := math.sqrt(np.mean(slope(start) ** 2))) > _FLAT:
+        with contextlib.suppress(_Ended):
+            lbfgs.descend(
+                objective,
+                np.zeros(len(start.phases)),
+                pace.max_solves,
+                math.inf,
+                memory=_MEMORY,
+                first_length=_FIRST_TURN / steepness,
+            )
     return progress.best
