@@ -35,6 +35,10 @@ _CREDIBLE_ACCURACY = 0.05
 # Looking for a ray takes as long as so many repairs for each stream. In a hurry it may have these
 # seconds, or this share of the time limit.
 _REPAIRS_A_RAY, _QUICK, _RAY_SHARE = 10, 0.02, 0.2
+# The cubes of a phase-only beam's antennas that the search for a ray gets through in a second.
+_RAY_SPEED = 3e8
+# A relaxed point this accurate shows no sign of a ray either.
+_NEARLY_SOLVED = 0.2
 
 
 class Relaxation(ABC):
@@ -122,11 +126,14 @@ def proved(formulation: Formulation, relaxed: RelaxedSolution, control: Control)
     accuracy = accuracy_of(formulation, factors, relaxed.fractions, bound)
     converged = bool(relaxed.converged and accuracy <= _CREDIBLE_ACCURACY)
     # Looking for a ray is slow, and a method that merely ran out of time shows no sign of one.
+    cost = formulation.costs.real.max() * abs2(factors).sum()
+    if formulation.phase_only:  # Unlike their repair, their search is cubic in the antennas.
+        ray_seconds += formulation.n_streams * formulation.n_antennas**3 / _RAY_SPEED
     was_cut_short = control.ledger.hurried and (
-        0 < bound < formulation.costs.real.max() * abs2(factors).sum()
-        or ray_seconds > max(_QUICK, _RAY_SHARE * control.ledger.time_limit)
+        0 < bound < cost or ray_seconds > max(_QUICK, _RAY_SHARE * control.ledger.time_limit)
     )
-    if (not converged or formulation.caps.is_signed) and not was_cut_short:
+    has_stalled = formulation.phase_only and accuracy < _NEARLY_SOLVED and 0 < bound < cost
+    if (not converged or formulation.caps.is_signed) and not (was_cut_short or has_stalled):
         raise_if_infeasible(formulation, claimed)
         _log.info("The relaxation stopped early; its bound %.7g is valid but may be weak", bound)
     return attrs.evolve(
