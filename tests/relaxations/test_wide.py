@@ -95,7 +95,7 @@ def unequal(name):
 class FirstOrderRelaxation(mb.Relaxation):
     def relax(self, formulation, control):
         scaled = control.ledger.scaled(formulation)
-        return FirstOrder().run(Program(scaled), Task(scaled, control), 1e-3).unscaled(scaled)
+        return FirstOrder().run(Program(scaled), Task(scaled, control), 1e-3)[0].unscaled(scaled)
 
 
 @pytest.mark.parametrize(
