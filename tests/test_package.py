@@ -85,7 +85,7 @@ LAYERS = {
         _least_power utility
         objectives""",
     "relaxations": """_accuracy _explanations _rays solution
-        _program _reductions _sampling
+        _program _reductions _sampling _slot_by_slot
         _methods relaxation
         _worst_case
         picos_sdp structured""",

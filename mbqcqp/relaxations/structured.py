@@ -19,6 +19,7 @@ from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor
 from mbqcqp.relaxations._methods.working_set import WorkingSet
 from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
+from mbqcqp.relaxations._slot_by_slot import has_separate_slots, relax_slot_by_slot
 from mbqcqp.relaxations._worst_case import relax_by_descent, suits_descent
 from mbqcqp.relaxations.relaxation import Relaxation
 from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
@@ -98,6 +99,12 @@ class StructuredRelaxation(Relaxation):
 
     def relax(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         """See :meth:`Relaxation.relax`."""
+        if has_separate_slots(formulation):
+            _log.debug("The slots are relaxed one by one")
+            return relax_slot_by_slot(self._relax_whole, formulation, control)
+        return self._relax_whole(formulation, control)
+
+    def _relax_whole(self, formulation: Formulation, control: Control) -> RelaxedSolution:
         scaled = control.ledger.scaled(formulation)
         task = Task(scaled, control, self.tolerance, self.max_iterations)
         return solve_task(task).unscaled(scaled)

@@ -132,3 +132,17 @@ def test_a_subclass_keeps_its_own_meaning_of_a_new_options_name(kind):
     problem = pickle.loads(pickle.dumps(kind(STACK, groups="by floor")))
     assert problem.groups == "by floor"
     assert problem.formulate().streams is None
+
+
+def test_a_given_schedule_takes_the_methods_for_one_slot(caplog):
+    caplog.set_level("DEBUG", "mbqcqp.methods")
+    mb.solve(mb.MultiGroupProblem(H, range(6), 2, assignment=TURNS), seed=0)
+    assert caplog.text.count("The method Duality applies, and converged") == 2
+
+
+def test_one_hopeless_slot_proves_the_whole_schedule_infeasible():
+    twins = H[[0, 1, 2, 1, 4, 5]]
+    problem = mb.MultiGroupProblem(twins, GROUPS, 2, link=LINK, assignment=TURNS)
+    with pytest.raises(mb.InfeasibleError, match="interfere") as caught:
+        mb.solve(problem, seed=0)
+    assert caught.value.proof.verify(problem)
