@@ -78,8 +78,10 @@ LAYERS = {
         _margin_tree exact""",
     "rates": """_ascent _hearing _schedules _sharing _uplink
         _dual _goal _network
-        _best _lagrangian _metric
+        _best _lagrangian
+        _metric
         _bounding _descent _steering result
+        _moves
         _searching
         _solving
         _least_power utility

@@ -22,12 +22,16 @@ def ascend(
     evaluate: Callable[[Array], tuple[Array, Array]],
     precondition: Callable[[Array], Array],
     points: Array,
+    first: tuple[Array, Array],
     n_steps: int,
     least_gains: Array,
     is_over: Callable[[], bool],
 ) -> Array:
-    """Raise a function of real points (B, n), until no step promises its least gain."""
-    values, gradients = evaluate(points)
+    """Raise a function of real points (B, n), until no step promises its least gain.
+
+    ``evaluate`` gives the values and the gradients, and ``first`` is what it gives at the start.
+    """
+    values, gradients = first
     steps, pairs = precondition(gradients), deque[tuple[Array, ...]](maxlen=_MEMORY)
     scales, lengths = np.ones((len(points), 1)), np.full((len(points), 1), 0.5)
     for _ in range(n_steps):

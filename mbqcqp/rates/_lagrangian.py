@@ -5,6 +5,7 @@ of a group's worst member is a soft minimum, whose weights are the members' mult
 "Constrained optimization and Lagrange multiplier methods", 1982, chapter 5).
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Reading(NamedTuple):
     rates: Array  # (B, groups), in bit/s/Hz
     slopes: Array  # (B, groups), what a bit more of each is worth
     usage: Array  # (B, 1 + K)
+    per_use: Array  # (B, 1 + K), the price of a unit of each
     ridges: Array  # (B, Q), the price of plain power
     misses: Array  # (B,), the largest share by which a constraint is missed
 
@@ -89,22 +91,32 @@ class Lagrangian:
         served: Array,
         prices: Prices,
         stiffness: Stiffness,
-        *,
-        room: float = 0.0,
-        seeks_value: bool = True,
     ) -> None:
-        """It aims inside each constraint by the share ``room``."""
         self.network, self.goal, self.constraints = network, goal, constraints
-        self.prices, self.stiffness, self.room, self.seeks_value = (
-            prices,
-            stiffness,
-            room,
-            seeks_value,
-        )
-        self.served, is_member = served, served[:, :, network.members] & network.is_member
-        self.is_sent = np.asarray(is_member.any(axis=3))
-        self.levels = constraints.levels - room * (constraints.levels != 0)
-        self.logs = np.where(is_member, np.log(prices.members + 1e-300), ABSENT)
+        self.served, self.prices, self.stiffness = served, prices, stiffness
+        self.is_member = network.scheduled_members(served)
+        self.is_sent = np.asarray(self.is_member.any(axis=3))
+        self.logs = np.where(self.is_member, np.log(prices.members + 1e-300), ABSENT)
+        self.room, self.seeks_value, self.levels = 0.0, True, constraints.levels
+
+    def for_feasibility(self, room: float) -> "Lagrangian":
+        """Only the penalties, for constraints that are tighter by this share."""
+        other, prices, stiffness = copy.copy(self), self.prices, self.stiffness
+        other.prices = prices._replace(limits=0 * prices.limits, targets=0 * prices.targets)
+        other.stiffness = stiffness._replace(members=stiffness.members * max(room, 1e-4))
+        other.room, other.seeks_value = room, False
+        other.levels = self.levels - room * (self.levels != 0)
+        return other
+
+    def softness(self, reading: Reading) -> Array:
+        """The share by which the soft minima lie above the true ones, (B,)."""
+        by_member, soft = reading.heard.rates[:, :, self.network.members], reading.stream_rates
+        worst = np.where(self.is_member, by_member, np.inf).min(axis=3)
+        excess = np.maximum(soft - worst, 0).sum(axis=(1, 2)) / (soft.sum(axis=(1, 2)) + 1e-300)
+        if self.goal._is_least:
+            exact = self.goal._worth(reading.rates, excess, excess).values
+            excess += np.maximum(reading.merits / (exact + 1e-300) - 1, 0)
+        return excess
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         return self.read(points)[:2]
@@ -176,6 +188,7 @@ class Lagrangian:
             rates,
             worth.per_rate,
             usage,
+            per_use,
             ridges,
             misses,
         )

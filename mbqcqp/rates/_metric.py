@@ -6,16 +6,20 @@ crawls. R^-1 times the gradient is the step of WMMSE, which also takes a beam's 
 that it disturbs. Leaving that out is what lets the powers move.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
+from mbqcqp.rates._lagrangian import Lagrangian, Reading
 from mbqcqp.rates._network import Network
 
 # Each stream gets an R of its own while all of a slot's take at most so many products to make.
 _MOST_PRODUCTS = 2e6
+# Power has at least this share of its price without interference, and a group of the mean stake.
+_LEAST_PRICE, _LEAST_STAKE = 1e-3, 1e-2
 
 
 class Metric:
@@ -56,3 +60,35 @@ class Metric:
         inside = (self.inverses @ own[..., None])[..., 0] * self.used
         np.put_along_axis(steps, self.antennas, inside, axis=3)
         return steps
+
+
+def preconditioner(
+    lagrangian: Lagrangian, points: Array, reading: Reading, scales: Array
+) -> Callable[[Array], Array]:
+    """The map from gradients to steps near these points, whose values have these scales."""
+    network, count, pulls = lagrangian.network, len(points), np.abs(reading.pulls)
+    beams = network.beams_of(points)
+    least = _LEAST_PRICE * scales / np.maximum(abs2(beams).sum(axis=(1, 2, 3)), 1e-300)
+    metric = Metric(
+        network,
+        functools.partial(reading.heard.resistance, pulls),
+        network.limits.loads(reading.per_use),
+        np.maximum(reading.ridges, 0) + least[:, None],
+    )
+    # A group's rate is about linear in the logarithm of its own power, with this slope.
+    stakes = (pulls * -np.expm1(-reading.heard.rates)) @ network.own[:: network.n_each].T
+    stakes += _LEAST_STAKE * stakes.mean(axis=(1, 2), keepdims=True) + 1e-300
+    own = beams.reshape(*stakes.shape, network.n_each, -1)
+
+    def precondition(gradients: Array) -> Array:
+        slopes = network.beams_of(gradients)
+        steps = metric(slopes)
+        if not metric.by_stream:  # One R for all streams resists a change of their own power.
+            along = slopes.reshape(own.shape) @ adjoint(own) / stakes[..., None, None]
+            steps += (along @ own).reshape(steps.shape)
+        flat = steps.view(float).reshape(count, -1) / 2
+        if not network.splits:
+            return flat
+        return np.hstack([flat, gradients[:, flat.shape[1] :] * (len(own[0]) / scales[:, None])])
+
+    return precondition

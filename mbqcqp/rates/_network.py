@@ -68,6 +68,10 @@ class Network:
         """The receivers, (B, Q, E), that schedules of the decisions serve."""
         return schedules[:, self.formulation.decisions.of_demands[self.demands]].swapaxes(1, 2)
 
+    def scheduled_members(self, served: Array) -> Array:
+        """Which of each stream's ``members`` are served, (B, Q, streams, m)."""
+        return served[:, :, self.members] & self.is_member
+
     def hear(self, beams: Array) -> Heard:
         amplitudes = times(beams, self.columns)
         if self.formulation.decoding == MULTI_STREAM:

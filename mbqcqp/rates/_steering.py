@@ -12,9 +12,11 @@ _NOISE = 0.1
 
 
 class Steering:
-    def __init__(self, network: Network, power: float, rng: np.random.Generator) -> None:
-        """``power`` is what all slots together radiate."""
-        self.network, self.rng, self.slot_power = network, rng, power / network.shape[0]
+    def __init__(self, network: Network, cost: float, rng: np.random.Generator) -> None:
+        """``cost`` is what the beams of all slots together should cost."""
+        self.network, self.rng, costs = network, rng, network.formulation.costs
+        costs = costs if costs.ndim == 1 else np.einsum("qnn->qn", costs).real.mean(axis=1)
+        self.slot_power = cost / costs.sum()
         rows = network.rows.reshape(len(network.rows), len(network.groups), -1, network.shape[2])
         if rows.shape[2] > 1:  # A receiver's strongest directions come first.
             rows = adjoint(np.linalg.eigh(rows @ adjoint(rows))[1][..., ::-1]) @ rows
@@ -25,15 +27,15 @@ class Steering:
         )
         self.strengths = abs2(self.modes).sum(axis=3)
 
-    def beams(self, served: Array, is_on: Array, near: Array | None = None) -> Array:
-        """Beams of equal power for the streams (B, Q, G) that are on and the receivers (B, Q, E).
+    def beams(self, served: Array, levels: Array, near: Array | None = None) -> Array:
+        """Beams for the receivers (B, Q, E), with powers in proportion to the levels (B, Q, G).
 
         Members of a group get the phases that the beams ``near`` give them, or else random ones.
         """
         network, is_complex = self.network, self.network.formulation.is_complex
-        aimed = is_on[..., None] * network.own * served[:, :, None]
-        ridges = np.maximum(is_on.sum(axis=2), 1) / self.slot_power
-        listening = aimed.any(axis=2)
+        aimed = levels[..., None] * network.own * served[:, :, None]
+        ridges = np.maximum(levels.sum(axis=2), 1e-3) / self.slot_power
+        listening = aimed.max(axis=2)
 
         def resistance(rows: Array, *, by_stream: bool) -> Array:
             weights = np.maximum(network.leaks, network.own) if by_stream else 1.0
@@ -46,7 +48,7 @@ class Steering:
             heard = times(near, self.modes[:, 0].swapaxes(1, 2))
             phases = np.where(heard != 0, heard, phases)
         wanted, n_each = aimed * phases / np.abs(phases), network.n_each
-        directions = np.empty((*is_on.shape, network.shape[2]), phases.dtype)
+        directions = np.empty((*levels.shape, network.shape[2]), phases.dtype)
         for place in range(n_each):
             # At a low SNR a weak member needs more of the beam, and at a high one R sees to that.
             strengths = self.strengths[:, place]
@@ -57,8 +59,8 @@ class Steering:
         if network.formulation.caps.is_signed:
             noise = standard_normal(self.rng, beams.shape, is_complex)
             noise = noise if network.masks is None else noise * network.masks
-            beams = _of_unit_length(beams + _NOISE * _of_unit_length(noise) * is_on[..., None])
-        return beams / np.sqrt(ridges)[..., None, None]
+            beams = _of_unit_length(beams + _NOISE * _of_unit_length(noise) )
+        return beams * np.sqrt(levels / ridges[..., None])[..., None]
 
 
 def _of_unit_length(beams: Array) -> Array:

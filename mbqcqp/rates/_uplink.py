@@ -1,7 +1,5 @@
 """Unicast beams for a weighted sum rate under one budget, from the powers of the dual uplink."""
 
-import math
-
 import numpy as np
 
 from mbqcqp import _kernels
@@ -12,7 +10,17 @@ from mbqcqp.control import Control
 # A turn tries so many of the most promising moves.
 _PATIENCE = 4
 # The shares of the sum rate to which the powers are found while searching, and in the end.
-_ROUGH, _FINE = 1e-6, 1e-10
+_ROUGH, _FINE = 1e-5, 1e-10
+# A user with a lower SNR than this is off.
+_FAINT = 1e-10
+
+
+def _loaded_inverses(roots: Array, grams: Array) -> Array:
+    """(I + D G D)^-1, whose diagonal is one over 1 + SINR."""
+    loaded = roots[..., None] * grams * roots[..., None, :]
+    diagonals = np.einsum("...kk->...k", loaded)
+    diagonals += 1 + 1e-15 * diagonals
+    return np.linalg.inv(loaded)
 
 
 class Uplink:
@@ -30,66 +38,54 @@ class Uplink:
 
     def search(self, powers: Array) -> float:
         """The same, with users dropped, added and swapped until none of that gains."""
-        grams, slots = self.grams, list(range(len(powers)))
+        slots, improve = list(range(len(powers))), _kernels.uplink.improve
         while True:
             value, level = self.descend(powers)
             slots = [
                 q
                 for q in slots
                 if not self.control.out_of_time()
-                and _kernels.uplink.improve(
-                    grams[q : q + 1], self.weights, powers[q : q + 1], level, _PATIENCE, self._work
-                )
+                and improve(self.grams[q : q + 1], self.weights, powers[q : q + 1], level, _PATIENCE, self._work)
             ]
             if not slots:
                 return value
 
-    def start(self, number: int) -> Array:
-        """The first start serves the users that are best alone, and the others a random choice."""
+    def starts(self, count: int) -> Array:
+        """The first serves the users that are best alone, and the others random choices."""
         (n_slots, n_users, n), rng = self.rows.shape, self.control.rng
-        alone = self.weights * np.log1p(self.strengths / (n_slots * min(n, n_users)))
-        count = 2 * n
-        if number:
-            alone = alone * rng.random(alone.shape)
-            count = rng.integers(min(n, n_users) // 2, min(n, n_users)) + 1
-        is_on = (alone >= np.sort(alone)[:, -min(count, n_users), None]) & (alone > 0)
-        powers = is_on * self.weights
-        return powers / (powers.sum() or 1)
+        most = min(n, n_users)
+        draws = rng.random((count, n_slots, n_users + 1))
+        sizes = most // 2 + 1 + draws[..., :1] * (most - most // 2)
+        draws[0], sizes[0] = 1, 2 * n + 1
+        merits = self.weights * np.log1p(self.strengths / (n_slots * most)) * draws[..., 1:]
+        ranks = (-merits).argsort(axis=2).argsort(axis=2)
+        powers = ((ranks + 1 < sizes) & (merits > 0)) * self.weights
+        return powers / (powers.sum(axis=(1, 2), keepdims=True) + 1e-300)
 
     def best_powers(self, n_starts: int) -> Array:
         """Each slot's best powers from some starts, with the budget then shared out anew."""
-        best, most = self.start(0), np.full(len(self.rows), -math.inf)
-        for number in range(n_starts):
-            value = self.search(powers := self.start(number))
-            values = np.array([value]) if len(powers) == 1 else self._slot_values(powers)
-            best[values > most], most = powers[values > most], np.maximum(values, most)
+        found, values = self.starts(n_starts), []
+        for powers in found:
+            values.append(self.search(powers))
             if self.control.out_of_time():
                 break
-        best /= best.sum() or 1
+        best = found[np.argmax(values)]
+        if len(best) > 1:  # At one price of power, the slots can be judged one by one.
+            found, level = found[: len(values)], self.descend(best)[1]
+            errors = [_loaded_inverses(np.sqrt(one), self.grams).diagonal(0, 1, 2) for one in found]
+            gains = -np.log(np.abs(errors)) @ self.weights - level * found.sum(axis=2)
+            best = found[gains.argmax(axis=0), np.arange(len(best))]
+            best /= best.sum() or 1
         self.descend(best, _FINE)
         return best
-
-    def _slot_values(self, powers: Array) -> Array:
-        """Each slot's sum rate less its power, at the price that power has in the first start."""
-        self._level = getattr(self, "_level", None) or self.descend(powers)[1]
-        errors = np.einsum("qkk->qk", self._inverses(np.sqrt(powers), self.grams)).real
-        return -np.log(errors) @ self.weights - self._level * powers.sum(axis=1)
-
-    @staticmethod
-    def _inverses(roots: Array, grams: Array) -> Array:
-        loaded = roots[..., None] * grams * roots[..., None, :]
-        diagonals = np.einsum("...kk->...k", loaded)
-        diagonals += 1 + 1e-15 * diagonals
-        return np.linalg.inv(loaded)
 
     def beams(self, powers: Array) -> Array:
         """The downlink's beams, (Q, M, n), with the same SINRs and the same total power."""
         beams = np.zeros(self.rows.shape, self.rows.dtype)
-        for slot, (served,) in enumerate(map(np.nonzero, powers * self.strengths > 1e-10)):
+        for slot, (served,) in enumerate(map(np.nonzero, powers * self.strengths > _FAINT)):
             rows, own = self.rows[slot, served], powers[slot, served]
             roots = np.sqrt(own)
-            mixes = self._inverses(roots, rows @ adjoint(rows)) * roots
-            directions = mixes.conj() @ rows.conj()
+            directions = (_loaded_inverses(roots, rows @ adjoint(rows)) * roots @ rows).conj()
             directions /= np.sqrt(abs2(directions).sum(axis=1, keepdims=True))
             gains = abs2(rows @ directions.T)
             np.fill_diagonal(gains, 0)
