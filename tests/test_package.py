@@ -76,7 +76,7 @@ LAYERS = {
         _rates
         _trees
         _margin_tree exact""",
-    "rates": """_ascent _hearing _schedules _sharing _uplink
+    "rates": """_ascent _hearing _multicast _schedules _sharing _uplink
         _dual _goal _network
         _best _lagrangian
         _metric

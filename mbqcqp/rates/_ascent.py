@@ -26,14 +26,16 @@ def ascend(
     n_steps: int,
     least_gains: Array,
     is_over: Callable[[], bool],
-) -> Array:
+) -> tuple[Array, Array]:
     """Raise a function of real points (B, n), until no step promises its least gain.
 
     ``evaluate`` gives the values and the gradients, and ``first`` is what it gives at the start.
+    The points come back with the share of their whole gain that the last step still promised.
     """
     values, gradients = first
     steps, pairs = precondition(gradients), deque[tuple[Array, ...]](maxlen=_MEMORY)
     scales, lengths = np.ones((len(points), 1)), np.full((len(points), 1), 0.5)
+    promises = 0 * values
     for _ in range(n_steps):
         rest, directions, shares = gradients, steps, []
         for move, change, turned, inverse in reversed(pairs):
@@ -42,7 +44,8 @@ def ascend(
         directions = directions * scales
         for (move, change, _, inverse), share in zip(pairs, reversed(shares)):
             directions += (share - inverse * _dots(change, directions)) * move
-        if is_over() or not (_dots(directions, gradients)[:, 0] > least_gains).any():
+        promises = _dots(directions, gradients)[:, 0]
+        if is_over() or not (promises > least_gains).any():
             break
         move = lengths * directions
         new_values, new_gradients = evaluate(points + move)
@@ -67,4 +70,4 @@ def ascend(
             )
             gradients = np.where(is_better, new_gradients, gradients)
             steps = np.where(is_better, new_steps, steps)
-    return points
+    return points, promises / np.maximum(values - first[0], 100 * least_gains + 1e-300)

@@ -13,12 +13,14 @@ from mbqcqp.rates._lagrangian import Constraints, Lagrangian, Prices, Reading, S
 from mbqcqp.rates._metric import preconditioner
 from mbqcqp.rates._network import Network
 
-# The steps of L-BFGS between two updates of the multipliers, and those to restore feasibility.
-_STEPS_A_ROUND, _RESTORING_STEPS = 10, 60
+# The steps of L-BFGS between two updates of the multipliers: in a race, for its winner, and to
+# restore feasibility.
+_RACING_STEPS, _FINAL_STEPS, _RESTORING_STEPS = 10, 20, 60
 # A penalty is this multiple of its price, and a soft minimum's width this share of its rate.
 _PENALTY, _WIDTH = 4.0, 0.15
-# Both harden by this factor each round, up to this many times. Soft ones let starts find their way.
-_HARDENING, _HARDEST = 1.35, 30.0
+# Both harden by this factor, up to so many times, after a round that left less than this share of
+# its gain. Multipliers from an ascent that is further from its end would swing.
+_HARDENING, _HARDEST, _UNFINISHED = 1.5, 30.0, 0.01
 # Beyond this rate a member's lead over another is a ratio of SINRs, so the width grows no more.
 _WIDEST_RATE = 2.0
 # Every member keeps this share of an equal weight, so that it is felt soon after it falls behind.
@@ -32,6 +34,7 @@ class Batch(NamedTuple):
     schedules: Array  # (B, decisions, Q)
     prices: Prices
     scales: Array  # (B,), about what the value gains if all powers rise by a neper
+    hardness: Array  # (B,)
     # The rest of the arrays are as in `Reading`.
     stream_rates: Array
     rates: Array
@@ -42,7 +45,9 @@ class Batch(NamedTuple):
     is_settled: bool = False
 
     def take(self, chosen: Any) -> "Batch":
-        arrays = {key: one[chosen] for key, one in self._asdict().items() if type(one) is np.ndarray}
+        arrays = {
+            key: one[chosen] for key, one in self._asdict().items() if type(one) is np.ndarray
+        }
         return self._replace(**arrays, prices=Prices(*(part[chosen] for part in self.prices)))
 
 
@@ -77,7 +82,18 @@ class Descent:
         # With a scale of next to nothing, the first reading feels no constraint.
         scales, rates = np.full(count, 1e-200), np.ones((count, n_groups))
         stream_rates = np.ones(is_member.shape[:3])
-        blank = Batch(points, schedules, prices, scales, stream_rates, rates, rates, scales, scales)
+        blank = Batch(
+            points,
+            schedules,
+            prices,
+            scales,
+            np.ones(count),
+            stream_rates,
+            rates,
+            rates,
+            scales,
+            scales,
+        )
         with np.errstate(all="ignore"):
             reading = self.lagrangian(blank).read(points)
             batch = self._after(blank, points, reading)._replace(prices=prices, n_rounds=0)
@@ -98,35 +114,34 @@ class Descent:
 
     def lagrangian(self, batch: Batch) -> Lagrangian:
         prices, scales = batch.prices, batch.scales[:, None]
-        hardness = _HARDENING ** min(batch.n_rounds, np.log(_HARDEST) / np.log(_HARDENING))
+        hardness = batch.hardness[:, None, None]
         on_targets = scales[..., None] * self._leverage / prices.targets[0].size
         stiffness = Stiffness(
-            _PENALTY * hardness * np.maximum(prices.limits, scales / prices.limits.shape[1]),
+            _PENALTY * hardness[:, 0] * np.maximum(prices.limits, scales / prices.limits.shape[1]),
             _PENALTY * hardness * np.maximum(prices.targets, on_targets) * self._leverage,
             _WIDTH / hardness * np.clip(batch.stream_rates, 1e-30, _WIDEST_RATE),
-            _WIDTH / hardness * np.maximum(self._mean_score(batch), 1e-30),
+            _WIDTH
+            / batch.hardness
+            * _WIDEST_RATE
+            / np.maximum(batch.rates.mean(axis=1), _WIDEST_RATE),
         )
         served = self.network.served(batch.schedules)
         return Lagrangian(self.network, self.goal, self.constraints, served, prices, stiffness)
-
-    def _mean_score(self, batch: Batch) -> Array:
-        """The scale of the soft minimum over the groups, if there is one."""
-        if not self.goal._is_least:
-            return batch.scales
-        per_rate = self.goal._worth(batch.rates, batch.scales, batch.scales).per_rate
-        scores = per_rate * np.minimum(batch.rates, _WIDEST_RATE)
-        return scores.sum(axis=1) / (per_rate > 0).sum(axis=1)
 
     def _after(self, batch: Batch, points: Array, reading: Reading) -> Batch:
         prices, rates, scales = reading.prices, reading.rates, reading.usage[:, 0]
         if self.goal._values_rates:
             scales = (reading.slopes * -np.expm1(-rates / BITS)).sum(axis=1) * BITS
-        members, groups = _felt(prices.members, batch.prices.members > 0), _felt(prices.groups, np.True_)
+        members, groups = (
+            _felt(prices.members, batch.prices.members > 0),
+            _felt(prices.groups, np.True_),
+        )
         return Batch(
             points,
             batch.schedules,
             prices._replace(members=members, groups=groups),
             np.fmax(scales, batch.scales / 1000),
+            batch.hardness,
             reading.stream_rates,
             rates,
             reading.slopes,
@@ -135,14 +150,20 @@ class Descent:
             batch.n_rounds + 1,
         )
 
-    def round(self, batch: Batch, tolerance: float) -> Batch:
+    def round(self, batch: Batch, tolerance: float, n_steps: int = _RACING_STEPS) -> Batch:
         """Ascend with the prices held, and update those. The tolerance is a share of the scale."""
         with np.errstate(all="ignore"):
             lagrangian, least_gains = self.lagrangian(batch), tolerance / 10 * batch.scales
             first = lagrangian.read(batch.points)
             precondition = preconditioner(lagrangian, batch.points, first, batch.scales)
-            points = ascend(
-                lagrangian, precondition, batch.points, first[:2], _STEPS_A_ROUND, least_gains, self.control.out_of_time
+            points, left = ascend(
+                lagrangian,
+                precondition,
+                batch.points,
+                first[:2],
+                n_steps,
+                least_gains,
+                self.control.out_of_time,
             )
             moved = self._after(batch, points, reading := lagrangian.read(points))
             is_settled = (
@@ -150,11 +171,17 @@ class Descent:
                 and (reading.misses < 10 * tolerance).all()
                 and (lagrangian.softness(reading) < 10 * tolerance).all()
             )
-        return moved._replace(is_settled=bool(is_settled))
+        hardness = np.minimum(
+            batch.hardness * np.where(left < _UNFINISHED, _HARDENING, 1), _HARDEST
+        )
+        return moved._replace(hardness=hardness, is_settled=bool(is_settled))
 
     def converged(self, batch: Batch, tolerance: float, most_rounds: int) -> Batch:
         for _ in range(most_rounds):
-            if self.control.out_of_time() or (batch := self.round(batch, tolerance)).is_settled:
+            if (
+                self.control.out_of_time()
+                or (batch := self.round(batch, tolerance, _FINAL_STEPS)).is_settled
+            ):
                 break
         return batch
 
@@ -164,5 +191,13 @@ class Descent:
             lagrangian, points = self.lagrangian(batch), batch.points
             precondition = preconditioner(lagrangian, points, lagrangian.read(points), batch.scales)
             misses, is_over = lagrangian.for_feasibility(room), self.control.ledger.would_overrun
-            points = ascend(misses, precondition, points, misses(points), _RESTORING_STEPS, 0 * batch.scales, is_over)
+            points = ascend(
+                misses,
+                precondition,
+                points,
+                misses(points),
+                _RESTORING_STEPS,
+                0 * batch.scales,
+                is_over,
+            )[0]
             return batch._replace(points=points, misses=misses.read(points).misses)

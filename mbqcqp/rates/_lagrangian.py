@@ -208,8 +208,11 @@ class Lagrangian:
         if not self.goal._is_least:
             return worth, self.prices.groups
         logs = np.where(worth.per_rate > 0, np.log(self.prices.groups + 1e-300), ABSENT)
-        least, weights = soft_minimum(rates * worth.per_rate, logs, self.stiffness.groups)
-        return Worth(least, weights * worth.per_rate), weights
+        # In logarithms no group is ever given up, however little it has.
+        scores = (rates + 1e-100) * np.where(worth.per_rate > 0, worth.per_rate, 1)
+        least, weights = soft_minimum(np.log(scores), logs, self.stiffness.groups)
+        least = np.exp(least)
+        return Worth(least, least[:, None] * weights / (rates + 1e-100)), weights
 
     def _lacks(self, rates: Array, shared: Array | None) -> Array:
         """The share of its rate that each scheduled demand lacks, and -1 for the others."""

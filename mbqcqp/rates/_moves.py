@@ -45,10 +45,18 @@ class Moves:
     def neighbours(self, best: Batch, count: int) -> tuple[Array, Array]:
         """Each has a user moved, or in one slot a stream turned off or on, or both."""
         network, rng, old = self.network, self.rng, self.network.beams_of(best.points)
-        chosen, rates = self._rescheduled(best, count), best.stream_rates[0].repeat(network.n_each, axis=1)
+        chosen, rates = (
+            self._rescheduled(best, count),
+            best.stream_rates[0].repeat(network.n_each, axis=1),
+        )
         in_use, powers = self._in_use(chosen), abs2(old).sum(axis=3)
-        was_on = (rates > _LEAST_RATE * rates.max(axis=1, keepdims=True)) & (powers > 1e-5 * powers.max())
-        is_on, is_changed = was_on | in_use & ~self._in_use(best.schedules), (chosen != best.schedules).any(axis=1)
+        was_on = (rates > _LEAST_RATE * rates.max(axis=1, keepdims=True)) & (
+            powers > 1e-5 * powers.max()
+        )
+        is_on, is_changed = (
+            was_on | in_use & ~self._in_use(best.schedules),
+            (chosen != best.schedules).any(axis=1),
+        )
         for number in np.flatnonzero(~is_changed.any(axis=1)):
             slot = rng.integers(network.shape[0])
             is_changed[number, slot] = True
@@ -88,7 +96,9 @@ class Moves:
     def _flip(self, is_on: Array, in_use: Array, rates: Array) -> None:
         """Turn a stream off, more likely one with a low rate, or one on, or both."""
         rng, on, off = self.rng, np.flatnonzero(is_on & in_use), np.flatnonzero(in_use & ~is_on)
-        drops, adds = ((True, False), (False, True), (True, True))[rng.integers(3) if len(off) else 0]
+        drops, adds = ((True, False), (False, True), (True, True))[
+            rng.integers(3) if len(off) else 0
+        ]
         if drops and len(on) + adds > 1:
             is_on[on[(rates[on] * rng.exponential(size=len(on))).argmin()]] = False
         if adds:

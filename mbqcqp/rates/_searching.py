@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from mbqcqp._support.validation import Array
+from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Best
 from mbqcqp.rates._descent import Batch, Descent
 from mbqcqp.rates._moves import Moves
+from mbqcqp.rates._multicast import annealed
 from mbqcqp.rates._network import Network
 from mbqcqp.rates._schedules import Schedules
 from mbqcqp.rates._steering import Steering
@@ -19,7 +21,7 @@ _STEP_MICROSECONDS, _SEARCH_MICROSECONDS = 300, 10_000
 # All starts get so many rounds. After each further round, the worse half drops out.
 _OPENING_ROUNDS = 2
 # The tolerance and the most rounds for the winner of a race, and for the best of all.
-_ROUGH, _FINE = (2e-4, 10), (1e-7, 40)
+_ROUGH, _FINE = (2e-4, 6), (1e-7, 25)
 # The search ends once so many races in a row have gained little, or the second number where there
 # are schedules to choose from.
 _PATIENCE, _LEAST_GAIN = (2, 6), 3e-4
@@ -29,14 +31,20 @@ _ROOMS = (1e-8, 1e-6, 1e-4, 1e-2)
 
 def _microseconds(network: Network) -> float:
     """About how long a step takes for each start."""
-    (n_slots, n_streams, n), n_rows = network.shape, network.rows.shape[1] + network.limits.rows.shape[1]
+    (n_slots, n_streams, n), n_rows = (
+        network.shape,
+        network.rows.shape[1] + network.limits.rows.shape[1],
+    )
     return n_slots * n_streams * (0.02 * n_rows + 0.08 * n + 1e-3 * n * n_rows)
 
 
 class RateSearch:
-    def __init__(self, best: Best, schedules: Schedules, power: float, effort: float) -> None:
+    def __init__(
+        self, best: Best, schedules: Schedules, power: float, stages: Stages, effort: float
+    ) -> None:
         """``power`` is about the cost of good beams, and ``effort`` is 1 normally."""
         self.best, self.control, self.network = best, best.control, Network(best.formulation)
+        self.stages = stages
         self.descent = Descent(self.network, best.goal, best.budget, power, best.control)
         steering = Steering(self.network, power, best.control.rng)
         self.moves = Moves(self.network, best.goal, schedules, steering)
@@ -61,7 +69,15 @@ class RateSearch:
         for _ in range(self.n_races):
             if self.leader is None or n_stale >= self.patience or self.control.out_of_time():
                 break
-            n_stale = 0 if self._race(*self.moves.neighbours(self.leader, self.size)) else n_stale + 1
+            n_stale = (
+                0 if self._race(*self.moves.neighbours(self.leader, self.size)) else n_stale + 1
+            )
+        if (found := self.best.found) is not None:
+            formulation, assignment = self.best.formulation, found.assignment
+            other = annealed(formulation, found.beams, assignment, self.stages, self.control)
+            if other is not None:
+                schedule = assignment[formulation.decisions.leaders]
+                self._race(self.network.enter(other[None]), schedule[None])
         if self.leader is not None and not self.control.out_of_time():
             self._keep(self.descent.converged(self.leader, *_FINE))
 

@@ -120,7 +120,9 @@ class Finder:
                 self._starts.insert(
                     0, (stacked_beams(formulation, control.warm_start), schedules[0])
                 )
-            RateSearch(self.best, self.schedules, power, self.effort).run(schedules, self._starts)
+            RateSearch(self.best, self.schedules, power, self.stages, self.effort).run(
+                schedules, self._starts
+            )
         if self.best.found is None:
             raise self._failure or self._nothing_found(bool(schedules))
         return self.finished()

@@ -59,7 +59,7 @@ class Steering:
         if network.formulation.caps.is_signed:
             noise = standard_normal(self.rng, beams.shape, is_complex)
             noise = noise if network.masks is None else noise * network.masks
-            beams = _of_unit_length(beams + _NOISE * _of_unit_length(noise) )
+            beams = _of_unit_length(beams + _NOISE * _of_unit_length(noise))
         return beams * np.sqrt(levels / ridges[..., None])[..., None]
 
 

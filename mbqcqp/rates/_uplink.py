@@ -45,7 +45,14 @@ class Uplink:
                 q
                 for q in slots
                 if not self.control.out_of_time()
-                and improve(self.grams[q : q + 1], self.weights, powers[q : q + 1], level, _PATIENCE, self._work)
+                and improve(
+                    self.grams[q : q + 1],
+                    self.weights,
+                    powers[q : q + 1],
+                    level,
+                    _PATIENCE,
+                    self._work,
+                )
             ]
             if not slots:
                 return value
