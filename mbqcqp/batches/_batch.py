@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mbqcqp._support.validation import Seed, as_generator, list_some
-from mbqcqp.batches._asking import ask, check_solver, split
+from mbqcqp.batches._asking import ask, check_solver, objective_for_beams, serves, split
 from mbqcqp.batches._calls import is_function
 from mbqcqp.batches._failure import Failure
 from mbqcqp.batches._task import WorkersError
@@ -15,6 +15,7 @@ from mbqcqp.batches._workers import check_workers, run_tasks
 from mbqcqp.errors import SolverError
 from mbqcqp.evaluation import evaluate
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives.objective import Objective, as_objective
 from mbqcqp.problems import Problem
 from mbqcqp.result import Result
 from mbqcqp.result.outcome import Outcome
@@ -75,6 +76,7 @@ def _unpickled(kind: type, results: list[Result | None], failures: dict[int, Fai
 def solve_many(
     problems: Iterable[Problem | Formulation],
     *,
+    objective: Objective | None = None,
     solver: AnySolver | Callable[..., Any] | None = None,
     seed: Seed = None,
     n_jobs: int | None = None,
@@ -90,10 +92,14 @@ def solve_many(
     ----------
     problems : iterable of Problem or Formulation
         The problems to solve, which may differ in size and kind.
+    objective : Objective, optional
+        What is wanted, by default the least power. It is passed to the solver's ``solve``, and
+        judges the beams of a function.
     solver : optional
         Any object with a method ``solve(problem, seed=)``, by default ``Solver()``, or a function
-        of the problem. A function also gets ``seed`` and the problem's ``channels``, if it has
-        arguments of those names. If it returns beams, the list holds their :class:`Evaluation`.
+        of the problem. A function also gets ``seed``, ``objective`` and the problem's ``channels``,
+        if it has arguments of those names. If it returns beams, or a result for another objective,
+        the list holds their :class:`Evaluation`.
     seed : int or numpy.random.Generator, optional
         Problem i is solved with the seed ``default_rng(seed).integers(2**53, size=i + 1)[i]``.
     n_jobs : int, optional
@@ -130,7 +136,8 @@ def solve_many(
             "[MultiSlotProblem(channels, n_slots=2) for channels in realizations]."
         )
     solver = Solver() if solver is None else solver
-    check_solver("solver", solver)
+    objective = None if objective is None else as_objective(objective)
+    check_solver("solver", solver, objective)
     check_workers(n_jobs)
     rng = as_generator(seed)
     results: list[Any] = []
@@ -143,7 +150,7 @@ def solve_many(
         problems = list(problems)
         results += [None] * len(problems)
         seeds = rng.integers(SEED_LIMIT, size=len(problems)).tolist()
-        calls = [(solver, problem, own_seed) for problem, own_seed in zip(problems, seeds)]
+        calls = [(solver, problem, own, objective) for problem, own in zip(problems, seeds)]
         if checkpoint is None:
             tasks = enumerate(calls)
             run_tasks(_solve, tasks, store, n_jobs=n_jobs, progress=progress, total=len(calls))
@@ -153,13 +160,15 @@ def solve_many(
             # Without a seed any seeds will do, so the batch resumes with new ones.
             is_plain = seed is None or isinstance(seed, int | np.integer)
             named = seed if is_plain else f"a generator that draws {seeds[:1]}"
-            Checkpoint(checkpoint, problems, solver=solver, seed=named).run(
+            Checkpoint(checkpoint, problems, solver=solver, objective=objective, seed=named).run(
                 _solve,
                 calls,
                 store,
                 n_jobs=n_jobs,
                 progress=progress,
-                judge=lambda index, beams: evaluate(problems[index], beams),
+                judge=lambda index, **kept: evaluate(
+                    problems[index], objective=objective_for_beams(solver, objective), **kept
+                ),
             )
     except KeyboardInterrupt as interrupt:
         vars(interrupt).update(results=results, result=results)
@@ -171,11 +180,16 @@ def solve_many(
     return results
 
 
-def _solve(solver: Any, problem: Any, seed: int) -> Any:
-    answer = ask(solver, problem, seed, {"channels": getattr(problem, "channels", None)})
+def _solve(solver: Any, problem: Any, seed: int, objective: Objective | None) -> Any:
+    answer = ask(solver, problem, seed, objective, {"channels": getattr(problem, "channels", None)})
     if not is_function(solver):
         return answer
     own, answer = split(answer)
     if answer is None:
         raise SolverError("The solver returned None.")
-    return answer if isinstance(answer, Outcome) else evaluate(own or problem, answer)
+    if isinstance(answer, Outcome):
+        if serves(answer, objective):
+            return answer
+        own = answer.formulation
+    for_beams = objective_for_beams(solver, objective)
+    return evaluate(problem if own is None else own, answer, objective=for_beams)

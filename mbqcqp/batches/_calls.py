@@ -45,6 +45,12 @@ def taken_by_solver(function: Callable[..., Any], values: dict[str, Any]) -> dic
     return {name: value for name, value in values.items() if name in free}
 
 
+def taken_by_objective(function: Callable[..., Any], values: dict[str, Any]) -> dict[str, Any]:
+    """As for a solver, but the first argument counts too."""
+    free = {one.name for one in _parameters(function)} - bound_in(function).keys()
+    return {name: value for name, value in values.items() if name in free}
+
+
 def is_function(solver: Any) -> bool:
     """Whether a solver is a function of the problem, and no object with a method ``solve``."""
     return callable(solver) and not isinstance(solver, type) and not hasattr(solver, "solve")

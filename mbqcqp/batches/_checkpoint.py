@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import secrets
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from mbqcqp._support.contents import arrays_in
-from mbqcqp._support.validation import Array
 from mbqcqp._version import __version__
 from mbqcqp.batches._fingerprint import changes_in, code_marks, describe, digest, warn_of_versions
 from mbqcqp.batches._workers import run_tasks
@@ -25,8 +25,8 @@ from mbqcqp.problems.problem import formulation_of
 from mbqcqp.result.outcome import Outcome
 
 _HEADER, _FORMAT, _VERSION = "checkpoint.json", "mbqcqp-checkpoint", 1
-# Results are in the format of save_result, and beams that were only judged are bare arrays.
-_RESULT, _BEAMS = ".npz", ".npy"
+# Results are in the format of save_result, and beams that were only judged are plain arrays.
+_RESULT, _BEAMS = ".npz", ".beams.npz"
 
 
 def fingerprint(problem: Any) -> str:
@@ -120,7 +120,7 @@ class Checkpoint:
         *,
         n_jobs: int | None,
         progress: bool | None,
-        judge: Callable[[int, Array], Evaluation] | None = None,
+        judge: Callable[..., Evaluation] | None = None,
     ) -> None:
         """Pass ``store`` the results that the folder holds, and then those of the other calls."""
         if self.is_new:
@@ -152,13 +152,14 @@ class Checkpoint:
             done=total - len(missing),
         )
 
-    def _load(self, index: int, judge: Callable[[int, Array], Evaluation] | None) -> Any:
+    def _load(self, index: int, judge: Callable[..., Evaluation] | None) -> Any:
         path = self._stem(index).with_suffix(_BEAMS)
         try:
             if judge is not None and path.exists():
-                return judge(index, np.load(path))
-            return load_result(path := path.with_suffix(_RESULT))
-        except (ValueError, EOFError) as error:
+                with open(path, "rb") as file:
+                    return judge(index, **np.load(file))
+            return load_result(path := self._stem(index).with_suffix(_RESULT))
+        except (ValueError, EOFError, zipfile.BadZipFile) as error:
             raise ResultFileError(
                 f"{path} is damaged. Delete it, and its problem will be solved again."
             ) from error
@@ -175,7 +176,8 @@ def _keep(result: Any, stem: Path, problem: str) -> None:
         save_result(result, stem.with_suffix(_RESULT), overwrite=True)
     elif isinstance(result, Evaluation) and fingerprint(result.formulation) == problem:
         with atomic_write(stem.with_suffix(_BEAMS), overwrite=True) as file:
-            np.save(file, result.beamformers)
+            schedule = {"assignment": result.assignment} if result._is_schedule_fixed else {}
+            np.savez(file, beams=result.beamformers, **schedule)  # type: ignore[arg-type]
     else:
         raise TypeError(
             "A checkpoint holds results, and a function's beams for the batch's own problems, but "

@@ -17,7 +17,7 @@ from mbqcqp.tables._averages import (
     as_grid,
     check_figure,
     columns_of,
-    figures_of,
+    has_maximised_value,
     is_metric,
     mean_and_reach,
     varying,
@@ -28,6 +28,7 @@ _LABELS = {
     "n_antennas": "Antennas",
     "n_slots": "Slots",
     "snr_db": "SNR or SINR target (dB)",
+    "power_budget": "Power budget",
 }
 _QUANTITIES = {
     "power": "Power",
@@ -122,12 +123,9 @@ def plot_study(
 
 
 def _optimised(columns: dict[str, Array]) -> str:
-    def is_filled(name: str) -> bool:
-        return name in figures_of(columns) and bool(np.isfinite(columns[name]).any())
-
-    if is_filled("margin_db"):
+    if np.isfinite(columns.get("margin_db", np.nan)).any():
         return "margin_db"
-    return "value" if is_filled("value") and not is_filled("lower_bound") else "power"
+    return "value" if has_maximised_value(columns) else "power"
 
 
 def _checked_unit(unit: Any, column: str) -> str:

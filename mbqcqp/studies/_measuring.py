@@ -4,18 +4,25 @@ import math
 import time
 from typing import Any
 
-from mbqcqp._support.validation import as_positive_number
-from mbqcqp.batches._asking import ask, split
-from mbqcqp.batches._calls import bound_in, defaults_of, is_function
+from mbqcqp.batches._asking import (
+    ask,
+    is_maximised,
+    objective_for_beams,
+    objective_of,
+    serves,
+    split,
+)
+from mbqcqp.batches._calls import is_function
 from mbqcqp.control import OPTIMALITY_GAP, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.evaluation import Evaluation, evaluate
-from mbqcqp.fairness import MarginResult
-from mbqcqp.formulation._margins import at_margin
+from mbqcqp.fairness import MaxMargin
+from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.problems.problem import formulation_of
+from mbqcqp.result._readings import decibels
 from mbqcqp.result.outcome import Outcome
 from mbqcqp.studies._metrics import Metrics, measured
-from mbqcqp.tables._columns import MARGINS, Row
+from mbqcqp.tables._columns import MARGINS, OBJECTIVE, Row, as_stored
 
 # A smaller margin means that a user receives nothing but rounding error.
 _LEAST_MARGIN = 1e-30
@@ -25,109 +32,112 @@ _ANOTHER = (
 )
 
 
-def measure(solver: Any, problem: Any, seed: int, offered: dict[str, Any], metrics: Metrics) -> Row:
-    """``offered`` has what a function may ask for by name, besides the seed."""
-    budget, seconds = _budget_of(solver, offered), None
-    row: Row = {} if budget is None else dict.fromkeys(MARGINS)
+def measure(
+    solver: Any,
+    problem: Any,
+    seed: int,
+    objective: Objective | None,
+    offered: dict[str, Any],
+    metrics: Metrics,
+) -> Row:
+    """``offered`` has what a function may ask for by name, besides the seed and the objective."""
+    for_beams, seconds = objective_for_beams(solver, objective, offered), None
+    blank: Row = dict.fromkeys(MARGINS) if isinstance(for_beams, MaxMargin) else {}
     started = time.perf_counter()
     try:
-        own, answer = split(ask(solver, problem, seed, offered))
+        own, answer = split(ask(solver, problem, seed, objective, offered))
         seconds = time.perf_counter() - started  # judging the answer is not the solver's work
         if answer is None:
-            return row | _row(
-                status="no_solution", error="The solver returned None.", seconds=seconds
-            )
+            return blank | _row("no_solution", "The solver returned None.", seconds=seconds)
         design = answer if isinstance(getattr(answer, "result", None), Outcome) else None
-        solved = problem if own is None else own
-        if design is None and is_function(solver) and _is_for_another(answer, solved):
-            result, figures = _judged(answer, solved, getattr(answer, "power_budget", None))
-            if "error" in figures or isinstance(answer, MarginResult):
-                figures["error"] = ". ".join(filter(None, [figures.get("error"), _ANOTHER]))
-        else:
-            result, figures = _figures(answer if design is None else design.result, solved, budget)
+        if design is not None:
+            own, answer = design.result.formulation, design.result
+        elif own is None and isinstance(answer, Outcome) and not is_function(solver):
+            own = answer.formulation  # A solver object is trusted to have chosen its problem.
+        result, row = _figures(answer, problem if own is None else own, objective, for_beams)
     except Exception as error:
-        return row | failure(error, seconds or time.perf_counter() - started)
-    known = {"problem": problem, "design": design, "seed": seed} | offered
-    entries, errors = measured(metrics, result, known)
-    figures["error"] = " ".join([*errors, figures.get("error", "")]).strip()
-    return row | _row(seconds=seconds, **figures) | entries
+        return blank | failure(error, seconds or time.perf_counter() - started, for_beams)
+    known = {"problem": problem, "objective": objective, "design": design, "seed": seed}
+    entries, errors = measured(metrics, result, known | offered)
+    message = " ".join([*errors, row["error"]]).strip()
+    return blank | row | entries | {"seconds": seconds, "error": message}
 
 
-def _budget_of(solver: Any, offered: dict[str, Any]) -> Any:
-    """The budget that a function works within, which makes it a max-min method."""
-    if not is_function(solver) or "power_budget" not in defaults_of(solver):
-        return None
-    return (offered | bound_in(solver)).get("power_budget")
-
-
-def failure(error: Exception, seconds: float | None) -> Row:
+def failure(error: Exception, seconds: float | None, objective: Objective | None = None) -> Row:
     status, bound = "error", None
     if isinstance(error, InfeasibleError):
         status = "infeasible"
     elif isinstance(error, NoSolutionFoundError):
-        status, bound = "no_solution", error.lower_bound
-    message = f"{type(error).__name__}: {error}"
-    return _row(status=status, lower_bound=bound, seconds=seconds, error=message)
+        status, bound = "no_solution", None if is_maximised(objective) else error.lower_bound
+    return _row(status, f"{type(error).__name__}: {error}", lower_bound=bound, seconds=seconds)
 
 
-def _row(*, status: str, error: str | None = None, **figures: float | None) -> Row:
+def _row(status: str, error: str = "", **figures: float | None) -> Row:
     finite = {
         name: float(value) if value is not None and math.isfinite(value) else None
         for name, value in ({"power": None, "lower_bound": None} | figures).items()
     }
-    return {"status": status, **finite, "error": error or ""}
+    return {"status": status, **finite, "error": error}
 
 
-def _figures(answer: Any, problem: Any, budget: Any) -> tuple[Any, Row]:
-    if isinstance(answer, MarginResult):
-        margins = (10 * math.log10(value) for value in (answer.margin, answer.upper_bound))
-        return answer, {
-            "status": answer.status.value,
-            "power": answer.power,
-            **dict(zip(MARGINS, margins)),
-        }
-    if hasattr(answer, "certificate"):
-        bound = answer.certificate.lower_bound
-        return answer, {"status": answer.status.value, "power": answer.power, "lower_bound": bound}
-    return _judged(answer, problem, budget)
-
-
-def _is_for_another(answer: Any, problem: Any) -> bool:
-    """Whether a bare result's figures are not those of this problem."""
+def _figures(
+    answer: Any, problem: Any, objective: Objective | None, for_beams: Objective
+) -> tuple[Any, Row]:
+    """The result or the evaluation that the row describes, and the row."""
+    is_given = objective is not None
     if not isinstance(answer, Outcome):
-        return False
-    return answer.formulation is not formulation_of(problem) and not answer.verify(problem)
+        if hasattr(answer, "certificate") and not is_maximised(objective):  # a look-alike
+            figures = answer.power, answer.certificate.lower_bound, math.nan
+            row = _row(answer.status.value, power=answer.power)
+            return answer, row | _of_objective(LeastPower(), *figures, is_given=is_given)
+        report = evaluate(problem, answer, objective=for_beams)
+        return report, _judged(report, is_given=is_given)
+
+    is_other = answer.formulation is not formulation_of(problem) and not answer.verify(problem)
+    if not is_other and serves(answer, objective):
+        figures = answer.value, answer.bound, answer.ratio
+        row = _row(answer.status.value, power=answer.power)
+        return answer, row | _of_objective(objective_of(answer), *figures, is_given=is_given)
+    report = evaluate(problem, answer, objective=objective or objective_of(answer))
+    row = _judged(report, is_given=is_given)
+    # Feasible beams have the same power on any channels, but no other value is the same.
+    if is_other and (row["error"] or is_maximised(report.objective)):
+        row["error"] = ". ".join(filter(None, [row["error"], _ANOTHER]))
+    return report, row
 
 
-def _judged(beams: Any, problem: Any, budget: Any) -> tuple[Evaluation, Row]:
-    report = evaluate(problem, beams)
-    if budget is None:
-        return report, _for_least_power(report)
-    return report, _for_max_min(report, as_positive_number("power_budget", budget))
-
-
-def _for_least_power(report: Evaluation) -> Row:
-    if not report.feasible:
-        status = "infeasible" if report.lower_bound == math.inf else "violated"
-        error = "; ".join(report.violations)
-        return {"status": status, "lower_bound": report.lower_bound, "error": error}
-    ending = Status.OPTIMAL if report.ratio <= 1 + OPTIMALITY_GAP else Status.FINISHED
-    return {"status": ending.value, "power": report.power, "lower_bound": report.lower_bound}
-
-
-def _for_max_min(report: Evaluation, budget: float) -> Row:
-    """The beams may miss their targets, but nothing else."""
-    formulation, beams = report.formulation, report.beamformers
-    margin = float(formulation.gains(beams)[report.assignment].min(initial=math.inf))
-    violations = list(report.violations)
-    if _LEAST_MARGIN < margin < 1:
-        violations = list(evaluate(at_margin(formulation, margin), beams).violations)
-    if report.power > budget * (1 + report.tolerance):
-        violations.append(f"power_budget is exceeded, by {100 * (report.power / budget - 1):.3g} %")
+def _judged(report: Evaluation, *, is_given: bool) -> Row:
+    objective, violations = report.objective, report.violations
+    is_margin = isinstance(objective, MaxMargin)
+    if is_margin and report.value <= _LEAST_MARGIN:
+        violations += ("a user receives no signal at all",)
+    # The bound on a margin takes a solve, which only a study that names the objective spends.
+    has_bound = is_given or not is_margin
+    bound = report.bound if has_bound else math.nan
     if violations:
-        return {"status": "violated", "error": "; ".join(violations)}
-    return {
-        "status": Status.FINISHED.value,
-        "power": report.power,
-        "margin_db": 10 * math.log10(margin),
-    }
+        is_infeasible = bound == (-math.inf if is_maximised(objective) else math.inf)
+        row = _row("infeasible" if is_infeasible else "violated", "; ".join(violations))
+        return row | _of_objective(objective, math.nan, bound, math.nan, is_given=is_given)
+    ratio = report.ratio if has_bound else math.nan
+    ending = Status.OPTIMAL if ratio <= 1 + OPTIMALITY_GAP else Status.FINISHED
+    row = _row(ending.value, power=report.power)
+    return row | _of_objective(objective, report.value, bound, ratio, is_given=is_given)
+
+
+def _of_objective(
+    objective: Objective, value: float, bound: float, ratio: float, *, is_given: bool
+) -> Row:
+    """The power and the margin have their own columns, which suffice if no objective is given."""
+    own: dict[str, Any] = {}
+    if isinstance(objective, LeastPower):
+        own = {"lower_bound": bound}
+    elif isinstance(objective, MaxMargin):
+        own = {name: decibels(max(one, 0)) for name, one in zip(MARGINS, (value, bound))}
+    row: Row = {name: float(one) if math.isfinite(one) else None for name, one in own.items()}
+    if is_given or not own:
+        unit = getattr(objective, "_unit", "").strip()
+        name = objective._name if is_maximised(objective) else "Power"
+        row[OBJECTIVE + "quantity"] = f"{name} ({unit})" if unit else name
+        figures = {"value": value, "bound": bound, "ratio": ratio}
+        row |= {OBJECTIVE + name: as_stored(one) for name, one in figures.items()}
+    return row

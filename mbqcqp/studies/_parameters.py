@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mbqcqp._support.validation import as_array
-from mbqcqp.batches._calls import bound_in, taken_by_problem, taken_by_solver
+from mbqcqp.batches._calls import bound_in, taken_by_objective, taken_by_problem, taken_by_solver
 from mbqcqp.batches._fingerprint import describe
-from mbqcqp.tables._columns import RESERVED, SIZES
+from mbqcqp.objectives import Objective
+from mbqcqp.tables._columns import OF_OBJECTIVE, RESERVED, SIZES
 
 
 def as_parameters(value: Any) -> dict[str, tuple[Any, ...]]:
@@ -60,7 +61,10 @@ def _is_written_out(value: Any) -> bool:
 
 
 def check_used(
-    parameters: Mapping[str, Any], problem: Callable[..., Any], functions: Iterable[Any]
+    parameters: Mapping[str, Any],
+    problem: Callable[..., Any],
+    objective: Any,
+    functions: Iterable[Any],
 ) -> None:
     """A parameter that nothing takes would give the same rows for each of its values."""
     values = dict(parameters)
@@ -68,12 +72,24 @@ def check_used(
         raise ValueError(
             f"parameters has {name!r}, which problem is already bound to. Give it in one place."
         )
+    if any(isinstance(one, Objective) for one in values.get("objective", ())):
+        raise ValueError(
+            "parameters has 'objective'. Name it 'goal', and give objective=lambda goal: goal."
+        )
+    for name in values.keys() & {*OF_OBJECTIVE, "objective"} if objective is not None else ():
+        raise ValueError(
+            f"parameters has {name!r}, which a study with an objective uses itself. Choose another "
+            "name."
+        )
     used = set(taken_by_problem(problem, values))
+    if callable(objective):
+        used.update(taken_by_objective(objective, values))
     for function in functions:
         used.update(taken_by_solver(function, values))
     for name in values:
         if name not in used:
             raise TypeError(
                 f"parameters has {name!r}, but neither problem nor any solver takes it. Give "
-                f"problem a function such as make(channels, n_slots, {name})."
+                f"problem a function such as make(channels, n_slots, {name}), or objective one "
+                f"such as make({name})."
             )

@@ -17,10 +17,18 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Array, as_array, as_count, as_scalar, list_some
 from mbqcqp.batches._asking import check_solver
 from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
-from mbqcqp.batches._calls import bound_in, defaults_of, is_function, taken_by_problem, unbound
+from mbqcqp.batches._calls import (
+    bound_in,
+    defaults_of,
+    is_function,
+    taken_by_objective,
+    taken_by_problem,
+    unbound,
+)
 from mbqcqp.batches._fingerprint import checksum, code_marks, describe
 from mbqcqp.batches._workers import check_workers, run_tasks
 from mbqcqp.formulation import Formulation
+from mbqcqp.objectives.objective import Objective, as_objective
 from mbqcqp.problems import MultiSlotProblem, Problem
 from mbqcqp.problems.problem import formulation_of
 from mbqcqp.solver import Solver
@@ -28,7 +36,7 @@ from mbqcqp.studies._channels import Rayleigh
 from mbqcqp.studies._measuring import failure, measure
 from mbqcqp.studies._metrics import FAILED, Metrics, as_metrics
 from mbqcqp.studies._parameters import as_parameters, check_used, describe_values
-from mbqcqp.tables._columns import METRIC, Row, axes_of
+from mbqcqp.tables._columns import METRIC, SIZES, Row, axes_of
 from mbqcqp.tables._store import append, open_to_resume
 
 _log = logging.getLogger("mbqcqp")
@@ -84,7 +92,7 @@ class Study:
     solvers : dict, optional
         The solvers to compare, by name. The default is ``{"default": Solver()}``. Each has a
         method ``solve(problem, seed=)``, or is a function of the problem. A function also gets
-        ``seed``, the drawn ``channels`` and any parameter, if it has an argument of that name. It
+        ``seed``, ``objective``, the drawn ``channels`` and any parameter, if it names them. It
         returns beams, which :func:`~mbqcqp.evaluate` judges, or a result of any kind, or None.
         If it designs the channels, it returns the pair of its own problem and its answer.
     problem : callable
@@ -92,7 +100,11 @@ class Study:
         the parameters that it takes. Set other options with ``functools.partial``.
     parameters : dict, optional
         More axes of the grid, such as ``{"snr_db": [0, 5, 10]}``. Each is an argument of
-        ``problem`` or of a solver's function, and a column of the table.
+        ``problem``, ``objective`` or another function, and a column of the table.
+    objective : Objective or callable, optional
+        What is wanted, by default the least power. To sweep it, give a class or a function that
+        makes one from the sizes and parameters that it names, such as :class:`~mbqcqp.SumRate` with
+        the parameter ``power_budget``. The table then has the columns ``value`` and ``bound``.
     metrics : dict, optional
         More columns, such as ``{"peak": lambda result: result.slot_powers.max()}``. Each is a
         function of a result, or of the :class:`~mbqcqp.Evaluation` of a function's beams, and
@@ -126,6 +138,7 @@ class Study:
     problem: Callable[..., Problem | Formulation]
     seed: int
     parameters: Mapping[str, tuple[Any, ...]]
+    objective: Objective | Callable[..., Objective] | None
     metrics: Metrics
 
     def __init__(
@@ -139,6 +152,7 @@ class Study:
         solvers: Mapping[str, AnySolver | Callable[..., Any]] | None = None,
         problem: Callable[..., Problem | Formulation] = MultiSlotProblem,
         parameters: Mapping[str, Iterable[Any]] | None = None,
+        objective: Objective | Callable[..., Objective] | None = None,
         metrics: Metrics | None = None,
         seed: int = 0,
     ) -> None:
@@ -164,15 +178,19 @@ class Study:
             problem,
             as_count("seed", seed, least=0),
             axes,
+            objective,
             {} if metrics is None else as_metrics(metrics, axes),
         )
-        check_used(self.parameters, problem, self._functions().values())
+        check_used(self.parameters, problem, objective, self._functions().values())
         n_rows = math.prod(map(len, self._axes())) * self.n_draws * len(self.solvers)
         if n_rows > _MAX_ROWS:
             raise ValueError(
                 f"The study has {n_rows:,} rows; the limit is {_MAX_ROWS:,}. Split it."
             )
         self._settle_slots(is_given=n_slots is not None)
+        for cell in self._cells() if objective is not None else ():
+            for name, solver in self.solvers.items():
+                check_solver(f"solvers[{name!r}]", solver, self._objective(cell))
 
     def instance(
         self, n_users: int, n_antennas: int, n_slots: int, draw: int, **parameters: Any
@@ -234,6 +252,14 @@ class Study:
         n_users, n_antennas, n_slots, *values = map(operator.getitem, self._axes(), cell)
         return (n_users, n_antennas, n_slots), dict(zip(self.parameters, values))
 
+    def _objective(self, cell: Cell) -> Objective | None:
+        if self.objective is None or isinstance(self.objective, Objective):
+            return self.objective
+        sizes, values = self._values(cell)
+        offered = dict(zip(SIZES, sizes)) | values
+        taken = taken_by_objective(self.objective, offered) if callable(self.objective) else {}
+        return as_objective(self.objective(**taken) if taken else self.objective)
+
     def _functions(self) -> dict[str, Callable[..., Any]]:
         """The user's functions that ask for values by name, other than ``problem``."""
         named = {**self.solvers, **{METRIC + name: one for name, one in self.metrics.items()}}
@@ -243,6 +269,7 @@ class Study:
         fields: dict[str, Any] = attrs.asdict(self, recurse=False) | {"parameters": {}}
         # What is not used is left out, so that the file is as earlier releases wrote it.
         unused = [name for name in ("parameters", "metrics") if not fields[name]]
+        unused += ["objective"] * (self.objective is None)
         settings = describe({name: one for name, one in fields.items() if name not in unused})
         if self.parameters:
             settings["parameters"] = {
@@ -250,6 +277,8 @@ class Study:
             }
         if functions := self._functions():
             settings["code"] = code_marks(functions)
+        if callable(self.objective):
+            settings["objective"] = [describe(self._objective(cell)) for cell in self._cells()]
         # The checksums notice edited code in a problem or channel model, which names do not.
         settings["first_problem"] = {
             str((*self._values(cell)[0], *cell[3:])): checksum(self._first_problem(cell))
@@ -357,4 +386,6 @@ def _measure(study: Study, cell: Cell, draw: int, solver: str, seed: int) -> Row
     problem = study.instance(*sizes, draw, **values)
     if any("channels" in defaults_of(function) for function in study._functions().values()):
         values = values | {"channels": study._draw(*sizes[:2], draw)}
-    return measure(study.solvers[solver], problem, seed, values, study.metrics)
+    return measure(
+        study.solvers[solver], problem, seed, study._objective(cell), values, study.metrics
+    )

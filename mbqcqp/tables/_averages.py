@@ -64,8 +64,7 @@ class Grid(NamedTuple):
         return np.asarray(counts[counts.any(axis=2)].all(axis=0) & counts.any())
 
     def is_maximised(self, column: str) -> bool:
-        is_least_power = np.isfinite(self.table["lower_bound"]).any()
-        return column in MARGINS or (column in OF_OBJECTIVE and not is_least_power)
+        return column in MARGINS or (column in OF_OBJECTIVE and has_maximised_value(self.table))
 
     def bounds(self, column: str) -> Array | None:
         """The best proved bound on a column, (levels, draws), if it has one."""
@@ -77,6 +76,13 @@ class Grid(NamedTuple):
         best = np.fmax.reduce(sign * self.values(column))
         slack = _SLACK * (10 / math.log(10) if column in MARGINS else abs(best))
         return sign * np.fmin.reduce(np.where(bounds < best - slack, np.nan, bounds))
+
+
+def has_maximised_value(table: dict[str, Array]) -> bool:
+    """A row of the least power has a lower bound, and a row of any other objective has none."""
+    if "value" not in figures_of(table):
+        return False
+    return bool((~np.isnan(table["value"]) & np.isnan(table["lower_bound"])).any())
 
 
 def is_metric(column: str) -> bool:
