@@ -67,7 +67,8 @@ LAYERS = {
         __main__""",
     "_kernels": """compiling
         primitives
-        annealing boxes exact polish rates relaxation scheduling""",
+        annealing boxes exact polish rates relaxation scheduling
+        frames""",
     "certificate": """_dimensions _multipliers
         _loads
         _shared
@@ -96,7 +97,7 @@ LAYERS = {
         _candidates
         _annealing _hardening
         _draws _robust _sets _stationary
-        _zero_forcing
+        _frames _zero_forcing
         _search
         annealing gaussian polishing""",
     "exact": """_choosing _incumbent _loop

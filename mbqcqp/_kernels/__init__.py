@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.annealing import margins as margins
     from mbqcqp._kernels.boxes import growing as growing
     from mbqcqp._kernels.exact import nodes as nodes
+    from mbqcqp._kernels.frames import balance as balance
     from mbqcqp._kernels.polish import descent as descent
     from mbqcqp._kernels.polish import grid as grid
     from mbqcqp._kernels.polish import least_distance as least_distance
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.relaxation import interior as interior
     from mbqcqp._kernels.relaxation import thin as thin
     from mbqcqp._kernels.scheduling import conflicts as conflicts
+    from mbqcqp._kernels.scheduling import moves as moves
     from mbqcqp._kernels.scheduling import schedule as schedule
 
 # The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
@@ -35,11 +37,12 @@ _MODULES = {
     "annealing": ("anneal", "margins"),
     "boxes": ("growing",),
     "exact": ("nodes",),
+    "frames": ("balance",),
     "polish": ("descent", "grid", "least_distance", "power_control", "signs"),
     "primitives": ("lanes", "packs"),
     "relaxation": ("duality", "errors", "interior", "thin"),
     "rates": ("capacity", "uplink"),
-    "scheduling": ("conflicts", "schedule"),
+    "scheduling": ("conflicts", "moves", "schedule"),
 }
 
 

@@ -17,7 +17,7 @@ from mbqcqp.certificate._multipliers import Multipliers, multipliers_of
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError
 from mbqcqp.fairness._bracket import TargetsBracket
-from mbqcqp.fairness._secant import Secant
+from mbqcqp.fairness._secant import seek_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
 from mbqcqp.formulation._samples import with_all_on
@@ -30,8 +30,8 @@ from mbqcqp.relaxations.structured import solve_task
 
 # The secants end when they have the margin within this share, or after so many tries.
 TOLERANCE, MAX_TRIES = 2e-4, 25
-# The shares of a time limit at which the first bound and the relaxation must end.
-_SHARES = (0.15, 0.45)
+# The shares of the time left that the first bound and a relaxation may take.
+_FIRST_SHARE, RELAXATION_SHARE = 0.15, 0.45
 # The share of the relaxation's time that the first of several margins may take.
 _FIRST_TRY = 0.4
 # Interference may leave the first bound far above anything that can be reached.
@@ -44,6 +44,13 @@ class Relaxed(NamedTuple):
     margin: float
     solution: RelaxedSolution
     has_peak: bool
+
+
+def begin(control: Control, stage: str, share: float) -> None:
+    """Enter a stage that may take this share of the time that is left."""
+    ledger = control.ledger
+    spent = min(control.elapsed() / max(ledger.time_limit - ledger.reserved, 1e-300), 1.0)
+    ledger.begin(stage, share=spent + share * (1 - spent))
 
 
 def is_homogeneous(formulation: Formulation) -> bool:
@@ -74,7 +81,7 @@ def bound_in_one_solve(
         or formulation.switches is not None
     ):
         return None
-    control.ledger.begin("relaxation", share=_SHARES[1])
+    begin(control, "relaxation", RELAXATION_SHARE)
     scaled, found, weight = scale(formulation), None, 1.0
     if Duality().suits(scaled):
         found = Duality().balance(scaled, bracket.budget / scaled.unit)
@@ -102,7 +109,7 @@ def bound_without_limits(
     bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
 ) -> None:
     """A first bound, which comes fast and sets the scale: one free stream, and no caps."""
-    control.ledger.begin("relaxation", share=_SHARES[0])
+    begin(control, "relaxation", _FIRST_SHARE)
     formulation, no_caps = bracket.formulation, np.zeros(len(bracket.formulation.caps))
     bare = Formulation(
         demands=formulation.demands,
@@ -129,40 +136,41 @@ def bound_by_secant(
     bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
 ) -> Relaxed | None:
     """It leaves out switches and channel errors. It returns the relaxation to search from."""
-    formulation, ledger, best = with_all_on(bracket.formulation), control.ledger, None
-    ledger.begin("relaxation", share=_SHARES[1])
-    secant, margin = Secant(0.0, bracket.upper_bound), bracket.upper_bound
-    if (largest := formulation.stream_layout.leaks.max()) > 0:
-        margin = min(margin, _HIGHEST_FIRST_SINR / largest)
-    for attempt in range(MAX_TRIES if margin < math.inf else 0):
+    formulation, ledger = with_all_on(bracket.formulation), control.ledger
+    best: Relaxed | None = None
+    # Without pairs that every schedule has, the relaxation holds no interference.
+    only_scales = not (formulation.decisions.forced.any() or formulation.caps.is_signed)
+
+    def attempt(margin: float) -> float | None:
+        nonlocal best
         scaled, share = scaled_at(formulation, margin, bracket.budget), ledger.share
-        if not (attempt or is_homogeneous(formulation)) and ledger.time_limit < math.inf:
+        is_one = is_homogeneous(formulation) or only_scales
+        if not (best or is_one or bracket.margin) and ledger.time_limit < math.inf:
             # The first margin may be far too high, and a proof holds only from its own on.
             ledger.share -= (1 - _FIRST_TRY) * ledger.time_left() / ledger.time_limit
-        solution = solve_task(
-            Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
-        ).unscaled(scaled)
+        task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
+        solution = solve_task(task).unscaled(scaled)
         ledger.share, has_peak = share, scaled.caps.peak is not None
         # The budget's multiplier weighs the cost, beside the weight of 1 that it has anyway.
         weight = 1 + solution.cap_multipliers[-1] if has_peak else 1.0
-        room = (
-            bracket.offer_proof(
-                margin, _over_cost(multipliers_of(solution), weight, len(formulation.caps))
-            )
-            / margin
-        )
+        multipliers = _over_cost(multipliers_of(solution), weight, len(formulation.caps))
+        headroom = bracket.offer_proof(margin, multipliers) / margin
         if best is None or solution.converged or (ledger.hurried and not best.solution.converged):
             best = Relaxed(margin, solution, has_peak)
-        if is_homogeneous(formulation) or control.out_of_time():
-            break
-        room = room if solution.converged or room < 1 else 0.0  # Too high for double precision.
-        secant.high = min(secant.high, bracket.upper_bound)
-        if formulation.decisions.forced.any() or formulation.caps.is_signed:
-            margin = secant.next_after(margin, max(room, 0.0), TOLERANCE / 4)
-        elif 0 < room < 1 - TOLERANCE / 2 or room > 1 + TOLERANCE:
-            margin *= room  # The relaxation holds no interference, so the margin only scales it.
-        else:
-            break
-        if secant.is_within(TOLERANCE):
-            break
+        if only_scales and 0 < headroom < 1:  # The same multipliers then hold at their own limit.
+            y, z, on_rules, phases = multipliers
+            lower = Multipliers(y * headroom, z, on_rules * headroom, phases)
+            bracket.offer_proof(margin * headroom, lower)
+        if (is_one and solution.converged) or is_homogeneous(formulation) or control.out_of_time():
+            return None
+        # A margin that is too high for double precision does not converge.
+        return max(headroom, 0.0) if solution.converged or headroom < 1 else 0.0
+
+    first = bracket.upper_bound
+    if bracket.margin and not formulation.decisions.has_choice:
+        first = min(first, bracket.margin * (1 + TOLERANCE / 4))
+    elif (largest := formulation.stream_layout.leaks.max()) > 0:
+        first = min(first, _HIGHEST_FIRST_SINR / largest)
+    if first < math.inf:
+        seek_margin(attempt, first, bracket, TOLERANCE, MAX_TRIES)
     return best

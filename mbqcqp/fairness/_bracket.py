@@ -1,11 +1,13 @@
 """The best beams and the best proof so far, for a margin on the targets or on the floors."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from typing import Any, Literal
 
 import numpy as np
 
+from mbqcqp._scaled import scale
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._bound import REPAIR_MARGIN, covered_problem, made_valid
 from mbqcqp.certificate._margin import margin_limit, proves_floor_margin
@@ -54,35 +56,44 @@ class Bracket(ABC):
     def is_within(self, share: float) -> bool:
         return self.upper_bound <= self.margin * (1 + share)
 
-    def _load(self, beams: Array) -> float:
-        """The largest share that the beams use of the budget or of any limit."""
-        formulation, caps = self.formulation, self.formulation.caps
-        left = self.budget - fixed_cost(formulation, beams)
-        load = beam_cost(formulation, beams) / left if left > 0 else math.inf
-        return (
-            float((1 + caps.excesses(beams)[caps.limits > 0]).max(initial=load))
-            if len(caps)
-            else load
-        )
+    @functools.cached_property
+    def _power_limits(self) -> Array:
+        """Which constraints limit a power. Half of an equality is always used up, and is none."""
+        caps = self.formulation.caps
+        if not caps.is_signed:
+            return caps.limits > 0
+        rows = scale(self.formulation).caps
+        return (caps.limits > 0) & caps.upper() & ~rows.equal[rows.targets]
 
-    def offer_beams(self, beams: Array, assignment: Array) -> float:
-        """Scale beams until the budget or a cap is just reached. Returns the power's factor."""
+    def _headroom(self, beams: Array, limits: Array | None) -> float:
         formulation, stacked = self.formulation, stacked_beams(self.formulation, beams)
-        if not 0 < (load := self._load(stacked)) < math.inf:
-            return 0.0
-        for factor in (*((1 - share) / load for share in _BACK_OFFS), 1.0):
+        left = self.budget - fixed_cost(formulation, stacked)
+        load = beam_cost(formulation, stacked) / left if left > 0 else math.inf
+        if limits is not None and limits.any():
+            load = max(load, 1 + float(formulation.caps.excesses(stacked)[limits].max()))
+        return 1 / load if load > 0 else 0.0
+
+    def headroom(self, beams: Array, *, within_limits: bool) -> float:
+        """The factor by which their power may rise within the budget, and perhaps the limits."""
+        return self._headroom(beams, self._power_limits if within_limits else None)
+
+    def offer_beams(self, beams: Array, assignment: Array) -> None:
+        """Scale beams until the budget or a cap is just reached, and keep them if they are best."""
+        formulation, stacked = self.formulation, stacked_beams(self.formulation, beams)
+        if not 0 < (headroom := self._headroom(beams, formulation.caps.limits > 0)) < math.inf:
+            return
+        for factor in (*((1 - share) * headroom for share in _BACK_OFFS), 1.0):
             margins = self._margins_of(stacked * math.sqrt(factor), assignment)
             trial = beams * math.sqrt(factor)
             if not margins[0] > max(self.margin, 1e-100):  # Less power reaches no more.
-                break
+                return
             for margin in margins:
                 if margin > self.margin and not margin_faults(
                     formulation, trial, assignment, margin, self.budget, self.of
                 ):
                     self.margin, self.beams, self.assignment = margin, trial, assignment
                     self.control.report_value(margin, self.upper_bound)
-                    return 1 / load
-        return 1 / load
+                    return
 
     def result(self, status: Status) -> MarginResult | None:
         if not self.margin or self.proof is None:

@@ -1,30 +1,33 @@
 """The largest margin on the floors, with the users' targets and the budget held.
 
-The relaxation's least power is convex in that margin, and its multipliers give a tangent. So
-Newton's method falls from any upper bound to the relaxation's own. Whole solves then find beams, on
-a secant's way from that bound to the margin at which they just use the budget.
+The relaxation's least power is convex in that margin, and its multipliers give a tangent, which
+reaches the budget at an upper bound. Where the relaxation is tight, it gives the beams too.
+Otherwise whole solves find them.
 """
 
-import contextlib
 import math
 
 import numpy as np
 
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.fairness._bounding import RELAXATION_SHARE, begin
 from mbqcqp.fairness._bracket import FloorsBracket
-from mbqcqp.fairness._whole_solves import MAX_SOLVES, solve_at
+from mbqcqp.fairness._searching import offer_relaxed_beams
+from mbqcqp.fairness._secant import seek_margin
+from mbqcqp.fairness._whole_solves import seek_by_solves
 from mbqcqp.formulation._margins import with_floors_at
 from mbqcqp.objectives.least_power import certificate_for
-from mbqcqp.relaxations import Relaxation
+from mbqcqp.relaxations import Relaxation, RelaxedSolution
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.solver import Solver
 
-_TOLERANCE, _MAX_RELAXATIONS = 2e-4, 40
+# The bound and the beams are sought to within these shares of the margin.
+_BOUND_TOLERANCE, _TOLERANCE, _MAX_RELAXATIONS = 2e-5, 4e-4, 40
 # At this share of their highest level, the floors are as good as gone.
 _NEGLIGIBLE = 1e-9
-# The shares of a time limit at which the bound and the search must end.
-_SHARES = (0.45, 0.93)
+# The share of the time left that the whole solves may take.
+_SEARCH_SHARE = 0.88
 
 
 def _highest(bracket: FloorsBracket) -> float:
@@ -38,10 +41,10 @@ def _highest(bracket: FloorsBracket) -> float:
     )
 
 
-def _check_targets(
+def _without_floors(
     bracket: FloorsBracket, relaxation: Relaxation, margin: float, control: Control
-) -> None:
-    """Raise an error if the targets cannot be met even under negligible floors."""
+) -> RelaxedSolution:
+    """The relaxation under negligible floors. It raises an error if even that breaks the budget."""
     relaxed = relax_and_prove(
         relaxation, with_floors_at(bracket.formulation, min(margin, 1.0)), control
     )
@@ -51,71 +54,48 @@ def _check_targets(
             f"than power_budget = {bracket.budget:.7g}. Raise the budget or lower the targets.",
             certificate_for(bracket.formulation, relaxed, math.inf, 0),
         )
+    return relaxed
 
 
-def bound_floors(bracket: FloorsBracket, relaxation: Relaxation, control: Control) -> None:
-    margin = high = max(_highest(bracket), 1e-100)
-    low, lowest = 0.0, _NEGLIGIBLE * high
-    _check_targets(bracket, relaxation, lowest, control)
-    for _ in range(_MAX_RELAXATIONS):
+def bound_floors(
+    bracket: FloorsBracket, relaxation: Relaxation, control: Control, *, with_beams: bool = False
+) -> float:
+    """Prove the bound, and return the least power of the targets alone."""
+    highest = max(_highest(bracket), 1e-100)
+    alone = _without_floors(bracket, relaxation, _NEGLIGIBLE * highest, control)
+    bracket.offer_proof_of(min(_NEGLIGIBLE * highest, 1.0), alone)
+    if with_beams:
+        offer_relaxed_beams(bracket, alone)
+
+    def attempt(margin: float) -> float | None:
+        raised = with_floors_at(bracket.formulation, margin)
         try:
-            relaxed = relax_and_prove(
-                relaxation, with_floors_at(bracket.formulation, margin), control
-            )
-            limit, is_met = bracket.offer_proof_of(margin, relaxed), relaxed.converged
-            is_within = is_met and relaxed.lower_bound <= bracket.budget
+            relaxed = relax_and_prove(relaxation, raised, control)
         except InfeasibleError as error:
-            limit, is_met, is_within = bracket.offer_proof_of(margin, error.proof), False, False
-        low, high = (margin, high) if is_within else (low, margin)
-        high = min(high, bracket.upper_bound)
-        is_settled = (is_met and abs(limit - margin) < 1e-3 * _TOLERANCE * margin) or high <= max(
-            low, lowest
-        ) * (1 + _TOLERANCE / 10)
-        if is_settled or (control.out_of_time() and bracket.proof is not None):
-            return
-        # A cap may end the margin before the budget does. Tangents then say little, and it bisects.
-        margin = (
-            high
-            if is_met and not is_within and high < margin
-            else (low + high) / 2
-            if low
-            else high / 2
-        )
+            bracket.offer_proof_of(margin, error.proof)
+            return 0.0
+        limit = bracket.offer_proof_of(margin, relaxed)
+        if with_beams:
+            offer_relaxed_beams(bracket, relaxed)
+        if control.out_of_time() and bracket.proof is not None:
+            return None
+        if relaxed.converged and relaxed.lower_bound <= bracket.budget:
+            return float(np.clip(limit / margin, 1, 1 / _NEGLIGIBLE))
+        return limit / margin if 0 < limit < margin else 0.0
+
+    if bracket.proof is None or not control.out_of_time():
+        first = min(highest, bracket.upper_bound)
+        seek_margin(attempt, first, bracket, _BOUND_TOLERANCE, _MAX_RELAXATIONS, highest)
+    return alone.lower_bound
 
 
 def raise_floors(
-    bracket: FloorsBracket, solver: Solver, relaxation: Relaxation, control: Control
+    bracket: FloorsBracket, solver: Solver, relaxation: Relaxation, *, is_default: bool
 ) -> None:
-    control.ledger.begin("relaxation", share=_SHARES[0])
-    bound_floors(bracket, relaxation, control)
-    control.ledger.begin("rounding", share=_SHARES[1])
-    high, tried = min(bracket.upper_bound, _highest(bracket)), []
-    margin = high * (1 - _TOLERANCE / 10)
-    for _ in range(MAX_SOLVES):
-        with contextlib.suppress(InfeasibleError, NoSolutionFoundError):
-            tried.append(
-                (
-                    margin,
-                    solve_at(margin, bracket.formulation, bracket, solver, control, 0.3)[0].power,
-                )
-            )
-        high = high if bracket.margin >= margin * (1 - 1e-6) else margin
-        if high <= bracket.margin * (1 + 2 * _TOLERANCE) or (
-            bracket.margin and control.out_of_time()
-        ):
-            return
-        guess = _next_margin(tried, bracket.budget) if tried and tried[-1][0] == margin else 0.0
-        middle = (
-            (bracket.margin + high) / 2
-            if bracket.margin
-            else high * (0.99 if margin > 0.995 * bracket.upper_bound else 0.4)
-        )
-        margin = guess if bracket.margin < guess < high else middle
-
-
-def _next_margin(tried: list[tuple[float, float]], budget: float) -> float:
-    """Where the line through the last two powers meets the budget, a little on the safe side."""
-    (last, power), (before, earlier) = tried[-1], tried[-2] if len(tried) > 1 else (0.0, 0.0)
-    if (power - earlier) * (last - before) <= 0:
-        return 0.0
-    return (last + (budget - power) * (last - before) / (power - earlier)) * (1 - _TOLERANCE / 2)
+    """Only the default stages may be spared their solves by a tight relaxation."""
+    control = bracket.control
+    begin(control, "relaxation", RELAXATION_SHARE)
+    base_power = bound_floors(bracket, relaxation, control, with_beams=is_default)
+    begin(control, "rounding", _SEARCH_SHARE)
+    if not (bracket.margin and control.out_of_time()):
+        seek_by_solves(bracket, solver, _TOLERANCE, _highest(bracket), base_power)

@@ -1,21 +1,28 @@
 """Which method finds the max-min margin."""
 
+import contextlib
 import math
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mbqcqp._scaled import scale
 from mbqcqp.certificate import Certificate
 from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
-from mbqcqp.fairness._bounding import bound_by_secant, bound_in_one_solve, bound_without_limits
+from mbqcqp.fairness._bounding import (
+    RELAXATION_SHARE,
+    begin,
+    bound_by_secant,
+    bound_in_one_solve,
+    bound_without_limits,
+)
 from mbqcqp.fairness._bracket import Bracket, FloorsBracket, TargetsBracket
 from mbqcqp.fairness._floors import bound_floors, raise_floors
+from mbqcqp.fairness._frames import FrameSearch
 from mbqcqp.fairness._searching import offer_relaxed_beams, search_margin
-from mbqcqp.fairness._whole_solves import bisect_targets, solve_at
+from mbqcqp.fairness._whole_solves import SHARE, seek_by_solves, solve_at
 from mbqcqp.fairness.result import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
@@ -24,10 +31,12 @@ from mbqcqp.formulation._traits import n_phases
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.rounders import AnnealingRounder, Candidate
+from mbqcqp.rounders._efforts import EFFORTS
+from mbqcqp.rounders._frames.solver import suits_frames
 from mbqcqp.solver import Solver, has_own_solve
 
-# The share of a time limit at which the search must end.
-_SEARCH_SHARE = 0.93
+# The shares of the time left that the search over frames and the last stage may take.
+_FRAMES_SHARE, _LAST_SHARE = 0.7, 0.88
 
 
 def raise_margin(
@@ -49,7 +58,8 @@ def raise_margin(
         bracket.offer_beams(found.beamformers, found.assignment)
         _prove(bracket, _relaxation_of(solver), control)
     elif isinstance(bracket, FloorsBracket):
-        raise_floors(bracket, solver, _relaxation_of(solver), control)
+        is_default = _default_effort(solver, formulation) is not None
+        raise_floors(bracket, solver, _relaxation_of(solver), is_default=is_default)
     elif isinstance(bracket, TargetsBracket):
         _raise_targets(bracket, solver, control)
     if (result := bracket.result(control.ledger.status)) is None:
@@ -88,19 +98,13 @@ def _default_effort(solver: Solver, formulation: Formulation) -> str | None:
     return None
 
 
-def _may_be_stuck(bracket: TargetsBracket) -> bool:
-    """Under an equality any beams use a limit in full, so the search can end far too early."""
-    formulation = bracket.formulation
-    is_far = formulation.caps.is_signed and not bracket.is_within(1.0)
-    return is_far and bool(scale(formulation).caps.equal.any())
-
-
 def _prove(bracket: Bracket, relaxation: StructuredRelaxation, control: Control) -> None:
     if isinstance(bracket, FloorsBracket):
         bound_floors(bracket, relaxation, control)
     elif isinstance(bracket, TargetsBracket):
         if bound_in_one_solve(bracket, relaxation, control) is None:
             bound_without_limits(bracket, relaxation, control)
+            begin(control, "relaxation", _LAST_SHARE)
             bound_by_secant(bracket, relaxation, control)
         if bracket.formulation.error_radii is not None and bracket.margin:  # Those left errors out.
             raised = at_margin(bracket.formulation, bracket.margin)
@@ -114,18 +118,39 @@ def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
         # The least-power beams are then the max-min beams, up to scale.
         solve_at(1.0, formulation, bracket, solver, control, 1.0)
         return
-    relaxed = bound_in_one_solve(bracket, relaxation, control)
-    if relaxed is None:
+    effort, is_settled = _default_effort(solver, formulation), False
+    if (relaxed := bound_in_one_solve(bracket, relaxation, control)) is None:
         bound_without_limits(bracket, relaxation, control)
+    elif effort:
+        offer_relaxed_beams(bracket, relaxed.solution)
+    if effort and formulation.n_streams > 1 and not bracket.is_within(10 * OPTIMALITY_GAP):
+        begin(control, "rounding", _FRAMES_SHARE)
+        if suits_frames(scaled := control.ledger.scaled(formulation)):
+            is_settled = FrameSearch(bracket, scaled).run(EFFORTS[effort])
+    begin(control, "relaxation", _LAST_SHARE if is_settled else RELAXATION_SHARE)
+    if relaxed is None and not _is_over(bracket):
         relaxed = bound_by_secant(bracket, relaxation, control)
-    control.ledger.begin("rounding", share=_SEARCH_SHARE)
-    if relaxed is not None and (effort := _default_effort(solver, formulation)):
-        offer_relaxed_beams(bracket, relaxed)
-        if not bracket.is_within(10 * OPTIMALITY_GAP):
-            search_margin(bracket, relaxed, effort, control)
-        if control.ledger.lacks_schedule or (bracket.margin and not _may_be_stuck(bracket)):
-            return
-    bisect_targets(bracket, solver, control)
+        if effort and relaxed is not None:
+            offer_relaxed_beams(bracket, relaxed.solution)
+    begin(control, "rounding", _LAST_SHARE)
+    if effort and relaxed is not None and not (is_settled or _is_over(bracket)):
+        search_margin(bracket, relaxed, effort)
+    if not (effort and (bracket.margin or control.ledger.lacks_schedule)):
+        _raise_by_solves(bracket, solver, control)
+
+
+def _is_over(bracket: TargetsBracket) -> bool:
+    is_late = bracket.margin > 0 and bracket.control.out_of_time()
+    return is_late or bracket.is_within(10 * OPTIMALITY_GAP)
+
+
+def _raise_by_solves(bracket: TargetsBracket, solver: Solver, control: Control) -> None:
+    formulation = bracket.formulation
+    if formulation.n_streams == 1 and len(formulation.caps) and not formulation.caps.is_signed:
+        with contextlib.suppress(NoSolutionFoundError):  # These beams fit once they are scaled.
+            solve_at(1.0, attrs.evolve(formulation, caps=None), bracket, solver, control, SHARE)
+    if not _is_over(bracket):
+        seek_by_solves(bracket, solver)
 
 
 def _failure(formulation: Formulation, control: Control) -> Exception:

@@ -1,7 +1,8 @@
-"""Beams for max-min fairness by the default search, at the margin that the relaxation allows.
+"""Beams for max-min fairness by the default search, which takes any constraints.
 
-Where the problem differs from margin to margin, the best point is then polished along a secant to
-the margin at which it just uses the budget.
+It runs at the margin that the relaxation allows or, where the schedule decides the interference, at
+one that a proposal has reached. If the problem differs from margin to margin, the best point is
+then polished along a secant to the margin at which it just uses the budget.
 """
 
 import numpy as np
@@ -9,29 +10,32 @@ import numpy as np
 from mbqcqp._scaled import Scaled
 from mbqcqp._scaled.scaled import PEAK_WEIGHT
 from mbqcqp._support.linalg import abs2
-from mbqcqp.control import Control
+from mbqcqp._support.validation import Array
 from mbqcqp.fairness._bounding import MAX_TRIES, TOLERANCE, Relaxed, is_homogeneous, scaled_at
-from mbqcqp.fairness._bracket import TargetsBracket
-from mbqcqp.fairness._secant import Secant
+from mbqcqp.fairness._bracket import Bracket, TargetsBracket
+from mbqcqp.fairness._secant import seek_margin
+from mbqcqp.relaxations import RelaxedSolution
+from mbqcqp.rounders._annealing.starts import noisy_draws
 from mbqcqp.rounders._candidates import unscaled_beams
 from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._guide import Guide
-from mbqcqp.rounders._polish.point import Effort, Point
+from mbqcqp.rounders._polish.point import ROUGH, Effort, Point
 from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._scheduling.proposals import Proposer, has_conflicts
 from mbqcqp.rounders._search.search import Search
 from mbqcqp.rounders._search.starting import leading_beams
 from mbqcqp.rounders.annealing import run_steps
 
-# With no time left and no answer yet, the secant aims this far on the safe side.
-_LATE_AIM = 0.25
 _FOLLOWING = Effort(1e-6, 60, 1.0)
 # A relaxed X that is this near to rank one is tried as it is.
 _PURITY = 0.999
+# A search is not repeated if its beams reach this share of the margin at which it ran.
+_NEAR = 0.97
 
 
-def offer_relaxed_beams(bracket: TargetsBracket, relaxed: Relaxed) -> None:
+def offer_relaxed_beams(bracket: Bracket, relaxed: RelaxedSolution) -> None:
     """Where the relaxation is tight and there is one schedule, its beams are the answer."""
-    formulation, factors = bracket.formulation, relaxed.solution.factors
+    formulation, factors = bracket.formulation, relaxed.factors
     if formulation.decisions.has_choice or formulation.phase_only:
         return
     beams = leading_beams(factors if factors.ndim == 4 else factors[:, None], _PURITY)
@@ -60,62 +64,76 @@ def _guide(scaled: Scaled, relaxed: Relaxed) -> Guide:
     return Guide(factors, fractions, on_demands, on_caps, bound * solution.converged, TOLERANCE)
 
 
-def search_margin(bracket: TargetsBracket, relaxed: Relaxed, effort: str, control: Control) -> None:
-    formulation, margin = bracket.formulation, relaxed.margin
-    # Near the bound the rank gap may leave no feasible start, so a second search may follow.
-    for turn in range(1 if is_homogeneous(formulation) else 2):
-        scaled = scaled_at(formulation, margin, bracket.budget)
-        guide = _guide(scaled, relaxed)
-        search = Search(
-            scaled, guide._replace(bound=0.0) if turn else guide, EFFORTS[effort], control
-        )
-        if search.first_schedule is None:
+def _search_at(bracket: TargetsBracket, relaxed: Relaxed, margin: float, effort: str) -> Search:
+    scaled, warm = (
+        scaled_at(bracket.formulation, margin, bracket.budget),
+        bracket.control.warm_start,
+    )
+    guide = _guide(scaled, relaxed)
+    guide = guide if margin == relaxed.margin else guide._replace(bound=0.0)
+    warm_beams = None if warm is None else _reduced(scaled, warm)
+    return Search(scaled, guide, EFFORTS[effort], bracket.control, warm_beams)
+
+
+def _reduced(scaled: Scaled, beams: Array) -> Array:
+    return np.broadcast_to(scaled.reduce(beams[..., None])[..., 0], scaled.beam_shape).copy()
+
+
+def search_margin(bracket: TargetsBracket, relaxed: Relaxed, effort: str) -> None:
+    formulation, margin, control = bracket.formulation, relaxed.margin, bracket.control
+    search = _search_at(bracket, relaxed, margin, effort)
+    if search.first_schedule is None:
+        return
+    if not has_conflicts(search.scaled):
+        _run(bracket, search, margin)
+        # Near the bound the rank gap may leave no feasible start, so a second search may follow.
+        is_near = bracket.is_within(5 * TOLERANCE) or bracket.margin > _NEAR * margin
+        if is_near or is_homogeneous(formulation):
             return
-        run_steps(search)
-        rooms = [_offer(bracket, scaled, point) for point in search.points]
-        if rooms and not is_homogeneous(formulation):
-            _follow(bracket, control, scaled, search.points[0], margin, rooms[0])
-        # A search near the margin that was reached in the end need not be repeated.
-        if (
-            bracket.is_within(5 * TOLERANCE)
-            or bracket.margin > 0.97 * margin
-            or control.out_of_time()
-        ):
-            return
+    elif not bracket.margin:  # The relaxation has seen no interference, so its margin is far off.
+        schedule = next(Proposer(search.scheduler).proposals(search.first_schedule, 1))
+        beams = noisy_draws(search.scaled, search.guide.factors, 1, control.rng)[0]
+        _follow(bracket, search.scaled, search.polisher.descend(beams, schedule, ROUGH), margin)
+    if not control.out_of_time():
         margin = bracket.margin or margin / 2
+        search = _search_at(bracket, relaxed, margin, effort)
+        if bracket.margin:
+            beams, schedule = bracket.beams, bracket.assignment[formulation.decisions.leaders]
+            search.offer(search.polisher.descend(_reduced(search.scaled, beams), schedule, ROUGH))
+        if search.first_schedule is not None:
+            _run(bracket, search, margin)
+
+
+def _run(bracket: TargetsBracket, search: Search, margin: float) -> None:
+    run_steps(search)
+    for point in search.points:
+        _offer(bracket, search.scaled, point)
+    if search.points and not is_homogeneous(bracket.formulation):
+        _follow(bracket, search.scaled, search.points[0], margin)
 
 
 def _offer(bracket: TargetsBracket, scaled: Scaled, point: Point) -> float:
+    """Offer a point's beams, and return their headroom."""
     beams = unscaled_beams(scaled, point.beams, point.choices)
-    room = bracket.offer_beams(beams, point.schedule[scaled.decisions.of_users])
-    return 0.0 if point.excess else room
+    bracket.offer_beams(beams, point.schedule[scaled.decisions.of_users])
+    return 0.0 if point.excess else bracket.headroom(beams, within_limits=True)
 
 
-def _follow(
-    bracket: TargetsBracket,
-    control: Control,
-    scaled: Scaled,
-    point: Point,
-    margin: float,
-    room: float,
-) -> None:
-    """Polish one point from margin to margin."""
-    secant = Secant(0.0, bracket.upper_bound)
-    for _ in range(MAX_TRIES):
-        is_late = control.out_of_time()
-        # Beams that are a hair over the budget cannot be scaled down if they lean on a floor.
-        is_reached = abs(room - 1) < TOLERANCE / 2 and bracket.margin > margin * (1 - TOLERANCE)
-        if is_reached or (is_late and (bracket.margin or not room)):
-            return
-        margin = secant.next_after(margin, room, _LATE_AIM if is_late else TOLERANCE / 4)
-        if secant.is_within(TOLERANCE) or bracket.is_within(TOLERANCE):
-            return
+def _follow(bracket: TargetsBracket, scaled: Scaled, point: Point, first: float) -> None:
+    """Polish a point, which was solved at the first margin, from margin to margin."""
+
+    def attempt(margin: float) -> float:
+        nonlocal scaled, point
+        if margin == first:
+            return _offer(bracket, scaled, point)
         following = scaled_at(bracket.formulation, margin, bracket.budget)
-        polisher = Polisher(following, control)
+        polisher = Polisher(following, bracket.control)
         if not point.excess:
             polisher.first_forces = [part.forces for part in point.parts]
         beams = point.beams * np.sqrt(scaled.unit / following.unit)
         moved = polisher.settle(polisher.descend(beams, point.choices, _FOLLOWING), _FOLLOWING)
-        room = _offer(bracket, following, moved)
         if point.excess or not moved.excess:
             scaled, point = following, moved
+        return _offer(bracket, following, moved)
+
+    seek_margin(attempt, first, bracket, TOLERANCE, MAX_TRIES)

@@ -1,15 +1,12 @@
 """Max-min fairness by whole least-power solves, which takes any solver and any problem."""
 
-import contextlib
 import copy
 import math
 
-import attrs
-
 from mbqcqp.control import Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
-from mbqcqp.fairness._bracket import Bracket, TargetsBracket
-from mbqcqp.fairness._secant import Secant
+from mbqcqp.fairness._bracket import Bracket
+from mbqcqp.fairness._secant import seek_margin
 from mbqcqp.fairness.result import RAISED
 from mbqcqp.formulation import Formulation
 from mbqcqp.objectives import LeastPower
@@ -19,6 +16,8 @@ from mbqcqp.solver import Solver, has_own_solve
 
 # The solves end when they have the margin within this share, or after so many.
 TOLERANCE, MAX_SOLVES = 2e-3, 14
+# The share of the time left that one of them may take.
+SHARE = 0.3
 
 
 def _least_power(problem: Formulation, solver: Solver, control: Control, share: float) -> Result:
@@ -37,8 +36,8 @@ def solve_at(
     solver: Solver,
     control: Control,
     share: float,
-) -> tuple[Result, float]:
-    """One solve within a share of the time left. It returns the room that its beams leave too."""
+) -> Result:
+    """One solve within a share of the time left, whose beams and proof go to the bracket."""
     result, is_own = None, problem is bracket.formulation
     try:
         result = _least_power(RAISED[bracket.of](problem, margin), solver, control, share)
@@ -56,28 +55,29 @@ def solve_at(
             control.ledger.hurried |= result.status is Status.TIME_LIMIT
             if is_own:
                 bracket.offer_proof_of(margin, result.certificate)
-            room = bracket.offer_beams(result.beamformers, result.assignment)
-    return result, room
+            bracket.offer_beams(result.beamformers, result.assignment)
+    return result
 
 
-def bisect_targets(bracket: TargetsBracket, solver: Solver, control: Control) -> None:
-    formulation, margin = bracket.formulation, min(bracket.upper_bound, 1e30) * (1 - TOLERANCE / 2)
-    if formulation.n_streams == 1 and len(formulation.caps) and not formulation.caps.is_signed:
-        with contextlib.suppress(NoSolutionFoundError):
-            solve_at(1.0, attrs.evolve(formulation, caps=None), bracket, solver, control, 0.25)
-    secant = Secant(bracket.margin, margin * (1 + TOLERANCE))
-    for _ in range(MAX_SOLVES):
-        if secant.is_within(TOLERANCE) or (bracket.margin and control.out_of_time()):
-            return
-        room = 0.0
-        with contextlib.suppress(InfeasibleError, NoSolutionFoundError):
-            room = solve_at(margin, formulation, bracket, solver, control, 0.3)[1]
-        secant.low = max(secant.low, bracket.margin)
-        secant.high = min(secant.high, bracket.upper_bound)
-        if len(formulation.caps):
-            # Beams that lean on a cap have a room of 1 at any margin, which says nothing of the
-            # next.
-            secant.narrow(margin, room * (1 + 1e-8))
-            margin = secant.middle()
-        else:
-            margin = secant.next_after(margin, room, TOLERANCE / 4)
+def seek_by_solves(
+    bracket: Bracket,
+    solver: Solver,
+    tolerance: float = TOLERANCE,
+    highest: float = 1e30,
+    base_power: float = 0.0,
+) -> None:
+    """Go down from the upper bound. ``base_power`` is what beams need at a margin near 0."""
+
+    def attempt(margin: float) -> float:
+        try:
+            result = solve_at(margin, bracket.formulation, bracket, solver, bracket.control, SHARE)
+        except (InfeasibleError, NoSolutionFoundError):
+            return 0.0
+        # The solve keeps the limits itself, and to lean on one says nothing of the next margin.
+        headroom = bracket.headroom(result.beamformers, within_limits=False)
+        base = headroom * base_power / bracket.budget
+        return (headroom - base) / max(1 - base, 1e-9)
+
+    highest = min(bracket.upper_bound, highest)
+    if highest > bracket.margin * (1 + tolerance):
+        seek_margin(attempt, highest * (1 - tolerance / 4), bracket, tolerance, MAX_SOLVES, highest)

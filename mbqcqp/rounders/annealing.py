@@ -16,6 +16,7 @@ from mbqcqp.rounders._robust import relaxed_beams, round_robustly
 from mbqcqp.rounders._search.annealing import Anneal, AnnealSchedule, Reheat, Scout
 from mbqcqp.rounders._search.answers import Answers, tight_answer
 from mbqcqp.rounders._search.choosing import ChooseSets
+from mbqcqp.rounders._search.frames import PolishProposals, ScheduleFrames
 from mbqcqp.rounders._search.search import Search
 from mbqcqp.rounders._search.starting import PolishRandomStarts, PolishRelaxed, PolishWarmStart
 from mbqcqp.rounders.rounder import Candidate, Rounder
@@ -26,16 +27,18 @@ _log = logging.getLogger("mbqcqp.methods")
 STEPS = (
     PolishRelaxed(),  # the relaxed beams, where the relaxation is tight
     PolishWarmStart(),  # an earlier result's beams
+    ScheduleFrames(),  # schedules with few conflicts, and moves from the best
+    PolishProposals(),  # the same schedules for the general polish
     Scout(),  # two hasty starts ahead of a long search
     Anneal(),  # many starts at once, which is the main work
     Reheat(),  # the same from the best points
     PolishRandomStarts(),  # for tiny problems with many basins
-    ChooseSets(),  # moves of users, groups and switches
+    ChooseSets(),  # moves of users and switches
     AnnealSchedule(),  # fresh beams for the groups that now share each slot
     PolishRandomStarts(n_starts=24),  # the same for tiny problems
 )
 # While nothing is feasible, these run again so many times.
-RETRIES, N_RETRIES = (Anneal(), PolishRandomStarts(), ChooseSets()), 3
+RETRIES, N_RETRIES = (ScheduleFrames(), Anneal(), PolishRandomStarts(), ChooseSets()), 3
 
 
 def run_steps(search: Search) -> None:
@@ -47,7 +50,7 @@ def run_steps(search: Search) -> None:
         if step.applies(search):
             _log.debug("The step %s applies", type(step).__name__)
             step.run(search)
-            if search.is_done():
+            if search.is_done() or search.is_settled:
                 break
     search.finish()
 

@@ -16,6 +16,7 @@ from mbqcqp.rounders._efforts import EFFORTS
 from mbqcqp.rounders._hardening import hardened
 from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._sets.judge import PolishJudge
 from mbqcqp.rounders._sets.local_search import LocalSearch
 from mbqcqp.rounders.rounder import Candidate
 
@@ -79,5 +80,5 @@ def _polish(formulation: Formulation, beams: Array, control: Control) -> Candida
     point = polisher.settle(
         polisher.descend(start, polisher.choices_for(start, schedule), ROUGH), ROUGH
     )
-    point = polisher.finish(LocalSearch(polisher).within_limits(point))
+    point = polisher.finish(LocalSearch(PolishJudge(polisher)).within_limits(point))
     return None if point.excess else candidate_from(scaled, point.beams, point.choices)

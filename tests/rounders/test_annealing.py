@@ -6,6 +6,7 @@ from mbqcqp._scaled import scale
 from mbqcqp.rounders._annealing import annealer as _annealer
 from mbqcqp.rounders._polish.point import ROUGH
 from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._sets.judge import PolishJudge
 from mbqcqp.rounders._sets.local_search import LocalSearch
 from tests.oracles import gaussian
 
@@ -37,9 +38,9 @@ def test_a_move_leaves_a_point_that_the_polish_cannot():
         np.array([[[1, -30 + 0j]], [[0, 1]]]), schedule, ROUGH._replace(max_steps=1)
     )
     assert stuck.power > 10
-    assert LocalSearch(polisher).run(stuck, 40, is_thorough=False).power == pytest.approx(
-        2, rel=0.01
-    )
+    assert LocalSearch(PolishJudge(polisher)).run(
+        stuck, 40, is_thorough=False
+    ).power == pytest.approx(2, rel=0.01)
 
 
 def test_more_slots_do_not_cost_more():

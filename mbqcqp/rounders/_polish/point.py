@@ -1,6 +1,6 @@
 """What the polish returns, and how hard it tries."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from mbqcqp._support.validation import Array
 
@@ -41,12 +41,22 @@ class Point(NamedTuple):
     power: float
 
 
-def rank(found: Part | Point) -> tuple[float, float]:
+class Ranked(Protocol):
+    """A part, a point, or anything else that `rank` can order."""
+
+    @property
+    def excess(self) -> float: ...
+
+    @property
+    def power(self) -> float: ...
+
+
+def rank(found: Ranked) -> tuple[float, float]:
     """A key that sorts the best first."""
     return found.excess, found.power
 
 
-def beats(new: Part | Point, old: Part | Point, margin: float) -> bool:
+def beats(new: Ranked, old: Ranked, margin: float) -> bool:
     """Whether the new one is better by more than this share."""
     if new.excess or old.excess:
         return new.excess < old.excess * (1 - margin)

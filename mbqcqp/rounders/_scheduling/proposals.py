@@ -3,7 +3,8 @@
 Let c be the squared cosine between the channels of two users who decode different streams. Zero
 forcing between them costs each the factor 1 + c / (1 - c) in power. Their *conflict* is
 (c / (1 - c))^p, and a proposal is a legal schedule with a low sum of conflicts within its slots. A
-low exponent p minds the total power, and a high one the worst pair.
+low exponent p minds the total power, and a high one the worst pair. Users of one stream
+count a little too, with 1 - c, since a narrow beam for similar channels disturbs the others less.
 """
 
 import functools
@@ -17,10 +18,13 @@ from mbqcqp._scaled import Scaled
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
-from mbqcqp.rounders._scheduling.scheduler import SLACK, Scheduler
+from mbqcqp.rounders._scheduling.scheduler import Scheduler
+from mbqcqp.rounders._scheduling.tables import state_at, tables
 
 # The proposals take turns with these, since no one exponent suits all channels.
-_EXPONENTS = (2.0, 1.0, 3.0, 1.5, 4.0)
+_EXPONENTS = (1.5, 1.0, 2.0)
+# The spread within the groups weighs this share of the conflicts between them.
+_SPREAD_SHARE = 0.1
 # The temperatures, as shares of a decision's mean conflicts. The barriers between good schedules
 # grow about like the square of the exponent, and so do these.
 _HEATS = np.geomspace(2.0, 0.04, 16)
@@ -59,16 +63,20 @@ class Proposer:
         self.scheduler, self.scaled, self.control = scheduler, scheduler.scaled, scheduler.control
 
     @functools.cached_property
-    def _losses(self) -> Array:
-        """c / (1 - c) for the pairs of demands that interfere, (1 or Q, D, D)."""
-        scaled, streams = self.scaled, self.scaled.streams
-        cosines = np.array([_squared_cosines(scaled, q) for q in range(len(scaled.frames.kinds))])
-        cosines *= (streams.others > 0)[:, streams.of_demands].T
-        return cosines / np.maximum(1 - cosines, _LEAST_SINE)
+    def _cosines(self) -> Array:
+        """(1 or Q, D, D)"""
+        scaled = self.scaled
+        return np.array([_squared_cosines(scaled, q) for q in range(len(scaled.frames.kinds))])
 
     def conflicts(self, exponent: float) -> Array:
         """Those of the decisions, (1 or Q, B, B)."""
-        decisions, table = self.scaled.decisions, self._losses**exponent
+        decisions, streams = self.scaled.decisions, self.scaled.streams
+        sines = np.maximum(1 - self._cosines, _LEAST_SINE)
+        table = (self._cosines / sines) ** exponent * (streams.others > 0)[:, streams.of_demands].T
+        is_fellow = streams.own[:, streams.of_demands] & ~np.eye(sines.shape[1], dtype=bool)
+        spreads = sines * is_fellow
+        if spreads.any():
+            table += spreads * (_SPREAD_SHARE * table.sum() / spreads.sum())
         table = decisions.by_decision(table.transpose(1, 2, 0), np.add)
         table = decisions.by_decision(table.transpose(1, 0, 2), np.add).transpose(2, 0, 1)
         table = np.ascontiguousarray(table + table.swapaxes(1, 2))
@@ -77,27 +85,29 @@ class Proposer:
 
     def annealed(self, schedule: Array, conflicts: Array, heats: Array) -> Array:
         """A legal schedule with fewer conflicts than a legal one. In a hurry it cools faster."""
-        kernel, rules, found = _kernels.conflicts, self.scaled.rules, schedule.copy()
-        matrix, columns = rules.matrix, self.scheduler.columns
-        rows = kernel.RuleRows(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-        )
-        random, flips = self.control.rng.integers(2**62, size=1), np.empty((4, 2), np.int64)
+        scaled, found = self.scaled, schedule.copy()
+        random, n_moves = self.control.rng.integers(2**62, size=1), _MOVES_A_PAIR * found.size
         for heat in (*heats / len(found), 0.0):
             if heat and self.control.out_of_time():
                 continue
             # Sums over many orders of magnitude drift, so each temperature makes them anew.
             exposures = (conflicts @ found.T[..., None].astype(float))[..., 0]
-            slacks = matrix @ found.ravel() - rules.bounds + SLACK if len(rules) else np.zeros(0)
-            state = kernel.State(found, exposures, slacks, random, flips)
-            total = float(exposures[found.T].sum()) / 2
-            kernel.anneal(conflicts, columns, rows, state, total, heat, _MOVES_A_PAIR * found.size)
+            total, state = float(exposures[found.T].sum()) / 2, state_at(scaled, found)
+            _kernels.conflicts.anneal(
+                conflicts, exposures, *tables(scaled), state, random, total, heat, n_moves
+            )
         return found if self.scheduler.allows(found) else schedule
 
-    def proposals(self, start: Array) -> Iterator[Array]:
-        """Legal schedules without end, from any legal one. On a small problem they repeat."""
-        for exponent in itertools.cycle(_EXPONENTS):
-            yield self.annealed(start, self.conflicts(exponent), exponent**2 * _HEATS)
+    def proposals(self, start: Array, count: int) -> Iterator[Array]:
+        """Up to so many different legal schedules, from any legal one. There is at least one."""
+        seen = set()
+        for exponent in itertools.islice(itertools.cycle(_EXPONENTS), count):
+            schedule = self.annealed(start, self.conflicts(exponent), exponent**2 * _HEATS)
+            if schedule.tobytes() not in seen:
+                seen.add(schedule.tobytes())
+                yield schedule
+            if self.control.out_of_time():
+                return
 
 
 def low_conflict_schedules(
@@ -107,14 +117,7 @@ def low_conflict_schedules(
 
     There is at least one, even if time is up, unless none was found that meets the rules.
     """
-    scheduler, seen = Scheduler(scaled, control), set()
+    scheduler = Scheduler(scaled, control)
     start = scheduler.near(np.zeros(scaled.decisions.reachable.shape), n_attempts)
-    if start is None:
-        return
-    found = Proposer(scheduler).proposals(start) if has_conflicts(scaled) else [start]
-    for schedule in itertools.islice(found, count):
-        if schedule.tobytes() not in seen:
-            seen.add(schedule.tobytes())
-            yield schedule
-        if control.out_of_time():
-            return
+    if start is not None:
+        yield from Proposer(scheduler).proposals(start, count) if has_conflicts(scaled) else [start]

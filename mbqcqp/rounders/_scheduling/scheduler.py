@@ -1,8 +1,6 @@
 """The best schedule, (B, Q), for given scores."""
 
 import bisect
-import functools
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +10,10 @@ from mbqcqp._scaled import Scaled
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.rounders._scheduling.integer_program import IntegerProgram
+from mbqcqp.rounders._scheduling.tables import SLACK, tables
 
 # Sweeps of the local search for one of many schedules, and for the first, which must be found.
 _SWEEPS, _FIRST_SWEEPS = 60, 400
-# Rules are sums of floats, and exactly tight ones must not look broken.
-SLACK = 1e-11
 # Pairs of slots that one attempt shares out anew, and the decisions that take part in each.
 _REPARTITIONS, _MOST_MOVERS = 100, 14
 
@@ -29,18 +26,6 @@ class Scheduler:
     def allows(self, schedule: Array) -> bool:
         rules = self.scaled.formulation.rules
         return not (len(rules) and rules.broken(schedule[self.decisions.of_users]).any())
-
-    @functools.cached_property
-    def columns(self) -> Any:
-        """The rules and the priorities, as the kernels take them."""
-        columns = sparse.csc_array(self.scaled.rules.matrix)
-        return _kernels.schedule.Rules(
-            np.append(columns.indptr, columns.nnz).astype(np.int64),
-            columns.indices.astype(np.int64),
-            columns.data,
-            self.decisions.priorities.copy(),
-            self.decisions.reachable.flatten(),
-        )
 
     def _admitting(self, costs: Array, greedy: Array) -> tuple[Array, float] | None:
         """Add the cheapest optional decisions until the rules hold, if they ever do.
@@ -73,6 +58,7 @@ class Scheduler:
         most = min(n_decisions * (n_slots + 2) ** 2 // 4, 8 * costs.size)
         moves, changes = np.empty((most, 3), np.int64), np.empty(most)
         penalties, best = np.full(len(rules), penalty), None
+        columns = tables(self.scaled).columns
         for _ in range(n_sweeps):
             slacks = rules.matrix @ schedule - rules.bounds + SLACK
             if slacks.min() >= 0 and (best is None or flat[:-1] @ schedule < flat[:-1] @ best):
@@ -80,10 +66,10 @@ class Scheduler:
             has_fallback = best is not None or self.legal is not None
             if has_fallback and self.control.out_of_time():
                 break
-            count = kernel.list_moves(flat, self.columns, schedule, moves, changes)
+            count = kernel.list_moves(flat, columns, schedule, moves, changes)
             order, first = changes[:count].argsort(), int(self.control.rng.integers(count + 1))
             touched = np.zeros(n_decisions, dtype=bool)
-            ranked = changes[order], moves[order], self.columns
+            ranked = changes[order], moves[order], columns
             if not kernel.sweep(*ranked, schedule, slacks, penalties, touched, first):
                 break
         if best is None or not self.allows(best.reshape(costs.shape)):

@@ -19,9 +19,9 @@ _PAPER_TRIALS, _FIRST_TRIALS = 256, 8
 # A plain search of fewer microseconds needs no first answer.
 _SHORT_SEARCH = 10_000
 # Once time is up, a draw within this factor of the bound is not worth the start of a search.
-_DECENT = 3.0
+_ACCEPTABLE_RATIO = 3.0
 # Nor is one within this factor, if that start alone would overrun, at so many bytes a second.
-_TOLERABLE, _SET_UP_SPEED = 10.0, 2e8
+_TOLERABLE_RATIO, _SET_UP_SPEED = 10.0, 2e8
 
 
 def tight_answer(formulation: Formulation, relaxed: RelaxedSolution) -> Candidate | None:
@@ -68,9 +68,9 @@ class Answers:
         if self.drawn is None:
             return False
         report_power(scaled, control, self.drawn.power)
-        enough = _DECENT if control.out_of_time() else 1 + OPTIMALITY_GAP
+        enough = _ACCEPTABLE_RATIO if control.out_of_time() else 1 + OPTIMALITY_GAP
         if control.ledger.would_overrun(scaled.directions.nbytes / _SET_UP_SPEED):
-            enough = _TOLERABLE
+            enough = _TOLERABLE_RATIO
         return self.drawn.power <= search.guide.bound * enough and self.best() is not None
 
     def best(self) -> Candidate | None:

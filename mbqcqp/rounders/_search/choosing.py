@@ -2,19 +2,35 @@
 
 import attrs
 
+from mbqcqp._support.validation import Array
 from mbqcqp.rounders._annealing.plan import has_only_demands
+from mbqcqp.rounders._polish.point import rank
+from mbqcqp.rounders._scheduling.proposals import has_conflicts
+from mbqcqp.rounders._search.frames import ScheduleFrames
 from mbqcqp.rounders._search.search import Search, Step
 from mbqcqp.rounders._sets.enumeration import all_choices
+from mbqcqp.rounders._sets.judge import PolishJudge
 from mbqcqp.rounders._sets.local_search import LocalSearch
-from mbqcqp.rounders._sets.moves import MoveGroups
+
+
+def _try_each(search: Search, judge: PolishJudge, every: Array) -> None:
+    """Solve all that `all_choices` lists. Under each schedule, a slot keeps its best part."""
+    start = search.points[0]
+    for states in every:
+        if not search.scheduler.allows(states[0, : len(start.schedule)]):
+            continue
+        tried = [judge.solve(choices, start).parts for choices in states if not search.is_done()]
+        if tried:
+            point = search.polisher.joined([min(own, key=rank) for own in zip(*tried)])
+            search.offer(judge.settle(point) if rank(point) < rank(search.points[0]) else point)
 
 
 @attrs.frozen
 class ChooseSets(Step):
     """Try every choice if there are few, and otherwise run the local search of `_sets`.
 
-    The annealing seldom moves a whole group, feels rules and caps only roughly, and knows nothing
-    of switches.
+    The annealing seldom parts groups well, feels rules and caps only roughly, and knows nothing of
+    switches.
     """
 
     # Up to so many choices are all tried.
@@ -25,6 +41,8 @@ class ChooseSets(Step):
     local_factor: float = 4.0
     # The solves are cut to fit about this many microseconds.
     budget: float = 6e5
+    # Where groups interfere, estimating the next moves adds so many to each solve.
+    estimating: float = 300
     least_thorough_solves: int = 24
     # Where one beam serves each slot, the annealing has already chosen well among many decisions,
     # and this many solves follow it.
@@ -33,15 +51,13 @@ class ChooseSets(Step):
     many_decisions: tuple[int, int] = (12, 36)
     # With demands alone the step is left out, except for up to this many real decisions.
     few_real_decisions: int = 7
-    # Whole groups are moved first, since single users would crowd their moves out. They get this
-    # many solves for each group and slot, up to this share of all the solves.
-    solves_a_beam: float = 6.0
-    groups_share: float = 0.7
 
     def applies(self, search: Search) -> bool:
         scaled = search.scaled
         if not search.points or not (scaled.decisions.has_choice or search.polisher.n_switches):
             return False
+        if not search.is_feasible and ScheduleFrames().applies(search):
+            return False  # That step measures the way to feasibility better, and far faster.
         if search.has_dear_solves and not (len(scaled.rules) or self._is_thorough(search)):
             return False
         has_few_signs = not scaled.is_complex and len(scaled.decisions) <= self.few_real_decisions
@@ -64,7 +80,8 @@ class ChooseSets(Step):
 
     def run(self, search: Search) -> None:
         polisher, start, effort = search.polisher, search.points[0], search.settings.moves
-        local = LocalSearch(polisher, search.offer, search.is_done)
+        judge = PolishJudge(polisher)
+        local = LocalSearch(judge, search.offer, search.is_done)
         is_thorough = self._is_thorough(search)
         microseconds, switches = (
             polisher.solvers[0].microseconds,
@@ -74,7 +91,7 @@ class ChooseSets(Step):
             start = local.without_spare_switches(start)
             on = start.parts[0].choices[len(start.schedule) :]
             microseconds = polisher.solvers[0].microseconds_on(on)
-        affordable = self.budget / microseconds
+        affordable = self.budget / (microseconds + self.estimating * has_conflicts(search.scaled))
         affordable = max(affordable, self.least_thorough_solves * is_thorough)
         n_solves = round(effort * min(self._wanted_solves(search, is_thorough), affordable))
         every = (
@@ -84,11 +101,6 @@ class ChooseSets(Step):
         )
         if every is None:
             start = local.within_limits(start)
-            if MoveGroups().applies(search.scaled):
-                groups = LocalSearch(polisher, search.offer, search.is_done, [MoveGroups()])
-                wanted = effort * self.solves_a_beam * len(search.scaled.beam_kinds)
-                n_first = round(min(wanted, self.groups_share * n_solves))
-                start, n_solves = groups.run(start, n_first, is_thorough=True), n_solves - n_first
             local.run(start, n_solves, is_thorough=is_thorough)
         else:
-            local.try_each(start, every)
+            _try_each(search, judge, every)

@@ -43,6 +43,8 @@ class Search:
         self.scheduler = self.polisher.scheduler
         #: The best points so far, the best first.
         self.points: list[Point] = []
+        #: Whether a step has left nothing that the later ones could gain.
+        self.is_settled = False
 
     @functools.cached_property
     def first_schedule(self) -> Array | None:

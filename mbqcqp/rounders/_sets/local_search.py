@@ -2,23 +2,23 @@
 
 It tries the moves in the order of their estimates, and takes the first that lowers the power, or
 else the best that it has tried. What a move has turned off stays off for some turns, so that the
-search walks out of a local optimum. The slots' solvers remember every set that they have solved.
+search walks out of a local optimum. It knows nothing of the objective: a `Judge` solves,
+values and prices the choices, and remembers the sets that it has solved.
 """
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Generic
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
-from mbqcqp.rounders._annealing.starts import jittered
-from mbqcqp.rounders._polish.point import GLANCE, ROUGH, Part, Point, beats, rank
+from mbqcqp.rounders._polish.point import ROUGH, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
-from mbqcqp.rounders._sets.estimates import Estimates, estimate
-from mbqcqp.rounders._sets.moves import MOVES, Move, Outlook, Proposals, concatenated
+from mbqcqp.rounders._sets.judge import Judge, PolishJudge, Verdict
+from mbqcqp.rounders._sets.moves import MOVES, Move, Proposals, concatenated
 
 
 @attrs.frozen
@@ -35,9 +35,7 @@ class LocalSearchSettings:
     # After so many turns without a better point, it starts again a few random moves from the best.
     stale_turns: int = 50
     kick_moves: int = 3
-    # Where a slot's solve is local, a set gets so many tries before its best is trusted. After a
-    # kick the beams get this much noise.
-    n_tries: int = 2
+    # After a kick, the beams of a local solve get this much noise.
     noise: float = 0.3
     # A point within this share of the best is offered too, since a fine polish may make it the
     # best.
@@ -50,40 +48,21 @@ class LocalSearchSettings:
     nearly_feasible: float = 0.05
 
 
-class LocalSearch:
+class LocalSearch(Generic[Verdict]):
     settings = LocalSearchSettings()
 
     def __init__(
         self,
-        polisher: Polisher,
-        offer: Callable[[Point], object] = lambda point: None,
+        judge: Judge[Verdict],
+        offer: Callable[[Verdict], object] = lambda point: None,
         is_done: Callable[[], bool] = lambda: False,
         moves: Sequence[Move] | None = None,
     ) -> None:
         """``offer`` gets the good points, and the search ends early once ``is_done``."""
-        self.polisher, self.scaled, self.control = polisher, polisher.scaled, polisher.control
+        self.judge, self.scaled, self.control = judge, judge.scaled, judge.control
         self.offer, self.is_done, self.solves_left = offer, is_done, 0.0
         self.moves = [move for move in moves or MOVES if move.applies(self.scaled)]
-        self.best: Point | None = None
-        self._estimates: dict[int, tuple[Part, list[Estimates]]] = {}
-
-    def _outlook(self, point: Point) -> Outlook:
-        polisher, decisions = self.polisher, self.scaled.decisions
-        if len(self._estimates) > 2000 + len(point.parts):
-            self._estimates.clear()
-        by_slot: dict[int, Estimates] = {}
-        for slots, solver, part in zip(polisher.slots, polisher.solvers, point.parts):
-            if id(part) not in self._estimates:
-                self._estimates[id(part)] = (
-                    part,
-                    [estimate(solver.scaled, part, q) for q in range(len(slots))],
-                )
-            by_slot.update(zip(slots.tolist(), self._estimates[id(part)][1]))
-        changes, *pairs, mergers = zip(*[by_slot[slot] for slot in range(len(by_slot))])
-        exchanges, replacements = (None if each[0] is None else np.array(each) for each in pairs)
-        table = np.array(changes).T.copy()
-        table[: len(decisions)][~decisions.reachable] = np.inf
-        return Outlook(point.choices, table, exchanges, replacements, len(decisions), mergers)
+        self.best: Verdict | None = None
 
     @functools.cached_property
     def _constraints(self) -> tuple[sparse.csr_array, Array]:
@@ -99,13 +78,15 @@ class LocalSearch:
             bounds.append(-switches.limits.repeat(n_slots) * (1 + 1e-10))
         return sparse.csr_array(sparse.block_diag(blocks).T), np.concatenate(bounds) - 1e-11
 
-    def _proposals(self, point: Point) -> Proposals:
+    def _proposals(self, point: Verdict) -> Proposals:
         """The best moves that could be made, the most promising first."""
-        outlook, count = self._outlook(point), self.settings.shortlist
+        outlook, count = self.judge.outlook(point), self.settings.shortlist
         flips, estimates = concatenated([move.propose(self.scaled, outlook) for move in self.moves])
         best = np.argpartition(estimates, count)[:count] if len(estimates) > count else slice(None)
         best = np.arange(len(estimates))[best][estimates[best].argsort(kind="stable")]
-        best = best[(estimates[best] < np.inf) & self._are_legal(point.choices, flips[best])]
+        best = best[estimates[best] < np.inf]
+        if not all(move.keeps_rules for move in self.moves):
+            best = best[self._are_legal(point.choices, flips[best])]
         return Proposals(flips[best], estimates[best])
 
     def _are_legal(self, choices: Array, flips: Array) -> Array:
@@ -127,31 +108,20 @@ class LocalSearch:
         ]
         return np.bincount(broken, minlength=len(flips)) == 0
 
-    def _moved(self, point: Point, choices: Array, noise: float = 0.0) -> Point:
-        """The point's beams, solved for other choices."""
-        scaled, beams = self.scaled, point.beams
-        if not self.polisher.is_exact:
-            # A stream that enters a slot brings its strongest beam along.
-            powers = abs2(beams).sum(axis=2)
-            strongest = beams[powers.argmax(axis=0), np.arange(scaled.n_streams)]
-            entering = scaled.beams_in_use(choices[: len(point.schedule)]) & (
-                powers < 1e-9 * powers.max(axis=0)
-            )
-            beams = np.where(entering[..., None], strongest, beams)
-            beams = jittered(beams[None], noise, self.control.rng)[0] if noise else beams
+    def _moved(self, point: Verdict, choices: Array, noise: float = 0.0) -> Verdict:
         self.solves_left -= 1
-        return self.polisher.descend(beams, choices, GLANCE, point, self.settings.n_tries)
+        return self.judge.solve(choices, point, noise)
 
     def _may_go_on(self) -> bool:
         return self.solves_left > 0 and not self.control.out_of_time()
 
-    def _turn(self, point: Point, is_tabu: Array) -> Point | None:
+    def _turn(self, point: Verdict, is_tabu: Array) -> Verdict | None:
         """The next point, by a move that flips nothing tabu, or that promises a new best."""
         assert self.best is not None
         (flips, estimates), found = self._proposals(point), None
-        powers, doubt = point.power + estimates, self.settings.doubt * (not self.polisher.is_exact)
+        powers, doubt = point.power + estimates, self.settings.doubt * (not self.judge.is_exact)
         is_barred = np.asarray(is_tabu[flips].any(axis=1))
-        aspiration = self.best.power * (1 - 1e-3) if self.polisher.is_exact else -np.inf
+        aspiration = self.best.power * (1 - 1e-3) if self.judge.is_exact else -np.inf
         for k in np.flatnonzero(~is_barred | (powers < aspiration))[: self.settings.patience]:
             is_hopeless = (
                 found
@@ -162,7 +132,7 @@ class LocalSearch:
                 break
             trial = self._moved(point, _flipped(point.choices, flips[k]))
             if 0 < trial.excess < self.settings.nearly_feasible and trial.power < self.best.power:
-                trial = self.polisher.finish(trial)
+                trial = self.judge.finish(trial)
             if is_barred[k] and not beats(trial, self.best, ROUGH.tolerance):
                 continue
             if beats(trial, point, ROUGH.tolerance):
@@ -170,7 +140,7 @@ class LocalSearch:
             found = trial if found is None else min(found, trial, key=rank)
         return found
 
-    def _kicked(self, point: Point) -> Point:
+    def _kicked(self, point: Verdict) -> Verdict:
         rng = self.control.rng
         for _ in range(rng.integers(self.settings.kick_moves) + 1):
             if len(flips := self._proposals(point).flips):
@@ -179,16 +149,14 @@ class LocalSearch:
         self.solves_left -= 1
         return point
 
-    def _record(self, point: Point) -> Point:
+    def _record(self, point: Verdict) -> Verdict:
         if self.best is None or rank(point) < rank(self.best):
-            self.best = point = (
-                point if self.polisher.is_exact else self.polisher.settle(point, GLANCE)
-            )
+            self.best = point = self.judge.settle(point)
         if not beats(self.best, point, self.settings.contending):
             self.offer(point)
         return point
 
-    def run(self, start: Point, n_solves: float, *, is_thorough: bool) -> Point:
+    def run(self, start: Verdict, n_solves: float, *, is_thorough: bool) -> Verdict:
         """The best point of a search that solves about so many changes.
 
         Unless it ``is_thorough``, it ends at the first local optimum.
@@ -212,23 +180,13 @@ class LocalSearch:
             point = self._record(found)
         return self.best
 
-    def try_each(self, start: Point, every: Array) -> None:
-        """Solve all that `all_choices` lists. Under each schedule, a slot keeps its best part."""
-        self._record(start)
-        for states in every:
-            if not self.polisher.scheduler.allows(states[0, : len(start.schedule)]):
-                continue
-            tried = [self._moved(start, choices).parts for choices in states if not self.is_done()]
-            if tried:
-                self._record(self.polisher.joined([min(own, key=rank) for own in zip(*tried)]))
-
-    def within_limits(self, point: Point) -> Point:
+    def within_limits(self, point: Verdict) -> Verdict:
         """Turn off the switches that are missed least, until their limits hold."""
-        switches, first = self.scaled.formulation.switches, len(point.schedule)
+        switches, first = self.scaled.formulation.switches, len(self.scaled.decisions)
         while (
             switches is not None and (surplus := switches.excesses(point.choices[first:].T)).any()
         ):
-            choices, changes = point.choices.copy(), self._outlook(point).changes[first:]
+            choices, changes = point.choices.copy(), self.judge.outlook(point).changes[first:]
             share = 1.0 if self.control.out_of_time() else self.settings.pruned_share
             for slot, limit in zip(*surplus.nonzero()):
                 weights = switches.weights[limit] * choices[first:, slot]
@@ -240,11 +198,11 @@ class LocalSearch:
             point = self._moved(point, choices)
         return point
 
-    def without_spare_switches(self, point: Point) -> Point:
+    def without_spare_switches(self, point: Verdict) -> Verdict:
         """Turn off switches that cost more than they save, several at a time while that gains."""
-        first, share = len(point.schedule), self.settings.spare_share
+        first, share = len(self.scaled.decisions), self.settings.spare_share
         while not (point.excess or self.control.out_of_time()):
-            changes = np.where(point.choices[first:], self._outlook(point).changes[first:], 0)
+            changes = np.where(point.choices[first:], self.judge.outlook(point).changes[first:], 0)
             counts = (share * (changes < 0).sum(axis=0)).astype(int)
             if not counts.any():
                 break
@@ -265,7 +223,9 @@ def _flipped(choices: Array, flips: Array) -> Array:
 
 def mended(polisher: Polisher, point: Point, n_solves: int) -> Point:
     """The point with its switches within their limits, and moved if it is still infeasible."""
-    local = LocalSearch(polisher, is_done=lambda: local.best is not None and not local.best.excess)
+    local: LocalSearch[Point] = LocalSearch(
+        PolishJudge(polisher), is_done=lambda: local.best is not None and not local.best.excess
+    )
     point = local.within_limits(point)
     if point.excess and local.moves:
         point = local.run(point, n_solves, is_thorough=True)

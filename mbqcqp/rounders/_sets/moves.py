@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
 from mbqcqp._support.validation import Array
+from mbqcqp.rounders._scheduling.tables import state_at, tables
 from mbqcqp.rounders._sets.cells import Mergers
 
 # Pairs are formed among so many of the most promising single changes.
 _MOST_PARTNERS = 64
+# So many of the best changes of the schedule are listed.
+_MOST_LISTED = 128
 
 
 class Outlook(NamedTuple):
@@ -57,6 +61,9 @@ def concatenated(parts: list[Proposals]) -> Proposals:
 
 
 class Move(ABC):
+    #: Whether all that it proposes is legal, which spares the search its check.
+    keeps_rules = False
+
     @abstractmethod
     def applies(self, scaled: Scaled) -> bool:
         """Whether the problem has such moves. It is asked once."""
@@ -80,96 +87,27 @@ def _pairs(first: Array, second: Array, allowed: Array) -> tuple[Array, Array]:
     return first[rows], second[columns]
 
 
-class Relocate(Move):
-    """A user goes to another slot."""
+class Reschedule(Move):
+    """A user changes its slot or is dropped, alone or together with one who makes up for that.
+
+    That covers swaps and, in admission, replacements. `_kernels.scheduling.moves` lists them.
+    """
+
+    keeps_rules = True
 
     def applies(self, scaled: Scaled) -> bool:
-        return scaled.decisions.has_choice and scaled.n_slots > 1
+        return scaled.decisions.has_choice and (scaled.n_slots > 1 or len(scaled.rules) > 0)
 
     def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
-        leaving = outlook.best_places(schedule)
-        at, slots = (~schedule[leaving // n_slots]).nonzero()
-        return _summed(
-            outlook, np.column_stack([leaving[at], leaving[at] // n_slots * n_slots + slots])
-        )
-
-
-class Swap(Move):
-    """Two users of different slots change places."""
-
-    def applies(self, scaled: Scaled) -> bool:
-        return Relocate().applies(scaled)
-
-    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        schedule = outlook.choices[: outlook.n_decisions]
-        changes = outlook.changes
-        n_slots = scaled.n_slots
-        users, slots = np.divmod(places := outlook.best_places(schedule), n_slots)
-        is_absent = ~schedule[users[:, None], slots]
-        a, b = (is_absent & is_absent.T & (slots[:, None] < slots)).nonzero()
-        flips = np.column_stack(
-            [places[a], places[b], users[a] * n_slots + slots[b], users[b] * n_slots + slots[a]]
-        )
-        if outlook.exchanges is None:
-            return _summed(outlook, flips)
-        added = (
-            outlook.exchanges[slots[a], users[a], users[b]]
-            + outlook.exchanges[slots[b], users[b], users[a]]
-        )
-        return Proposals(flips, added + changes.ravel()[flips[:, :2]].sum(axis=1))
-
-
-class Replace(Move):
-    """A user who need not be served is dropped, or gives way to another. That is admission."""
-
-    def applies(self, scaled: Scaled) -> bool:
-        return scaled.decisions.has_choice and len(scaled.rules) > 0
-
-    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        schedule = outlook.choices[: outlook.n_decisions]
-        counts = schedule.sum(axis=1, keepdims=True)
-        leaving = outlook.best_places(schedule & (counts > scaled.decisions.priorities[:, None]))
-        is_outside = counts == 0
-        entering = np.append(outlook.best_places(~schedule & (is_outside | ~is_outside.any())), -1)
-        return _summed(
-            outlook, np.column_stack(_pairs(leaving, entering, leaving[:, None] != entering))
-        )
-
-
-class MoveGroups(Move):
-    """All that a group has in one slot goes to another, alone or in exchange for another group."""
-
-    def applies(self, scaled: Scaled) -> bool:
-        streams = scaled.decisions.by_decision(scaled.streams.of_demands, np.minimum)
-        return (
-            scaled.n_streams > 1 and Relocate().applies(scaled) and np.bincount(streams).max() > 1
-        )
-
-    def propose(self, scaled: Scaled, outlook: Outlook) -> Proposals:
-        schedule, n_slots = outlook.choices[: outlook.n_decisions], scaled.n_slots
-        streams = scaled.decisions.by_decision(scaled.streams.of_demands, np.minimum)
-        members = np.full((streams.max() + 1, np.bincount(streams).max()), -1)
-        order = streams.argsort(kind="stable")
-        members[
-            streams[order], np.arange(len(order)) - np.searchsorted(streams[order], streams[order])
-        ] = order
-        present = schedule[members] & (members >= 0)[..., None]
-        groups, sources = np.nonzero(present.any(axis=1))
-        at, targets = (sources[:, None] != np.arange(n_slots)).nonzero()
-        groups, sources = groups[at], sources[at]
-        movers = present[groups, :, sources] & ~present[groups, :, targets]
-        flips = np.hstack(
-            [
-                np.where(movers, members[groups] * n_slots + slots[:, None], -1)
-                for slots in (sources, targets)
-            ]
-        )
-        alone = _summed(outlook, flips)
-        best = alone.estimates.argsort()[:_MOST_PARTNERS]
-        opposed = (sources[best, None] == targets[best]) & (groups[best, None] < groups[best])
-        a, b = _pairs(best, best, opposed & (targets[best, None] == sources[best]))
-        return concatenated([alone, _summed(outlook, np.hstack([flips[a], flips[b]]))])
+        kernel, schedule = _kernels.moves, outlook.choices[: outlook.n_decisions].copy()
+        changes, leaving = outlook.changes[: outlook.n_decisions], outlook.best_places(schedule)
+        leaving = leaving[changes.ravel()[leaving].argsort()]
+        best = kernel.Shortlist(np.full((_MOST_LISTED, 4), -1), np.full(_MOST_LISTED, np.inf))
+        exchanges = np.zeros((0, 0, 0)) if outlook.exchanges is None else outlook.exchanges
+        state = state_at(scaled, schedule)
+        kernel.list_best(changes, exchanges, leaving, *tables(scaled), state, best)
+        count = best.estimates.searchsorted(np.inf)
+        return Proposals(best.flips[:count], best.estimates[:count])
 
 
 class FlipSwitches(Move):
@@ -213,4 +151,4 @@ class MergeSwitches(Move):
         return concatenated(found)
 
 
-MOVES = (Relocate(), Swap(), Replace(), MoveGroups(), FlipSwitches(), MergeSwitches())
+MOVES = (Reschedule(), FlipSwitches(), MergeSwitches())

@@ -1,0 +1,1 @@
+"""The beams of one frame, in which several streams interfere on one array."""
