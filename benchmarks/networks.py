@@ -115,6 +115,47 @@ def robust(run: Run) -> str:
     )
 
 
+# Users, groups, antennas, the radius, and further options.
+WITH_ERRORS: list[tuple[int, int, int, float, dict[str, float]]] = [
+    (24, 3, 16, 0.05, {}),
+    (64, 8, 64, 0.1, {}),
+    (64, 8, 64, 0.3, {}),
+    (64, 8, 64, 0.1, {"antenna_limit": 0.6}),
+    (64, 8, 64, 0.1, {"n_slots": 2}),
+    (32, 32, 64, 0.1, {}),
+    (32, 32, 64, 0.7, {}),
+    (32, 32, 64, 1.0, {}),
+    (48, 48, 64, 0.2, {}),
+]
+
+
+def _gap_or_refusal(problem: mb.Problem) -> str:
+    try:
+        return excess(mb.solve(problem, seed=0).ratio)
+    except mb.InfeasibleError:
+        return "proved infeasible"
+
+
+def errors(run: Run) -> str:
+    """What channel errors add to the time of a solve."""
+    rows = []
+    for m, n_groups, n, radius, options in run.some(WITH_ERRORS, 1):
+        make = partial(grouped, draw(m, n, 0), n_groups, **options)
+        problems = {"known": make(), "robust": make(error_radius=radius)}
+        calls = {name: partial(_gap_or_refusal, problem) for name, problem in problems.items()}
+        known, robust = race(calls, quick=run.quick).values()
+        what = f"Errors of {radius} for {m} users in {n_groups} groups"
+        if n_groups < m:
+            run.at_most(what, robust.seconds / known.seconds, 100, "{:.0f}x")
+        else:  # Duality solves unicast without errors in a few milliseconds.
+            run.at_most(what, robust.seconds, 2, "{:.2f} s")
+        further = ", ".join(f"``{name}={value}``" for name, value in options.items()) or "none"
+        times = duration(known.seconds), duration(robust.seconds)
+        rows.append([m, n_groups, n, further, radius, *times, robust.value])
+    sizes = ["Users", "Groups", "Antennas", "Options", "Radius"]
+    return table([*sizes, "No errors", "Errors", "Gap"], rows)
+
+
 def large_network(run: Run) -> str:
     """19 cells of 32 antennas with 8 users each."""
     n_cells = 3 if run.quick else 19
@@ -155,6 +196,7 @@ PARTS = {
     "choices": Part(choices, "networks_choices"),
     "proofs": Part(proofs, "networks_proofs"),
     "robust": Part(robust, "networks_robust"),
+    "errors": Part(errors, "networks_errors"),
     "large": Part(large_network, "networks_large"),
     "steadiness": Part(steadiness, "networks_steadiness"),
 }

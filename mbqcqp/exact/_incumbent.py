@@ -39,7 +39,7 @@ def checked_incumbent(
     assignment: np.ndarray,
 ) -> Incumbent | None:
     """Beams for the samples, made to serve the whole balls. None unless they are feasible."""
-    if formulation.error_radii is not None:
+    if formulation.error_radii is not None and formulation.violations(beams, assignment):
         start = Candidate(beamformers=beams, assignment=assignment)
         if (found := hardened(formulation, samples, start, control)[0]) is None:
             return None

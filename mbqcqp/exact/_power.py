@@ -54,7 +54,8 @@ class PowerTree:
             self._search = PhaseSearch(formulation, model, best, limits.gap)
             self.bare = bare_tree(formulation)
         else:
-            model = SetCases(on_samples(formulation, samples)) if samples.demands.size else model
+            if model.n_phases:  # Lemmas with tied phases keep no balls, so all share these samples.
+                model = SetCases(on_samples(formulation, samples))
             checked = functools.partial(checked_incumbent, formulation, samples, control)
             self._search = SetSearch(model, best, limits.gap, control, checked)
             self.bare = bare_set_tree(model)
@@ -167,8 +168,8 @@ def _with_more_samples(
 ) -> Certificate:
     """The start's certificate, with the worst channels for its beams as further samples.
 
-    The tree is about the same samples, and these tell it of the interference that the root left
-    out.
+    A tree on a grid of phases is about the same samples, and these tell it of the interference that
+    the root left out.
     """
     certificate = start.certificate
     if formulation.error_radii is None or not isinstance(start, Result):

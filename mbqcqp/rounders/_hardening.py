@@ -141,16 +141,16 @@ def _by_descent(
 ) -> tuple[Candidate | None, Samples]:
     beams, assignment = stacked_beams(formulation, start.beamformers), start.assignment
     served, usable = assignment[formulation.decisions.owners], usable_entries(formulation, beams)
-    descent, feasible = (
-        RobustDescent(formulation, served, beams[..., None], tolerance, usable),
-        beams,
-    )
+    descent = RobustDescent(formulation, served, beams[..., None], tolerance, usable)
+    least = math.inf
     for _ in range(_MAX_ROUNDS):
         descent.round(control.time_left())
-        feasible = descent.all_factors() if descent.is_feasible else feasible
-        if descent.has_converged or descent.is_hopeless or _is_late(control, feasible is not beams):
+        if descent.feasible_power < least:
+            beams, least = descent.all_factors(), descent.feasible_power
+        has_ended = descent.has_converged or descent.is_hopeless or descent.is_stuck
+        if has_ended or _is_late(control, least < math.inf):
             break
-    found = scaled_up(formulation, feasible.reshape(formulation.beam_shape), assignment)
+    found = scaled_up(formulation, beams.reshape(formulation.beam_shape), assignment)
     return found, descent.dual()[0]
 
 

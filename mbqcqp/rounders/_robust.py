@@ -81,7 +81,8 @@ def round_robustly(
                 best, least = found, power
                 control.report(power=least)
         is_near = least <= relaxed.lower_bound * (1 + _NEAR_BOUND)
-        if is_near or (turn > 1 and least >= enough) or control.out_of_time():
+        has_stalled = turn >= (2 if has_choice else 1) and least >= enough
+        if is_near or has_stalled or control.out_of_time():
             break
         shown = gathered if turn else weakest
     return best

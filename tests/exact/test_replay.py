@@ -161,7 +161,7 @@ def test_tree_survives_a_file(solved):
         solved.formulation
     )
     with pytest.raises(ValueError, match="format"):
-        tree_from_arrays({**arrays, "format": np.array(5)})
+        tree_from_arrays({**arrays, "format": np.array(99)})
     del arrays["node_links"]
     with pytest.raises(ValueError, match="node_links"):
         tree_from_arrays(arrays)

@@ -89,3 +89,46 @@ def test_a_radius_that_reaches_a_channel_names_the_users():
 def test_covariances_have_no_radius():
     with pytest.raises(ValueError, match=r"error_radius.*covariances"):
         mb.CovarianceProblem([np.eye(2)], 1, error_radius=0.1)
+
+
+@attrs.frozen
+class Unaware(mb.Rounder):
+    """It rounds as if the channels were known, and then answers, gives up or fails."""
+
+    ending: str
+
+    def round(self, formulation, relaxed, control):
+        known = attrs.evolve(formulation, error_radii=None)
+        found = mb.polish(known, relaxed.sample(1, control.rng)[0])
+        if self.ending != "answers" and formulation.violations(found.beamformers, found.assignment):
+            assert self.ending == "gives up"
+            return None
+        return found
+
+
+@pytest.mark.parametrize("ending", ["answers", "gives up", "fails"])
+def test_a_rounder_that_knows_nothing_of_errors_serves_the_balls(ending, result):
+    found = mb.Solver(rounder=Unaware(ending)).solve(PROBLEM, seed=0)
+    assert worst_margins(found.beamformers[0], LINK.snr).min() >= 1 - 1e-8
+    assert found.power == pytest.approx(result.power, rel=2e-3)
+
+
+def test_a_rounder_that_handles_errors_keeps_its_own_answer(result):
+    radii = []
+
+    class Aware(mb.Rounder):
+        def round(self, formulation, relaxed, control):
+            radii.append(formulation.error_radii)
+            return mb.Candidate(beamformers=2 * result.beamformers, assignment=result.assignment)
+
+    assert mb.Solver(rounder=Aware()).solve(PROBLEM).power == pytest.approx(4 * result.power)
+    assert len(radii) == 1 and radii[0] is not None
+
+
+def test_beams_that_serve_not_even_the_samples_are_refused(result):
+    class Weak(mb.Rounder):
+        def round(self, formulation, relaxed, control):
+            return mb.Candidate(beamformers=result.beamformers / 2, assignment=result.assignment)
+
+    with pytest.raises(mb.SolverError, match="Weak returned infeasible beams"):
+        mb.Solver(rounder=Weak()).solve(PROBLEM)

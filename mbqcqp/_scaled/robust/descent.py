@@ -27,7 +27,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import Samples, drawn_inside
 
 # The first and the largest penalty, as multiples of the metric's curvature. It is doubled after a
-# round that solves its own problem but does not halve the slack.
+# round that does not halve the slack, unless that round gained and was merely too short.
 _FIRST_PENALTY, _MOST_PENALTY = 3.0, 100.0
 # A round ends after so many steps, or once its gradient is this share of the least slack so far.
 _STEPS_A_ROUND, _INEXACTNESS = 80, 0.25
@@ -36,6 +36,8 @@ _MEMORY = 15
 # The first and the least tie of the errors, over the depth of the interference. A looser tie takes
 # fewer rounds and more steps, so it is halved when the gradient ends below this share of the slack.
 _FIRST_TIE, _LEAST_TIE, _EASY = 0.1, 3e-3, 0.3
+# The descent is stuck after so many rounds that leave the error above this share of its least.
+_PATIENCE, _PROGRESS = 5, 0.8
 # The metric is renewed once the multipliers have changed by this share.
 _STALE = 0.3
 # Near the limit of interference the level is uncertain, so the cost grows by at most this factor.
@@ -126,8 +128,15 @@ class RobustDescent:
         self.level, self.least_slack = 1.0, _EASY
         self.penalty, self.tie = _FIRST_PENALTY, _FIRST_TIE
         self._metric: _Metric | None = None
-        #: After a round: whether V can be scaled to be feasible, is optimal, or shows that none is.
-        self.is_feasible = self.has_converged = self.is_hopeless = False
+        self.least_error, self.n_idle = math.inf, 0
+        #: After a round: the least cost of a feasible multiple of V, if there is one.
+        self.feasible_power = math.inf
+        #: Whether V is optimal, or shows that nothing near it is feasible.
+        self.has_converged = self.is_hopeless = False
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.n_idle >= _PATIENCE
 
     def guess_multipliers(self, on_demands: Array, on_caps: Array) -> None:
         """Start from multipliers in the problem's own units."""
@@ -219,11 +228,15 @@ class RobustDescent:
             for forms, errors, tie, shifts in zip(self.forms, self.errors, ties, self.shifts)
         )
         slack, share = np.abs(self.surpluses) @ self.y / self.power, 1 - self.tolerance
-        self.is_feasible = bool(lowest > share * self.used.max(initial=0))
-        is_level = self.is_feasible and lowest > share * self.level
+        is_feasible = lowest > share * self.used.max(initial=0)
+        self.feasible_power = self.power / lowest if is_feasible else math.inf
+        is_level = is_feasible and lowest > share * self.level
         self.has_converged = bool(is_level and max(slack, residual) < self.tolerance * self.level)
+        error = max(slack, self.level - lowest)
+        self.n_idle = 0 if error < _PROGRESS * self.least_error else self.n_idle + 1
+        self.least_error = min(self.least_error, error)
         self.is_hopeless = bool(self.level < -residual)
-        if slack > max(self.least_slack / 2, self.tolerance, residual):
+        if slack > max(self.least_slack / 2, self.tolerance) and (self.n_idle or residual < slack):
             self.penalty = min(2 * self.penalty, _MOST_PENALTY)
         self.least_slack = min(self.least_slack, slack)
         if residual < _EASY * slack:

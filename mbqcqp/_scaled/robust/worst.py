@@ -75,17 +75,19 @@ class Forms:
 
         ``multipliers`` holds guesses, and gets those of the S-lemma plus c.
         """
-        radii, tied = self.users.radii, ties[:, None, None] * anchors
-        pulls = -times(tied, adjoint(self.span))
-        beyond = tied + times(pulls, self.span)
+        radii, inside = self.users.radii, times(anchors, adjoint(self.span))
+        anchored, pulls = _squares(anchors), -ties[:, None, None] * inside
         pulls[:, :-_N_SPREADS] += self.pulls
-        outside, solved, kernel = _squares(beyond), np.empty_like(pulls), _kernels.errors
+        outside = ties**2 * np.maximum(anchored - _squares(inside), 0)
+        solved, kernel = np.empty_like(pulls), _kernels.errors
         ceilings = 1.01 * (self.depths + np.sqrt(_squares(pulls) + outside) / radii) + 1e-100
         given = self.sizes, self.own, self.users.leaks, pulls, outside, radii, ceilings
         kernel.solve_each(*given, multipliers, solved, kernel.workspace(self.own))
         values = self.nominal - _inner(pulls, solved) - outside / multipliers
-        values += ties * _squares(anchors) - (multipliers - ties) * radii**2
-        return values, beyond / multipliers[:, None, None] - times(solved, self.span)
+        values += ties * anchored - (multipliers - ties) * radii**2
+        # Outside the span A is zero, and the anchors only shrink.
+        kept = (ties / multipliers)[:, None, None]
+        return values, kept * anchors - times(solved + kept * inside, self.span)
 
     def gradient(self, errors: Array, y: Array) -> Array:
         """Half the gradient in the factors of ``y`` times the least values."""

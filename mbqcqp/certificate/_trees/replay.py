@@ -29,6 +29,8 @@ def replay(
         try:
             if isinstance(tree, Tree):
                 return replay_phases(build_model(subject), tree)
-            return replay_sets(SetCases(on_samples(subject, samples)), tree)
+            has_own_samples = tree.lemma_sample_starts.size > 0
+            problem = subject if has_own_samples else on_samples(subject, samples)
+            return replay_sets(SetCases(problem), tree)
         except ValueError:  # No such tree can be about this problem.
             return None

@@ -49,7 +49,6 @@ class SetCases:
     is_complex = True  # It tells `branching` not to tell signs apart.
 
     def __init__(self, formulation: Formulation) -> None:
-        """The formulation has no channel errors: samples stand for them."""
         check_size(formulation)
         self.formulation = formulation
         self.rules = Rules.of(formulation)

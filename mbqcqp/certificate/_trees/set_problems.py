@@ -6,6 +6,8 @@ node that serves at least those users, and has at least those switches off.
 
 Equal amplitudes hold only among the antennas that are on. The problem has them only if its premises
 decide every switch, and the lemma then holds for that state of the switches alone.
+
+The problem keeps the balls of channel errors, and its lemma has its own samples from them.
 """
 
 from typing import Any, NamedTuple
@@ -16,13 +18,17 @@ from scipy import linalg, sparse
 
 from mbqcqp._support.linalg import EPSILON, abs2, adjoint
 from mbqcqp._support.validation import Array
-from mbqcqp.certificate._bound import proves_bound, proves_infeasible
+from mbqcqp.certificate._bound import covered_problem, proves_bound, proves_infeasible
 from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.certificate._shared import whitened_rows
 from mbqcqp.certificate._trees.sectors import FREE
 from mbqcqp.certificate._trees.set_cases import OFF, SetCases
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._constraints import Constraints
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples
+
+# A radius shrinks to at most this share of the channel on the antennas that are left.
+_LARGEST_RADIUS = 0.99
 
 
 class Restriction(NamedTuple):
@@ -75,6 +81,12 @@ def _with_ties(fields: dict[str, Any], ties: Array) -> dict[str, Any]:
     }
 
 
+def _radii(radii: Array, channels: Array) -> Array:
+    """Radii, no larger than these, that reach none of the channels (slots, D, N, R)."""
+    norms = np.sqrt(abs2(channels).sum(axis=(2, 3)))
+    return np.minimum(radii, _LARGEST_RADIUS * np.where(norms > 0, norms, np.inf).min(axis=0))
+
+
 def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | None:
     """For premises (rows, the unit's slots). None if they leave a served user nothing to hear."""
     formulation = cases.formulation
@@ -116,6 +128,9 @@ def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | N
         return None
     if not fields["demands"].any():
         fields["demands"] = np.full_like(fields["demands"], np.abs(formulation.demands).max())
+    if formulation.error_radii is not None and ties is None:
+        audible = fields["demands"] * fields["stream_antennas"][:, labels, :, None]
+        fields["error_radii"] = _radii(formulation.error_radii[rows] * (priorities > 0), audible)
     if formulation.streams is not None:
         leaks = (
             layout.leaks[rows, 0] if layout.interfere_alike else layout.leaks[np.ix_(rows, kept)]
@@ -131,7 +146,14 @@ def unit_problem(cases: SetCases, unit: int, premises: Array) -> Restriction | N
     return Restriction(problem, kept, ties)
 
 
-def lemma_holds(cases: SetCases, unit: int, premises: Array, numbers: Array, bound: float) -> bool:
+def lemma_holds(
+    cases: SetCases,
+    unit: int,
+    premises: Array,
+    numbers: Array,
+    bound: float,
+    samples: Samples = NO_SAMPLES,
+) -> bool:
     """Whether the flattened multipliers prove the bound for the unit's problem."""
     served, slots = premises[: cases.n_decisions] > FREE, cases.slots[unit]
     is_tied = cases.phase_states(premises) != FREE if cases.n_phases else False
@@ -141,15 +163,17 @@ def lemma_holds(cases: SetCases, unit: int, premises: Array, numbers: Array, bou
         return False
     if (found := unit_problem(cases, unit, premises)) is None:
         return True
-    wanted = shapes(found.formulation)
+    if (problem := covered_problem(found.formulation, samples)) is None:
+        return False
+    wanted = shapes(problem)
     *ends, length = np.cumsum([np.prod(shape) for shape in wanted])
     if len(numbers) != length:
         return False
     multipliers = Multipliers(*map(np.reshape, np.split(numbers, ends), wanted))
     multipliers = multipliers._replace(demands=multipliers.demands * served.any())
     if bound == np.inf:
-        return proves_infeasible(found.formulation, multipliers)
-    return proves_bound(found.formulation, multipliers, bound)
+        return proves_infeasible(problem, multipliers)
+    return proves_bound(problem, multipliers, bound)
 
 
 def has_prices(cases: SetCases) -> bool:

@@ -8,6 +8,7 @@ from mbqcqp.certificate._trees.set_cases import OFF, SetCases
 from mbqcqp.certificate._trees.set_problems import has_prices, lemma_holds, priced_lemma_holds
 from mbqcqp.certificate._trees.trees import SetTree
 from mbqcqp.certificate._trees.walk import is_array_of, least_leaf
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples
 
 
 def bare_set_tree(cases: SetCases) -> SetTree:
@@ -64,6 +65,7 @@ def _is_well_formed(cases: SetCases, tree: SetTree) -> bool:
         (tree.node_slots, (n_nodes,), "i", ON_SCHEDULE, cases.n_slots),
         (tree.lemma_states, (n_lemmas, further, width), "i", OFF, max(cases.n_phases, 1) + 1),
         (tree.lemma_prices, (n_lemmas, cases.n_decisions), "f", 0, np.inf),
+        (tree.lemma_sample_starts, (n_lemmas + 1,), "i", 0, tree.lemma_sample_demands.size + 1),
     )
     return bool(
         n_nodes
@@ -79,6 +81,7 @@ def _is_well_formed(cases: SetCases, tree: SetTree) -> bool:
         and tree.lemma_served.dtype == bool
         and (tree.node_links[tree.node_users == NO_USER] < n_leaves).all()
         and all(not wanted[0].size or is_array_of(*wanted) for wanted in optional)
+        and tree.lemma_sample_demands.shape == tree.lemma_sample_errors.shape[:1] != ()
         and (not tree.lemma_prices.size or has_prices(cases))
     )
 
@@ -93,4 +96,8 @@ def _holds(cases: SetCases, tree: SetTree, lemma: int, premises: Array) -> bool:
             return True
         if tree.lemma_prices[lemma].any():
             return False
-    return not bound or lemma_holds(cases, unit, premises, numbers, bound)
+    samples = NO_SAMPLES
+    if tree.lemma_sample_starts.size:
+        own = slice(*tree.lemma_sample_starts[lemma : lemma + 2])
+        samples = Samples(tree.lemma_sample_demands[own], tree.lemma_sample_errors[own])
+    return not bound or lemma_holds(cases, unit, premises, numbers, bound, samples)

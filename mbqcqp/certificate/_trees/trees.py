@@ -13,8 +13,13 @@ from mbqcqp.certificate._trees.sectors import MODULUS
 from mbqcqp.formulation import Formulation
 
 # Take a new number with any change to the arrays, the codes, or the order of a node's children.
-_PHASE_FORMAT, _SCHEDULE_FORMAT, _SET_FORMAT, _BOX_FORMAT = 1, 2, 3, 4
-_SET_ARRAYS = ("node_slots", "lemma_states", "lemma_prices")
+_PHASE_FORMAT, _SCHEDULE_FORMAT, _SET_FORMAT, _BOX_FORMAT, _SAMPLED_FORMAT = range(1, 6)
+_SAMPLE_ARRAYS = ("lemma_sample_starts", "lemma_sample_demands", "lemma_sample_errors")
+# The arrays that a format of `SetTree` does not have yet.
+_LEFT_OUT = {
+    _SCHEDULE_FORMAT: ("node_slots", "lemma_states", "lemma_prices", *_SAMPLE_ARRAYS),
+    _SET_FORMAT: _SAMPLE_ARRAYS,
+}
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -48,7 +53,7 @@ class SetTree:
     """A tree on the rows of `set_cases`. Its nodes are linked as those of a `Tree` are.
 
     A lemma is the certificate of one unit's problem, with an infinite bound if that is infeasible.
-    The last three arrays are empty in a tree that needs none of them.
+    The arrays with a default are empty in a tree that does not need them.
     """
 
     node_users: np.ndarray = attrs.field(converter=frozen_copy)  # (T,), the row branched on
@@ -66,6 +71,11 @@ class SetTree:
     lemma_states: np.ndarray = attrs.field(default=(), converter=frozen_copy)
     # What each further user would add at least, (L, B), where each has a stream of its own.
     lemma_prices: np.ndarray = attrs.field(default=(), converter=frozen_copy)
+    # Under channel errors, lemma k's own samples run from starts[k] to starts[k + 1]. They count
+    # the demands as its unit's problem does.
+    lemma_sample_starts: np.ndarray = attrs.field(default=(), converter=frozen_copy)
+    lemma_sample_demands: np.ndarray = attrs.field(default=(), converter=frozen_copy)
+    lemma_sample_errors: np.ndarray = attrs.field(default=(), converter=frozen_copy)
 
     def __repr__(self) -> str:
         return f"SetTree({self.node_users.size} nodes, {self.lemma_bounds.size} lemmas)"
@@ -99,6 +109,7 @@ _KINDS: dict[int, type[AnyTree]] = {
     _SCHEDULE_FORMAT: SetTree,
     _SET_FORMAT: SetTree,
     _BOX_FORMAT: BoxTree,
+    _SAMPLED_FORMAT: SetTree,
 }
 
 
@@ -130,7 +141,8 @@ def tree_to_arrays(tree: AnyTree) -> dict[str, np.ndarray]:
     version = _BOX_FORMAT if isinstance(tree, BoxTree) else _PHASE_FORMAT
     if isinstance(tree, SetTree):
         version = _SET_FORMAT if tree.node_slots.size else _SCHEDULE_FORMAT
-    left_out = _SET_ARRAYS if version == _SCHEDULE_FORMAT else ()
+        version = _SAMPLED_FORMAT if tree.lemma_sample_starts.size else version
+    left_out = _LEFT_OUT.get(version, ())
     return {"format": np.array(version), **{k: v for k, v in arrays.items() if k not in left_out}}
 
 
@@ -139,13 +151,11 @@ def tree_from_arrays(arrays: Mapping[str, np.ndarray]) -> Any:
     version = np.asarray(arrays.get("format", _PHASE_FORMAT))
     if version.shape or version.dtype.kind not in "iu" or int(version) not in _KINDS:
         raise ValueError(
-            f"The proof tree is not in format {_PHASE_FORMAT} to {_BOX_FORMAT}, those that this "
+            f"The proof tree is not in format {min(_KINDS)} to {max(_KINDS)}, those that this "
             "version of mbqcqp reads. Upgrade mbqcqp, or solve the problem again."
         )
     kind = _KINDS[int(version)]
-    names = [
-        k for k in attrs.fields_dict(kind) if version != _SCHEDULE_FORMAT or k not in _SET_ARRAYS
-    ]
+    names = [k for k in attrs.fields_dict(kind) if k not in _LEFT_OUT.get(int(version), ())]
     missing = [name for name in ["format", *names] if name not in arrays]
     if missing:
         raise ValueError(f"The proof tree lacks {', '.join(missing)}. Solve the problem again.")

@@ -24,6 +24,8 @@ from mbqcqp.certificate._trees.set_problems import (
 )
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._samples import NO_SAMPLES, Samples, on_samples, samples_of
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.rounders._polish.subspaces import switched
@@ -45,6 +47,21 @@ class Lemma(NamedTuple):
     prices: Array  # (B,), what each further user would add; zero unless the lemma has prices
     shortfalls: Array  # (B, slots), roughly the root of the cost of serving each decision too
     powers: Array  # (slots, G, N), the relaxed beams' power on each antenna
+    samples: Samples = NO_SAMPLES  # those of the channel errors that the multipliers are for
+
+
+def sample_arrays(formulation: Formulation, lemmas: list[Lemma]) -> dict[str, Any]:
+    """The lemmas' samples as a `SetTree` holds them, if there are channel errors."""
+    if formulation.error_radii is None:
+        return {}
+    drawn = [lemma.samples for lemma in lemmas if len(lemma.samples.demands)]
+    none = np.zeros(0, np.int64), formulation.demands[0, :0]
+    demands, errors = map(np.concatenate, zip(none, *drawn))
+    return {
+        "lemma_sample_starts": np.cumsum([0, *(len(lemma.samples.demands) for lemma in lemmas)]),
+        "lemma_sample_demands": demands,
+        "lemma_sample_errors": errors,
+    }
 
 
 class Lemmas:
@@ -57,12 +74,16 @@ class Lemmas:
         self.are_priced = (
             has_prices(cases)
             and formulation.n_streams > 1
+            and formulation.error_radii is None
             and not (formulation.phase_only or formulation.caps.is_signed)
         )
         if self.are_priced:
             whole = scale(formulation)
             self._scaled = [whole.in_slots(slots) for slots in cases.slots]
         self._relaxation = StructuredRelaxation(tolerance=tolerance)
+        # Under channel errors the default tolerance would leave beams further off than the gap.
+        has_errors = formulation.error_radii is not None
+        self._for_beams = self._relaxation if has_errors else StructuredRelaxation()
         self._numbers: dict[Any, int] = {}
         self._beams: dict[Any, Array | None] = {}
 
@@ -85,7 +106,7 @@ class Lemmas:
             self.found.append(lemma := lemma or self._by_relaxation(unit, premises))
             self._numbers[key] = len(self.found) - 1
             self.nbytes += _BYTES_PER_LEMMA + 3 * sum(
-                part.nbytes for part in lemma if isinstance(part, np.ndarray)
+                part.nbytes for part in (*lemma, *lemma.samples) if isinstance(part, np.ndarray)
             )
         return self._numbers[key]
 
@@ -122,6 +143,7 @@ class Lemmas:
         cases, caps = self.cases, self.cases.caps[unit]
         shape = (premises.shape[1], cases.formulation.n_streams, cases.formulation.n_antennas)
         factors, numbers, bound = np.zeros((*shape, 1)), np.zeros(0), 0.0
+        samples = NO_SAMPLES
         if premises[: cases.n_decisions].any() or (caps is not None and (caps.limits < 0).any()):
             problem, bound = unit_problem(cases, unit, premises), math.inf
             if problem is not None:
@@ -133,14 +155,14 @@ class Lemmas:
                     bound, factors = proof.lower_bound, self._in_whole(problem, proof.factors)
                 except InfeasibleError as error:
                     proof = error.proof
-                parts = zip(multipliers_of(proof), shapes(problem.formulation))
+                samples = samples_of(proof)
+                parts = zip(multipliers_of(proof), shapes(on_samples(problem.formulation, samples)))
                 numbers = np.concatenate(
                     [(p if p.size else np.zeros(size)).ravel() for p, size in parts]
                 )
         no_prices, powers = np.zeros(cases.n_decisions), abs2(factors).sum(axis=3)
-        return Lemma(
-            unit, premises, bound, numbers, no_prices, self._shortfalls(unit, factors), powers
-        )
+        shortfalls = self._shortfalls(unit, factors)
+        return Lemma(unit, premises, bound, numbers, no_prices, shortfalls, powers, samples)
 
     def _in_whole(self, problem: Restriction, factors: Array) -> Array:
         """A unit problem's factors as (slots, G, N, r), with all streams and the true antennas."""
@@ -174,7 +196,10 @@ class Lemmas:
             left = self.control.time_left()
             try:
                 if problem is not None:
-                    solver = Solver(time_limit=None if left == math.inf else max(left, 1e-9))
+                    solver = Solver(
+                        relaxation=self._for_beams,
+                        time_limit=None if left == math.inf else max(left, 1e-9),
+                    )
                     found = solver.solve(problem.formulation, seed=0).beamformers
                     self._beams[key] = self._in_whole(problem, found[..., None])[..., 0]
                     self.nbytes += _BYTES_PER_LEMMA + found.nbytes

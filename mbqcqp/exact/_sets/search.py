@@ -17,7 +17,7 @@ from mbqcqp.certificate._trees.walk import add_slots
 from mbqcqp.control import Control
 from mbqcqp.exact._choosing import choose
 from mbqcqp.exact._incumbent import Incumbent, closing_bound
-from mbqcqp.exact._sets.lemmas import Lemmas
+from mbqcqp.exact._sets.lemmas import Lemmas, sample_arrays
 
 # The relaxations may lose this share of the gap, within these limits.
 _TOLERANCE_SHARE, _TOLERANCES = 0.02, (1e-8, 1e-4)
@@ -290,6 +290,7 @@ class SetSearch:
         }
         needs_further = (
             self._lemmas.are_priced
+            or cases.formulation.error_radii is not None
             or (rows >= cases.n_decisions).any()
             or further["lemma_states"].any()
         )
@@ -303,6 +304,7 @@ class SetSearch:
             lemma_starts=np.cumsum([0, *(len(lemma.multipliers) for lemma in lemmas)]),
             lemma_multipliers=np.concatenate([[], *(lemma.multipliers for lemma in lemmas)]),
             **(further if needs_further else {}),
+            **sample_arrays(cases.formulation, lemmas),
         )
         # The replay may add the same terms in another order.
         return tree, float(bounds[leaves].min(initial=math.inf)) * (1 - 1e-14)

@@ -135,6 +135,11 @@ _NETWORK = (
 _FOURTH = (
     {"tree_margin": "f"},
     {"tree_margin": "f", "tree_sample_demands": "i drawn", "tree_sample_errors": "c drawn N R"},
+    {
+        "tree_lemma_sample_starts": "i starts",
+        "tree_lemma_sample_demands": "i lemma_samples",
+        "tree_lemma_sample_errors": "c lemma_samples N R",
+    },
     {"fixed_assignment": "b M Q"},
     {"fixed_cost_bound": "f"},
     {"decoding": "U"},
