@@ -77,10 +77,10 @@ LAYERS = {
         _rates
         _trees
         _margin_tree exact""",
-    "rates": """_ascent _hearing _multicast _schedules _sharing _uplink
+    "rates": """_ascent _hearing _multicast _schedules _sharing _starts _uplink
         _dual _goal _network
         _best _lagrangian
-        _metric
+        _metric _tidying
         _bounding _descent _steering result
         _moves
         _searching

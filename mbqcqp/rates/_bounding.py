@@ -30,6 +30,7 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import beam_cost
 from mbqcqp.formulation._rates import BITS, count_groups, demand_groups
 from mbqcqp.rates._best import Found
+from mbqcqp.rates._dual import has_dual
 from mbqcqp.rates._goal import RateGoal, mean_power
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
@@ -68,24 +69,21 @@ def prove(
 
 
 def _first_mix(formulation: Formulation, goal: RateGoal, budget: float, found: Found) -> Array:
+    """The search's own prices, or else those at which all limits are worth the same."""
     caps, multipliers = formulation.caps, np.zeros(FIRST_CAP + len(formulation.caps))
     limits = np.append(budget, np.where(caps.upper(), caps.limits, np.inf))
-    shares = (
-        (limits < np.inf) * 1.0
-        if found.prices is None
-        else found.prices * np.where(limits < np.inf, limits, 0)
+    is_limit = limits < np.inf
+    worths = (
+        is_limit * 1.0 if found.prices is None else found.prices * np.where(is_limit, limits, 0)
     )
-    total = shares.sum()
+    total = worths.sum()
     if goal._prices_power:
-        price, factor = goal._first_prices(
-            formulation, found.judged.value, float(mean_power(found.beams))
-        )
-        multipliers[RADIATED if budget < math.inf else COST] = price
-        total, shares = (
-            price * beam_cost(formulation, found.beams),
-            factor * shares * (found.prices is not None),
-        )
-    multipliers[COST:] += np.maximum(shares, _LEAST_SHARE * (total or 1) / len(limits)) / limits
+        power = float(mean_power(found.beams))
+        price, factor = goal._first_prices(formulation, found.judged.value, power)
+        multipliers[RADIATED if is_limit[0] else COST] = price
+        total = price * beam_cost(formulation, found.beams)
+        worths = worths * (0 if found.prices is None else factor)
+    multipliers[COST:] += np.maximum(worths, _LEAST_SHARE * (total or 1) / len(limits)) / limits
     return multipliers
 
 
@@ -100,13 +98,14 @@ def _is_always_tighter(formulation: Formulation) -> bool:
 
 def _ways(formulation: Formulation, mix: Mix, control: Control) -> Iterator[tuple[bool, Array]]:
     """Whether to take the capacity, with the members that stand for the groups."""
-    strengths = abs2(own_rows(formulation, mix)).sum(axis=(2, 3)).T
-    listeners = weakest(
-        formulation, np.where(hear_everything(formulation)[:, None], strengths, np.inf)
-    )
+    decisions = formulation.decisions
+    listeners, is_physical = decisions.by_demand(decisions.reachable), hear_everything(formulation)
+    if not has_dual(formulation):
+        strengths = abs2(own_rows(formulation, mix)).sum(axis=(2, 3)).T
+        listeners = weakest(formulation, np.where(is_physical[:, None], strengths, np.inf))
     n_rows = listeners.sum(axis=0).max() * formulation.demands.shape[3]
     fits = formulation.n_slots * n_rows * max(n_rows, formulation.n_antennas) <= _MOST_ENTRIES
-    if fits and hear_everything(formulation)[listeners.any(axis=1)].all():
+    if fits and is_physical[listeners.any(axis=1)].all():
         yield True, listeners
     yield False, _member_shares(formulation, mix, control)
 

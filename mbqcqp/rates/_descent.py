@@ -51,7 +51,7 @@ class Batch(NamedTuple):
         return self._replace(**arrays, prices=Prices(*(part[chosen] for part in self.prices)))
 
 
-def _felt(weights: Array, is_present: Array) -> Array:
+def _felt(weights: Array, is_present: Array | bool) -> Array:
     return ((1 - _LEAST_WEIGHT) * weights + _LEAST_WEIGHT / weights.shape[-1]) * is_present
 
 
@@ -134,7 +134,7 @@ class Descent:
             scales = (reading.slopes * -np.expm1(-rates / BITS)).sum(axis=1) * BITS
         members, groups = (
             _felt(prices.members, batch.prices.members > 0),
-            _felt(prices.groups, np.True_),
+            _felt(prices.groups, True),
         )
         return Batch(
             points,

@@ -15,7 +15,7 @@ from mbqcqp.formulation._rates import count_groups, demand_groups, streams_each
 from mbqcqp.rates._uplink import Uplink
 
 # The starts at normal effort, which are cut to about so many products each.
-_MOST_STARTS, _LEAST_STARTS, _PRODUCTS = 8, 2, 4e5
+_MOST_STARTS, _LEAST_STARTS, _PRODUCTS = 8, 2, 1e5
 # The turns between beams and combiners. They end once one gains less than this share.
 _MAX_TURNS, _LEAST_GAIN = 30, 3e-4
 

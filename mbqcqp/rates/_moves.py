@@ -88,7 +88,7 @@ class Moves:
         if network.splits:  # The common stream can make up for any other.
             levels[..., -1] = in_use[..., -1]
         elif goal.keep_targets or goal._needs_everyone:
-            by_group = is_on.reshape(*is_on.shape[:2], -1, network.n_each).any(axis=3)
+            by_group = is_on.reshape(*is_on.shape[:2], -1, network.n_each).max(axis=3)
             by_group = by_group if goal.keep_targets else by_group.any(axis=1, keepdims=True)
             levels += _WEAK * (in_use & ~by_group.repeat(network.n_each, axis=2))
         return levels
