@@ -21,6 +21,7 @@ PARTS = {
     "sizes": Part(speed.sizes, "performance_sizes"),
     "large": Part(speed.large_groups, "performance_large"),
     "surface": Part(speed.large_phases, "performance_phases"),
+    "analog": Part(speed.phase_groups, "performance_analog"),
     "variants": Part(speed.variants, "performance_variants"),
     "wideband": Part(speed.wideband, "performance_wideband"),
     "warm": Part(speed.warm_start, "performance_warm"),

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import mbqcqp as mb
 from benchmarks.footprint import in_fresh_process
-from benchmarks.instances import VARIANTS, draw, gaussian, plain, subcarriers
+from benchmarks.instances import VARIANTS, draw, gaussian, grouped, plain, subcarriers
 from benchmarks.measuring import Timing, mean_ratio, medians, once, race
 from benchmarks.reporting import ROOT, duration, excess, paragraph, table
 from benchmarks.running import Run
@@ -26,6 +26,17 @@ SIZES = [
     ((2000, 64, 4), 1),
     ((5000, 64, 8), 2),
     ((20_000, 64, 4), 2),
+]
+# Users, groups, antennas, the kind of channels, and further options.
+PHASE_GROUPS: list[tuple[int, int, int, str, dict[str, int]]] = [
+    (24, 4, 64, "Rayleigh", {}),
+    (16, 16, 64, "Rayleigh", {}),
+    (16, 16, 64, "Rayleigh", {"phase_bits": 3}),
+    (24, 24, 64, "Rayleigh", {}),
+    (32, 32, 64, "Rayleigh", {}),
+    (32, 32, 256, "Rayleigh", {}),
+    (12, 2, 512, "Line of sight", {}),
+    (32, 4, 1024, "Rayleigh", {}),
 ]
 
 
@@ -64,6 +75,23 @@ def large_phases(run: Run) -> str:
         f"{many:,} it takes {duration(large)} and {gibibytes:.2f} GiB, and leaves a gap of "
         f"{excess(ratio)}."
     )
+
+
+def phase_groups(run: Run) -> str:
+    """Phase-only groups at 10 dB, side by side with 120 users in 4 groups on 100 free antennas."""
+    problems = {"free": grouped(draw(120, 100, 0), 4)}
+    cases = run.some(PHASE_GROUPS, 2)
+    for case in cases:
+        m, n_groups, n, kind, options = case
+        problems[str(case)] = grouped(draw(m, n, 0, kind), n_groups, phase_only=True, **options)
+    solves = {name: partial(mb.solve, problem, seed=0) for name, problem in problems.items()}
+    times, rows = race(solves, quick=run.quick), []
+    for case in cases:
+        (m, n_groups, n, kind, options), (seconds, result) = case, times[str(case)]
+        run.at_most(f"Phase-only {case} over free", seconds / times["free"].seconds, 20, "{:.1f}x")
+        bits = options.get("phase_bits", "any")
+        rows.append([m, n_groups, f"{n:,}", kind, bits, duration(seconds), excess(result.ratio)])
+    return table(["Users", "Groups", "Antennas", "Channels", "Bits", "Time", "Gap"], rows)
 
 
 def threads(run: Run) -> str:
