@@ -14,12 +14,13 @@ import numpy as np
 
 from mbqcqp._support.validation import Array, list_some
 from mbqcqp.batches._asking import ask
-from mbqcqp.batches._batch import SEED_LIMIT, AnySolver
+from mbqcqp.batches._batch import SEED_LIMIT
 from mbqcqp.batches._checkpoint import Checkpoint
 from mbqcqp.batches._workers import run_tasks
 from mbqcqp.cli import _interrupts, _objective, _outputs, _quiet, _report
 from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json, warn
+from mbqcqp.cli._method import Method
 from mbqcqp.cli._problem import ProblemMaker
 from mbqcqp.cli._wording import reworded
 from mbqcqp.formulation import Formulation
@@ -35,6 +36,8 @@ _ERRORS_SHOWN = 5
 _COLUMNS = (
     ("common_margin_db", "Common margin (dB)", ".2f"),
     ("common_margin_bound_db", "At most (dB)", ".2f"),
+    ("value", "Value", ".6g"),
+    ("upper_bound", "Upper bound", ".6g"),
     ("power_dbm", "Power (dBm)", ".2f"),
     ("power", "Power", ".7g"),
     ("lower_bound", "Lower bound", ".7g"),
@@ -68,7 +71,7 @@ class Batch:
         # The indices of the realizations, by whom they lack.
         self.skipped: dict[str, list[str]] = defaultdict(list)
 
-    def run(self, solver: AnySolver, inputs: list[str]) -> Exit:
+    def run(self, solver: Method, inputs: list[str]) -> Exit:
         if self.options.checkpoint is not None:
             self._open_checkpoint(solver)
         outputs = itertools.chain(*self.files, self.pictures)
@@ -86,7 +89,7 @@ class Batch:
             show(self._text(formulation))
         return self._conclude()
 
-    def _open_checkpoint(self, solver: AnySolver) -> None:
+    def _open_checkpoint(self, solver: Method) -> None:
         named = [*self.options.output, *(picture.path for picture in self.pictures)]
         self.checkpoint = checkpoint = Checkpoint(
             self.options.checkpoint,
@@ -112,7 +115,7 @@ class Batch:
     def _new(self, outputs: Iterable[_outputs.Output]) -> list[_outputs.Output]:
         return [output for output in outputs if output.path not in self.earlier]
 
-    def _solve_all(self, solver: AnySolver, warned: str) -> None:
+    def _solve_all(self, solver: Method, warned: str) -> None:
         calls = [
             (solver, self.make_problem, realization, record["seed"], warned)
             for realization, record in zip(self.channels.realizations, self.records)
@@ -220,6 +223,8 @@ class Batch:
 
     def _table(self, sample: dict[str, Any], formulation: Formulation) -> str:
         columns = [column for column in _COLUMNS if sample.get(column[0]) is not None]
+        if "rates" not in sample:  # The other objectives' values have columns of their own.
+            columns = [column for column in columns if column[0] != "value"]
         name, unit = _report.objective(formulation)
         unit = f" ({unit})" if unit else ""
         headings = {"power": name + unit, "lower_bound": f"Lower bound{unit}"}
@@ -253,7 +258,8 @@ class Batch:
 
 
 def _solve(
-    solver: AnySolver, make_problem: ProblemMaker, channels: Array, seed: int, warned: str
+    solver: Method, make_problem: ProblemMaker, channels: Array, seed: int, warned: str
 ) -> Any:
     with _quiet.warning_once(warned):
-        return ask(solver, make_problem(channels), seed)
+        problem, reachable = make_problem(channels), make_problem.reachable(channels)
+        return ask(solver.without_skipped(problem, reachable), problem, seed)

@@ -6,18 +6,40 @@ from typing import Any
 
 import attrs
 
-from mbqcqp.cli import _beams, _channels, _draws, _outputs, _problem, _quiet, _report, _values
+from mbqcqp.cli import (
+    _beams,
+    _channels,
+    _draws,
+    _objective,
+    _outputs,
+    _problem,
+    _quiet,
+    _report,
+    _values,
+)
 from mbqcqp.cli._console import CommandError, Exit, complain, show, show_json, usage_error, warn
 from mbqcqp.cli._wording import in_option_terms, with_options
 from mbqcqp.evaluation import Evaluation, evaluate
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import ReachableUsers
+from mbqcqp.objectives import LeastPower
+from mbqcqp.result import Result
 from mbqcqp.result._summary import line, name_skipped
 
 
 def run(options: argparse.Namespace) -> Exit:
     _channels.check_options(options)
     _problem.check_options(options)
+    with in_option_terms():
+        objective = _objective.make_objective(options)
+    rescales = isinstance(objective, LeastPower) and not (
+        options.rate_splitting or options.multi_user_mimo
+    )
+    if options.output and not rescales:
+        raise usage_error(
+            "--output saves the directions at the least power that meets SINR targets, which is "
+            "not what is judged here. Leave it out."
+        )
     outputs, channels = _outputs.requested(options), _channels.read(options)
     if len(channels.indices) > 1:
         raise usage_error(
@@ -38,16 +60,17 @@ def run(options: argparse.Namespace) -> Exit:
     settings = _values.given(options, "tolerance")
     settings |= _schedule(options, formulation, channels, reachable)
     with in_option_terms(reachable), _quiet.standard_output_guarded():
-        report = evaluate(formulation, beams, **settings)
+        objective = _objective.without_skipped(objective, formulation, reachable)
+        report = evaluate(formulation, beams, objective=objective, **settings)
         if reachable is not None:
             report = attrs.evolve(report, skipped_users=reachable.skipped)
-        summary, rescaled = with_options(str(report)), report.rescaled
+        summary, rescaled = with_options(str(report)), report.rescaled if rescales else None
 
     written, errors = _outputs.write(
         rescaled, outputs if rescaled else [], overwrite=options.overwrite
     )
     if options.json:
-        show_json(_document(report, skips=options.skip_unreachable) | {"files": written})
+        show_json(_document(report, rescaled, skips=options.skip_unreachable) | {"files": written})
     else:
         parts = [line("Channels", channels.description), line("Beams", reading), summary]
         parts += [line("Saved", f"{', '.join(written)}, with the rescaled beams")] * bool(written)
@@ -59,7 +82,8 @@ def run(options: argparse.Namespace) -> Exit:
     if outputs and rescaled is None:
         complain("error: Nothing was saved, since no powers make these directions feasible.")
     if not report.feasible:
-        return Exit.INFEASIBLE if report.lower_bound == math.inf else Exit.VIOLATED
+        hopeless = math.inf if isinstance(objective, LeastPower) else -math.inf
+        return Exit.INFEASIBLE if report.bound == hopeless else Exit.VIOLATED
     return Exit.FAILURE if outputs and rescaled is None else Exit.OK
 
 
@@ -77,8 +101,8 @@ def _schedule(
     return {"assignment": _problem.rows_of(schedule, reachable)}
 
 
-def _document(report: Evaluation, *, skips: bool) -> dict[str, Any]:
-    readings, rescaled = report._readings, report.rescaled
+def _document(report: Evaluation, rescaled: Result | None, *, skips: bool) -> dict[str, Any]:
+    readings = report._readings
     return {
         **_report.figures(report, readings),
         "feasible": report.feasible,

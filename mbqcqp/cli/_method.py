@@ -6,8 +6,10 @@ from typing import Any
 import attrs
 
 from mbqcqp.cli import _objective, _values
+from mbqcqp.cli._arguments.solve import RATE_OBJECTIVES
 from mbqcqp.exact import ExactSolver
 from mbqcqp.formulation import Formulation
+from mbqcqp.io import ReachableUsers
 from mbqcqp.objectives import Objective
 from mbqcqp.relaxations import PicosSDPRelaxation
 from mbqcqp.relaxations.picos_sdp import require_picos
@@ -21,6 +23,9 @@ class Method:
 
     solver: Solver | ExactSolver
     objective: Objective
+
+    def without_skipped(self, problem: Formulation, reachable: ReachableUsers | None) -> "Method":
+        return Method(self.solver, _objective.without_skipped(self.objective, problem, reachable))
 
     def solve(self, problem: Formulation, **options: Any) -> Any:
         return self.solver.solve(problem, objective=self.objective, **options)
@@ -40,6 +45,12 @@ def _make_solver(options: argparse.Namespace) -> Solver | ExactSolver:
     _values.refuse(options, "gap", reason="goes with --exact")
     if options.method == "paper":
         _values.refuse(options, "effort", reason="does not go with --method paper")
+        if (
+            options.objective in RATE_OBJECTIVES
+            or options.rate_splitting
+            or options.multi_user_mimo
+        ):
+            _values.refuse(options, "method", reason="paper is for SINR targets, not for rates")
         require_picos()
         trials = {} if options.samples is None else {"n_samples": options.samples}
         return Solver(

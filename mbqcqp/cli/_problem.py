@@ -24,7 +24,9 @@ from mbqcqp.problems import (
     MimoProblem,
     MultiCellProblem,
     MultiSlotProblem,
+    MultiUserMimoProblem,
     Problem,
+    RateSplittingProblem,
     SubbandProblem,
     WidebandProblem,
 )
@@ -54,10 +56,11 @@ _ONE_SLOT = (
         "power_budget_dbm",
         "given_assignment",
         "objective",
+        "unicast",
     ),
 )
 # The problems that need their groups from the start. The others get them afterwards.
-_WITH_GROUPS = (MultiCellProblem, LayeredProblem)
+_WITH_GROUPS = (MultiCellProblem, LayeredProblem, RateSplittingProblem)
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -127,7 +130,7 @@ class ProblemMaker:
         if self.problem_class is AdmissionProblem:
             return self.problem_class(channels, **keywords).formulate()
         n_served = keywords.pop("n_served", None)
-        if self.problem_class in _STACKED.values():
+        if self.problem_class in (*_STACKED.values(), MultiUserMimoProblem):
             channels = channels.swapaxes(0, 1)
         formulation = self.problem_class(channels, **keywords).formulate()
         return formulation if n_served is None else _admitting(formulation, n_served)
@@ -169,7 +172,11 @@ def _senders(cells: Array, groups: Array, n_cells: int) -> Array:
 def _with_groups(formulation: Formulation, groups: Array, senders: Array | None) -> Formulation:
     """A group keeps its number even if all its users were skipped."""
     n_groups = int(groups.max()) + 1
-    if formulation.demand_streams is not None:  # the common stream, which comes last
+    if formulation.decoding is not None:  # rate splitting, whose common stream comes last
+        assert formulation.interference is not None
+        leaks = formulation.interference[:, :1] * (np.arange(n_groups + 1) < n_groups)
+        return attrs.evolve(formulation, streams=groups, interference=leaks, n_streams=n_groups + 1)
+    if formulation.demand_streams is not None:  # layers, whose common stream comes last
         assert formulation.interference is not None
         return formulation.with_streams(
             np.append(groups, np.full(len(groups), n_groups)),
@@ -195,11 +202,26 @@ def check_options(options: argparse.Namespace) -> None:
         of_cells = ("cells", "cell_costs", "cell_power_limit", "cell_power_limit_dbm")
         _values.refuse(options, *of_cells, reason="goes with --cells-axis")
     if (third := third_option(options)) is not None:
-        _values.refuse(options, "common_snr_db", reason=f"does not go with {flag(third)}")
+        _values.refuse(
+            options, "common_snr_db", "rate_splitting", reason=f"does not go with {flag(third)}"
+        )
+    if options.rate_splitting:
+        _values.refuse(options, "common_snr_db", reason="does not go with --rate-splitting")
+    if not options.multi_user_mimo:
+        _values.refuse(options, "streams", reason="goes with --multi-user-mimo")
+    elif options.receive_axis is None:
+        raise usage_error(
+            "--multi-user-mimo needs the axis of the users' antennas, as --receive-axis."
+        )
+    else:
+        _values.refuse(options, "groups", "unicast", reason="does not go with --multi-user-mimo")
+    if options.unicast:
+        _values.refuse(options, "groups", reason="does not go with --unicast")
     if options.covariances:
         _values.refuse(options, "error_radius", reason="has no meaning for --covariances")
-    if options.groups is None:
-        _values.refuse(options, "whole_groups", "max_users_per_group", reason="goes with --groups")
+    if options.groups is None and not options.unicast:
+        for name in _values.given(options, "whole_groups", "max_users_per_group", "rate_splitting"):
+            raise usage_error(f"{flag(name)} goes with --groups or --unicast. Give one of them.")
     if options.admit is not None:
         _values.refuse(options, "priorities", "slots_axis", reason="does not go with --admit")
     if not _values.given(options, "noise", "noise_dbm"):
@@ -218,7 +240,7 @@ def require_slots(options: argparse.Namespace) -> None:
 def source_files(options: argparse.Namespace, *others: str) -> list[str]:
     """The files, apart from the channels, that the options read."""
     names = (*_LINK_VALUES, *_PLAIN_VALUES, *_NETWORK_VALUES, *_POWER_VALUES, "protected_channels")
-    sources = _values.given(options, *names, "given_assignment", *others).values()
+    sources = _values.given(options, *names, "given_assignment", "weights", *others).values()
     return [_values.split_source(source)[0] for source in sources if isinstance(source, str)]
 
 
@@ -234,6 +256,8 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
     limits = {name: _power(options, name) for name in LIMITS}
     keywords |= {name: limit for name, limit in limits.items() if limit is not None}
     keywords["field"] = options.field
+    if options.unicast:
+        keywords["groups"] = np.arange(channels.realizations.shape[-2])
     keywords |= _values.given(
         options, "convention", "phase_only", "phase_bits", "max_active_antennas"
     )
@@ -244,10 +268,14 @@ def problem_maker(options: argparse.Namespace, channels: Channels) -> ProblemMak
     plain: Callable[..., Problem] = MultiSlotProblem if options.admit is None else AdmissionProblem
     if options.common_snr_db is not None:
         plain = LayeredProblem
+    if options.rate_splitting:
+        plain = RateSplittingProblem
     assignment = None
     if options.given_assignment is not None:
         assignment = _values.load("assignment", options.given_assignment)
     problem_class = _STACKED.get(third_option(options), plain)
+    if options.multi_user_mimo:
+        problem_class, keywords["n_streams"] = MultiUserMimoProblem, options.streams
     if options.slots_axis is not None:
         n_subbands = channels.realizations.shape[1]
         if options.slots not in (None, n_subbands):

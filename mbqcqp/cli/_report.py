@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from mbqcqp._support.validation import Array
 from mbqcqp.evaluation import Evaluation
 from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import fixed_cost
+from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.io import ReachableUsers
 from mbqcqp.link import in_watts
+from mbqcqp.objectives import LeastPower
 from mbqcqp.problems._outline import has_common_stream, n_cells
 from mbqcqp.result._readings import Readings, has_fixed_costs, is_weighted, ratio_name
 from mbqcqp.result._summary import two_places
@@ -32,8 +35,13 @@ def table(rows: Iterable[Sequence[str]]) -> str:
     )
 
 
+def _groups(formulation: Formulation) -> Array | None:
+    """Each user's group. Users with several streams of their own have none."""
+    return None if formulation.decoding == MULTI_STREAM else formulation.streams
+
+
 def user_table(readings: Readings) -> str:
-    groups = readings.formulation.streams
+    groups = _groups(readings.formulation)
     slots = [
         ", ".join(map(str, np.flatnonzero(row))) or "not served" for row in readings.assignment
     ]
@@ -62,7 +70,7 @@ def sizes(formulation: Formulation) -> dict[str, Any]:
         "n_slots": formulation.n_slots,
         "field": "complex" if formulation.is_complex else "real",
     }
-    if formulation.streams is not None:
+    if _groups(formulation) is not None:
         found["n_groups"] = formulation.n_streams - has_common_stream(formulation)
     if n_cells(formulation) > 1:
         found["n_cells"] = n_cells(formulation)
@@ -73,9 +81,11 @@ def sizes(formulation: Formulation) -> dict[str, Any]:
 
 def _own_figures(result: Outcome | Evaluation) -> dict[str, Any]:
     """Those of the objective."""
-    if isinstance(result, Evaluation):
-        return {"lower_bound": result.lower_bound, "ratio": result.ratio}
     found = {"value": result.value, "bound": result.bound, "ratio": result.ratio}
+    if isinstance(result, Evaluation):
+        if isinstance(result.objective, LeastPower):
+            return found | {"lower_bound": result.lower_bound}
+        return found | {"upper_bound": result.upper_bound, "rates": result.rates}
     if isinstance(result, MarginResult) and result.of != "targets":
         return found | result._figures() | {"common_margin_of": result.of}
     return found | result._figures()
@@ -86,6 +96,8 @@ def figures(result: Outcome | Evaluation, readings: Readings) -> dict[str, Any]:
     formulation = readings.formulation
     found = {**sizes(formulation), "power": formulation.cost(readings.beamformers)}
     found |= {name: np.asarray(value).tolist() for name, value in _own_figures(result).items()}
+    if formulation.decoding == MULTI_STREAM and "rates" in found:
+        found["rates"] = readings.spread(np.array(found["rates"]), np.nan).tolist()
     found["gap_db"] = 10 * math.log10(found["ratio"])
     found["power_watts"] = float(readings.slot_powers.sum()) if in_watts(formulation.link) else None
     found["power_dbm"] = readings.power_dbm
@@ -108,7 +120,7 @@ def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
         "assignment": readings.spread(readings.assignment.astype(int), 0).tolist(),
         "beamformers": {"real": beams.real.tolist(), "imag": beams.imag.tolist()},
     }
-    if (groups := formulation.streams) is not None:
+    if (groups := _groups(formulation)) is not None:
         powers = readings.beam_powers.sum(axis=0).tolist()
         if has_common_stream(formulation):
             found["common_power"] = powers.pop()

@@ -46,7 +46,8 @@ def run(options: argparse.Namespace) -> Exit:
     if reachable is not None and len(reachable.skipped):
         warn(f"{options.file}: Skipped {name_skipped(reachable.skipped)}.")
     with in_option_terms(reachable):
-        result, interrupted = _solve(solver, make_problem(channels.realizations[0]), options)
+        problem = make_problem(channels.realizations[0])
+        result, interrupted = _solve(solver.without_skipped(problem, reachable), problem, options)
     result = _report.numbered(result, reachable)
     # Files come before printing, so that a closed pipe cannot cost them.
     stored = _objective.for_programs(result, options)

@@ -13,9 +13,11 @@ _SAME_NAME = (
     "antenna_limit",
     "cell_costs",
     "cell_power_limit",
+    "circuit_power",
     "common_snr_db",
     "error_radius",
     "interference_limit",
+    "keep_targets",
     "max_active_antennas",
     "max_users_per_group",
     "max_users_per_slot",
@@ -44,6 +46,14 @@ _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
     "n_served": "--admit",
     "link.noise": "The noise (--noise, --noise-dbm)",
     "link.snr": "The SNR target (--snr, --snr-db)",
+    "Lower n_streams": "Lower --streams",
+    "MaxMargin": "--objective max-min",
+    "SumRate": "--objective sum-rate",
+    "MaxMinRate": "--objective max-min-rate",
+    "ProportionalFairness": "--objective proportional-fairness",
+    "EnergyEfficiency": "--objective energy-efficiency",
+    "LeastPower": "--objective least-power",
+    "the default Solver": "the default method",
     "Solver": "the default method",
     "the default StructuredRelaxation": "the default method",
     "PicosSDPRelaxation": "--method paper",
@@ -53,7 +63,7 @@ _OPTIONS = {name: flag(name) for name in _SAME_NAME} | {
 _ARGUMENT = re.compile(rf"\b({'|'.join(map(re.escape, _OPTIONS))})\b(\(\))?")
 # These are also ordinary words, and name an argument only at the start of a message.
 _LEADING_ARGUMENT = re.compile(
-    r"^(?=(priorities|groups|noise|snr|gap|cells|beams|assignment|tolerance) )"
+    r"^(?=(priorities|groups|noise|snr|gap|cells|beams|assignment|tolerance|weights) )"
 )
 
 

@@ -12,9 +12,10 @@ _OTHER_SHAPES = {
     2: "One channel a user goes to MultiSlotProblem or MultiGroupProblem.",
     3: (
         "An array of three axes goes to WidebandProblem as (users, subcarriers, antennas), to "
-        "MimoProblem as (users, receive antennas, antennas), to SubbandProblem as (slots, users, "
-        "antennas), to MultiCellProblem as (users, cells, antennas), or to CovarianceProblem as "
-        "(users, antennas, antennas). For several draws, make a problem of each and use solve_many."
+        "MimoProblem or MultiUserMimoProblem as (users, receive antennas, antennas), to "
+        "SubbandProblem as (slots, users, antennas), to MultiCellProblem as (users, cells, "
+        "antennas), or to CovarianceProblem as (users, antennas, antennas). For several draws, "
+        "make a problem of each and use solve_many."
     ),
 }
 

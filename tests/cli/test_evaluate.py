@@ -85,7 +85,7 @@ def test_skipped_users_keep_their_numbers(run, channels):
         ("h.npy --beams two.mat:a --tolerance 2", 1, "--tolerance must be below 1"),
         ("h.npy --beams two.mat:a --assignment two.mat:b", 1, "--assignment has shape"),
         ("h.npy --beams two.mat:a --output two.mat --overwrite", 2, "is an input"),
-        ("h.npy --beams two.mat:a --power-budget 1", 2, "--power-budget"),
+        ("h.npy --beams two.mat:a --power-budget 1 --output r.npz", 2, "--output saves"),
         ("b.npy --users-axis 1 --antennas-axis 2 --beams two.mat:a", 2, "Give the --index"),
     ],
 )

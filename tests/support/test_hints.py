@@ -68,7 +68,7 @@ def test_an_option_of_the_solver_does_not_lose_the_objective(name):
     assert mb.maximize_margin(PROBLEM, power_budget=9, solver=followed(message), seed=0).verify()
 
 
-@pytest.mark.parametrize("name", [name for name in slips._OBJECTIVES if hasattr(mb, "SumRate")])
+@pytest.mark.parametrize("name", slips._OBJECTIVES)
 def test_an_option_of_the_objective_leads_to_one_that_has_it(name):
     objective = followed(hint(mb.solve, PROBLEM, **{name: 1}))
     assert np.all(getattr(objective, name) == VALUES.get(name, True))

@@ -16,8 +16,10 @@ LIMITS = {
 POWERS = LIMITS | {
     "power_budget": "the most power of all slots together; it may be left out where the limits "
     "bound the power",
+    "circuit_power": "what a slot takes whatever it sends, for energy-efficiency",
 }
-OBJECTIVES = ("least-power", "max-min")
+RATE_OBJECTIVES = ("sum-rate", "max-min-rate", "proportional-fairness", "energy-efficiency")
+OBJECTIVES = ("least-power", "max-min", *RATE_OBJECTIVES)
 
 
 def add_seed_and_jobs(add: Callable[..., object], jobs: str) -> None:
@@ -40,7 +42,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE[:VARIABLE]",
         help="a mask of users by slots: serve the users exactly there, and find only the beams",
     )
-    add_objective_options(parser)
     _method(parser)
     _outputs(parser)
 
@@ -48,6 +49,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def add_problem_options(parser: argparse.ArgumentParser) -> None:
     _channels(parser)
     _problem(parser)
+    _objective(parser)
 
 
 def _channels(parser: argparse.ArgumentParser) -> None:
@@ -129,6 +131,7 @@ def _problem(parser: argparse.ArgumentParser) -> None:
     add("--priorities", **values, help="in how many slots each user is served (default 1)")
     add("--admit", type=types.whole_number(1), metavar="K", help="serve any K of the users")
     add("--groups", **values, help="each user's group, from 0; the groups of a slot interfere")
+    add("--unicast", action="store_true", help="every user is a group of its own")
     add("--whole-groups", action="store_true", help="the users of a group share their slots")
     add("--max-users-per-group", **values, help="the most users of a group in a slot")
     add(
@@ -142,6 +145,22 @@ def _problem(parser: argparse.ArgumentParser) -> None:
         "--common-snr-db",
         **values,
         help="add a common stream, which every user decodes first, at this SINR",
+    )
+    add(
+        "--rate-splitting",
+        action="store_true",
+        help="add a common stream that carries a part of every group's message",
+    )
+    add(
+        "--multi-user-mimo",
+        action="store_true",
+        help="with --receive-axis: each user gets several streams of its own data",
+    )
+    add(
+        "--streams",
+        type=types.whole_number(1),
+        metavar="D",
+        help="the most streams of such a user (default: as many as the antennas allow)",
     )
     add(
         "--error-radius",
@@ -195,7 +214,7 @@ def _add_power(group: Any, name: str, metavar: str) -> None:
     twins.add_argument(types.flag(f"{name}_dbm"), **kind, help="the same in dBm")
 
 
-def add_objective_options(parser: argparse.ArgumentParser) -> None:
+def _objective(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("objective")
     group.add_argument(
         "--objective",
@@ -205,6 +224,15 @@ def add_objective_options(parser: argparse.ArgumentParser) -> None:
         "common factor (default: least-power, or max-min with a budget)",
     )
     _add_power(group, "power_budget", "POWER")
+    group.add_argument(
+        "--weights", type=types.numbers, metavar="VALUES", help="what each group's rate counts"
+    )
+    group.add_argument(
+        "--keep-targets",
+        action="store_true",
+        help="under an objective on the rates, scheduled users must still meet their targets",
+    )
+    _add_power(group, "circuit_power", "POWER")
 
 
 def _method(parser: argparse.ArgumentParser) -> None:

@@ -42,7 +42,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
         help="by which a target or a limit may be missed (default 0.0001)",
     )
     solve.add_problem_options(parser)
-    parser.set_defaults(power_budget=None, power_budget_dbm=None, given_assignment=None)
+    parser.set_defaults(given_assignment=None)
     add = parser.add_argument_group("output").add_argument
     solve.add_report_options(add, "save the rescaled beams as .npz, .mat or .csv, as solve does")
     add("--overwrite", action="store_true", help="replace files that exist")
@@ -76,7 +76,8 @@ SUBCOMMANDS = {
         "mbqcqp.cli._solve",
         solve.add_options,
         "solve a channel file or the built-in example",
-        "Find beams and a schedule of least power for the channels in a file, with a proved bound.",
+        "Find beams and a schedule for the channels in a file, with a proved bound: for the least "
+        "power, the largest common margin, or an objective on the rates.",
     ),
     "evaluate": Subcommand(
         "mbqcqp.cli._evaluate",
@@ -96,8 +97,8 @@ SUBCOMMANDS = {
         "mbqcqp.cli._verify",
         _verify,
         "recheck the beams and the bound of saved results",
-        "Check saved results from their files alone: that the beams are feasible, that they cost "
-        "the stored power, and that the stored proof gives the stored bound. No optimiser runs.",
+        "Check saved results from their files alone: that the beams are feasible, that they reach "
+        "the stored value, and that the stored proof gives the stored bound. No optimiser runs.",
     ),
     "reproduce": Subcommand(
         "mbqcqp.cli._reproduce",
