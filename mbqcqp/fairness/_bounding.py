@@ -25,6 +25,7 @@ from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
 from mbqcqp.relaxations._methods.duality import Duality
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
+from mbqcqp.relaxations._slot_by_slot import has_separate_slots
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.relaxations.structured import solve_task
 
@@ -148,8 +149,11 @@ def bound_by_secant(
         if not (best or is_one or bracket.margin) and ledger.time_limit < math.inf:
             # The first margin may be far too high, and a proof holds only from its own on.
             ledger.share -= (1 - _FIRST_TRY) * ledger.time_left() / ledger.time_limit
-        task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
-        solution = solve_task(task).unscaled(scaled)
+        if scaled.caps.peak is None and has_separate_slots(formulation):
+            solution = relaxation.relax(scaled.formulation, control)
+        else:
+            task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
+            solution = solve_task(task).unscaled(scaled)
         ledger.share, has_peak = share, scaled.caps.peak is not None
         # The budget's multiplier weighs the cost, beside the weight of 1 that it has anyway.
         weight = 1 + solution.cap_multipliers[-1] if has_peak else 1.0
