@@ -18,6 +18,7 @@ from mbqcqp.batches._batch import SEED_LIMIT
 from mbqcqp.batches._checkpoint import Checkpoint
 from mbqcqp.batches._workers import run_tasks
 from mbqcqp.cli import _interrupts, _objective, _outputs, _quiet, _report
+from mbqcqp.cli._arguments.solve import RATE_OBJECTIVES
 from mbqcqp.cli._channels import Channels, index_text
 from mbqcqp.cli._console import Exit, complain, show, show_json, warn
 from mbqcqp.cli._method import Method
@@ -26,7 +27,7 @@ from mbqcqp.cli._wording import reworded
 from mbqcqp.formulation import Formulation
 from mbqcqp.io import ReachableUsers
 from mbqcqp.problems._outline import outline
-from mbqcqp.result._formula import demand_formula
+from mbqcqp.result._formula import demand_formula, rate_formula
 from mbqcqp.result._summary import line, name_skipped
 from mbqcqp.result.outcome import Outcome
 
@@ -203,7 +204,9 @@ class Batch:
         lines = [
             line("Channels", self.channels.description),
             line("Problem", outline(formulation)),
-            line("Served when", demand_formula(formulation)),
+            line("Rate", rate_formula(formulation))
+            if self.options.objective in RATE_OBJECTIVES and not self.options.keep_targets
+            else line("Served when", demand_formula(formulation)),
         ]
         count = f"{len(solved)} of {len(self.records)} realizations"
         if not solved:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mbqcqp._support.validation import Array
 from mbqcqp.evaluation import Evaluation
 from mbqcqp.fairness import MarginResult
 from mbqcqp.formulation import Formulation
@@ -15,7 +14,7 @@ from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.io import ReachableUsers
 from mbqcqp.link import in_watts
 from mbqcqp.objectives import LeastPower
-from mbqcqp.problems._outline import has_common_stream, n_cells
+from mbqcqp.problems._outline import has_common_stream, n_cells, user_groups
 from mbqcqp.result._readings import Readings, has_fixed_costs, is_weighted, ratio_name
 from mbqcqp.result._summary import two_places
 from mbqcqp.result.outcome import Outcome
@@ -35,13 +34,8 @@ def table(rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def _groups(formulation: Formulation) -> Array | None:
-    """Each user's group. Users with several streams of their own have none."""
-    return None if formulation.decoding == MULTI_STREAM else formulation.streams
-
-
 def user_table(readings: Readings) -> str:
-    groups = _groups(readings.formulation)
+    groups = user_groups(readings.formulation)
     slots = [
         ", ".join(map(str, np.flatnonzero(row))) or "not served" for row in readings.assignment
     ]
@@ -70,7 +64,7 @@ def sizes(formulation: Formulation) -> dict[str, Any]:
         "n_slots": formulation.n_slots,
         "field": "complex" if formulation.is_complex else "real",
     }
-    if _groups(formulation) is not None:
+    if user_groups(formulation) is not None:
         found["n_groups"] = formulation.n_streams - has_common_stream(formulation)
     if n_cells(formulation) > 1:
         found["n_cells"] = n_cells(formulation)
@@ -120,7 +114,7 @@ def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
         "assignment": readings.spread(readings.assignment.astype(int), 0).tolist(),
         "beamformers": {"real": beams.real.tolist(), "imag": beams.imag.tolist()},
     }
-    if (groups := _groups(formulation)) is not None:
+    if (groups := user_groups(formulation)) is not None:
         powers = readings.beam_powers.sum(axis=0).tolist()
         if has_common_stream(formulation):
             found["common_power"] = powers.pop()

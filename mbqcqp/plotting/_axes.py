@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from mbqcqp.formulation import Formulation
-from mbqcqp.problems._outline import has_common_stream
+from mbqcqp.problems._outline import has_common_stream, user_groups
 from mbqcqp.result._readings import Readings
 from mbqcqp.result.outcome import Outcome, Reported
 
@@ -38,7 +38,8 @@ def beams_of(result: Any) -> Readings:
 
 
 def stream_name(formulation: Formulation, stream: int) -> str:
-    if formulation.streams is None or stream <= formulation.streams.max():
+    groups = user_groups(formulation)
+    if formulation.streams is None or (groups is not None and stream <= groups.max()):
         return f"Group {stream}"
     return "Common" if has_common_stream(formulation) else f"Stream {stream}"
 

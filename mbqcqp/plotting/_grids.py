@@ -11,7 +11,7 @@ from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.link import in_watts
 from mbqcqp.plotting._axes import axes_or_new, beams_of, stream_name, whole_ticks
-from mbqcqp.problems._outline import n_cells
+from mbqcqp.problems._outline import has_common_stream, n_cells, user_groups
 from mbqcqp.result._readings import ratio_name
 from mbqcqp.result.outcome import Reported
 
@@ -62,8 +62,10 @@ def plot_schedule(result: Reported, *, ax: Axes | None = None) -> Axes:
     """
     readings = beams_of(result)
     ax = axes_or_new(ax)
-    formulation, served = readings.formulation, readings.assignment
+    formulation = readings.formulation
     gains = np.maximum(formulation.gains(readings.beamformers), _LEAST_GAIN)
+    # For a sum rate, a user may be scheduled and get no power.
+    served = readings.assignment & ((gains > _LEAST_GAIN) | has_common_stream(formulation))
     margins = 10 * np.log10(np.where(served, gains, 1))
     least = min(round(margins.min(), 6), 0)  # a max-min margin may be negative
     norm = Normalize(least, max(margins.max(), least + _LEAST_RANGE_DB))
@@ -73,8 +75,8 @@ def plot_schedule(result: Reported, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="User", title="Schedule")
     roomy = max(served.shape) <= _ROOMY
     names: dict[float, str] = dict(enumerate(map(str, readings.users)))
-    if roomy and formulation.streams is not None:
-        names = {i: f"{names[i]}\n({group})" for i, group in enumerate(formulation.streams)}
+    if roomy and (groups := user_groups(formulation)) is not None:
+        names = {i: f"{names[i]}\n({group})" for i, group in enumerate(groups)}
         ax.set_xlabel("User (its group)")
     ax.xaxis.set_major_formatter(lambda position, _: names.get(position, ""))
 

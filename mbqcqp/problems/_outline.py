@@ -48,6 +48,11 @@ def has_common_stream(formulation: Formulation) -> bool:
     return len(np.unique(formulation.decisions.owners[decodes_last])) == formulation.n_users
 
 
+def user_groups(formulation: Formulation) -> Array | None:
+    """Each user's group, if there are groups. Users with several streams of their own have none."""
+    return None if formulation.decoding == MULTI_STREAM else formulation.streams
+
+
 def has_whole_groups(formulation: Formulation) -> bool:
     streams, bundles = formulation.streams, formulation.bundles
     if streams is None or bundles is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbqcqp.formulation._measures import fixed_cost
 from mbqcqp.io._storage.atomic import FileName, atomic_write
+from mbqcqp.problems._outline import user_groups
 from mbqcqp.result.outcome import Outcome, as_outcome
 
 
@@ -48,8 +49,8 @@ def export_mat(result: Outcome, path: FileName, *, overwrite: bool = False) -> N
         "status": result.status.value,
         **result._figures(),
     }
-    if formulation.streams is not None:
-        variables["groups"] = readings.spread(formulation.streams.astype(float), np.nan)
+    if (groups := user_groups(formulation)) is not None:
+        variables["groups"] = readings.spread(groups.astype(float), np.nan)
         variables["group_powers"] = readings.beam_powers.sum(axis=0)
     if formulation.switches is not None:
         variables["active_antennas"] = readings.active_antennas.T
@@ -86,7 +87,7 @@ def export_schedule(result: Outcome, path: FileName, *, overwrite: bool = False)
     1,1,20.000000,20.000000
     """
     readings = as_outcome("result", result)._readings
-    served, groups = readings.spread(readings.assignment, False), readings.formulation.streams
+    served, groups = readings.spread(readings.assignment, False), user_groups(readings.formulation)
     columns = {
         "user": map(str, range(len(served))),
         **{f"slot_{q}": map(str, slot.astype(int)) for q, slot in enumerate(served.T)},
