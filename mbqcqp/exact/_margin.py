@@ -26,6 +26,8 @@ _OVER_SCALABLE, _OVER_OTHERWISE = 0.5, 0.05
 _LEAST_STEP, _STEP_FACTOR = 0.1, 4
 # Where a gap remains, further trees narrow it until they could gain no more than this share of it.
 _LEAST_GAIN = 0.05
+# Local steps may take this share of the time that is left.
+_CLIMB_SHARE = 0.25
 _MAX_TREES, _MAX_STEPS = 40, 60
 
 
@@ -101,13 +103,12 @@ class _MarginSearch:
     def _climb(self) -> None:
         """Raise the margin by polishing the best beams for ever higher ones."""
         bracket, step = self.bracket, self._limits.gap
+        control = self._control.for_part(_CLIMB_SHARE)
         for _ in range(_MAX_STEPS):
-            if self.is_closed or step < _LEAST_STEP * self._limits.gap:
-                return
-            if self._control.out_of_time():
+            if self.is_closed or step < _LEAST_STEP * self._limits.gap or control.out_of_time():
                 return
             margin = min(bracket.margin * (1 + step), self.upper_bound)
-            if found := polish_within(self._raised(margin), bracket.beams, self._control):
+            if found := polish_within(self._raised(margin), bracket.beams, control):
                 bracket.offer_beams(found.beamformers, found.assignment)
             is_reached = bracket.margin >= margin * (1 - _LEAST_STEP * step)
             step = step * _STEP_FACTOR if is_reached else step / _STEP_FACTOR

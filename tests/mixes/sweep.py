@@ -17,7 +17,7 @@ from tests.mixes.reference import optimum
 
 # How far above the optimum a result may be, and how exact the reference's own point is.
 EXCESS, ACCURACY = 1.02, 1e-4
-# One seed in so many also goes to the exact solver, and another to max-min.
+# One seed in so many also goes to the exact solver, another to max-min, and another to both.
 SHARE = 4
 # Seeds from this one on also draw cells, layers, switches and channel errors.
 NETWORKS = 100_000
@@ -54,7 +54,7 @@ def _least_power(solver, mix, best, seed):
         yield f"power {power:.6g} where {best:.6g} is feasible ({power / max(best, 1e-300):.3f})"
 
 
-def _max_min(mix, seed, of):
+def _max_min(mix, seed, of, solver=None):
     """The budget is a little more than the reference needs for some margin."""
     raised = mix.model.at_margin if of == "targets" else mix.model.with_floors_at
     margin = 10 ** np.random.default_rng(seed).uniform(-0.6, 0.2)
@@ -64,7 +64,7 @@ def _max_min(mix, seed, of):
     budget = needed * EXCESS
     try:
         fair = mb.maximize_margin(
-            mix.formulation, power_budget=budget / mix.unit**2, seed=seed, of=of
+            mix.formulation, power_budget=budget / mix.unit**2, solver=solver, seed=seed, of=of
         )
     except (mb.InfeasibleError, mb.NoSolutionFoundError) as error:
         yield f"{type(error).__name__}, though a margin of {margin:.6g} is feasible"
@@ -92,6 +92,9 @@ def faults(seed):
         runs["ExactSolver"] = _least_power(mb.ExactSolver(gap=1e-3, time_limit=20), mix, best, seed)
     if mix.is_tiny and seed % SHARE == 2:
         runs["maximize_margin"] = _max_min(mix, seed, "targets")
+    if mix.is_tiny and seed % SHARE == 3:
+        exact = mb.ExactSolver(gap=1e-2, time_limit=20)
+        runs["exact maximize_margin"] = _max_min(mix, seed, "targets", exact)
     if mix.is_tiny and mix.model.floors and seed >= NETWORKS and "signed" not in mix.words:
         runs["maximize_margin of floors"] = _max_min(mix, seed, "floors")
     found = []
