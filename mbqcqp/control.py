@@ -46,6 +46,10 @@ class Status(enum.Enum):
     INTERRUPTED = "interrupted"
     #: The exact solver has settled the schedule, and the gap that is left is the relaxation's.
     RANK_GAP = "rank_gap"
+    #: The exact solver's tree for the rates has closed, but on a problem that allows more.
+    RELAXATION_GAP = "relaxation_gap"
+    #: The exact solver has no tree for this model and objective, so the result is the default's.
+    NO_TREE = "no_tree"
 
     @property
     def message(self) -> str:
@@ -54,6 +58,8 @@ class Status(enum.Enum):
             "optimal": "the power meets the bound",
             "finished": "the search finished; much of the gap usually lies in the bound",
             "rank_gap": "only the rank gap is left, which branching on the schedule cannot close",
+            "relaxation_gap": "the tree is about a looser problem, so more time would not help",
+            "no_tree": "the exact solver has no tree for this, so the result is the default's",
             "time_limit": "the time limit passed; a longer one may narrow the gap",
             "memory_limit": "the memory limit was reached; a higher one may narrow the gap",
             "interrupted": "interrupted; this is the best result so far",

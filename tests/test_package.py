@@ -76,7 +76,7 @@ LAYERS = {
         _margin certificate
         _rates
         _trees
-        _margin_tree exact""",
+        _margin_tree _rate_tree exact""",
     "rates": """_ascent _hearing _multicast _schedules _sharing _starts _uplink
         _dual _goal _network
         _best _lagrangian

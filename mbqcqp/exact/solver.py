@@ -8,16 +8,19 @@ import attrs
 
 from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import Seed, as_positive_number, time_limit_or_none
-from mbqcqp.control import Control, Progress
+from mbqcqp.control import Control, Progress, Status
 from mbqcqp.exact._loop import Limits
 from mbqcqp.exact._margin import prove_margin
 from mbqcqp.exact._power import prove_least_power
+from mbqcqp.exact._rates.proving import prove_rates
 from mbqcqp.fairness import MaxMargin
 from mbqcqp.formulation import Formulation
 from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.objectives._run import run
 from mbqcqp.objectives.objective import as_objective
 from mbqcqp.problems.problem import Problem, formulation_of
+from mbqcqp.rates import RateUtility
+from mbqcqp.rates._least_power import suited_to
 from mbqcqp.result import Result
 from mbqcqp.result.outcome import Outcome
 from mbqcqp.rounders import AnnealingRounder
@@ -27,6 +30,7 @@ from mbqcqp.solver import Solver
 _PROVERS: dict[type, Callable[..., Outcome]] = {
     LeastPower: prove_least_power,
     MaxMargin: prove_margin,
+    RateUtility: prove_rates,
 }
 # Demands are met to 1e-9 only, so a smaller gap would say nothing more.
 _LEAST_GAP = 1e-9
@@ -142,7 +146,10 @@ class ExactSolver:
     def _search(self, formulation: Formulation, objective: Objective, control: Control) -> Outcome:
         stages = Solver(rounder=AnnealingRounder(effort=self.effort))
         limits = Limits(self.gap, self.memory_limit)
+        objective = suited_to(formulation, objective)
         for kind, prove in _PROVERS.items():
             if isinstance(objective, kind):
                 return prove(formulation, objective, stages, limits, control)
-        return objective._search(formulation, stages, control)
+        result: Any = objective._search(formulation, stages, control)
+        is_within = result.ratio <= 1 + self.gap
+        return attrs.evolve(result, status=Status.OPTIMAL if is_within else Status.NO_TREE)

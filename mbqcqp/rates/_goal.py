@@ -52,6 +52,8 @@ class RateGoal(Objective):
     _is_linear: ClassVar[bool] = False
     #: Whether the value is the least weighted rate, whose kinks the descent must round off.
     _is_least: ClassVar[bool] = False
+    #: Whether the value is a weighted sum of the rates' logarithms.
+    _is_logarithmic: ClassVar[bool] = False
     #: Whether beams may gain by sending less.
     _prices_power: ClassVar[bool] = False
     #: Whether the rates count, and not only the targets on them.
@@ -159,6 +161,15 @@ class RateGoal(Objective):
     def _pull(self, formulation: Formulation, point: Array, rates: Array) -> Array:
         """The factors by which the point should move, if the bound's own rates are these."""
         return rates / point
+
+    @property
+    def _circuit_power(self) -> float | None:
+        """What a slot takes beside its radiated power, if the utility is divided by their sum."""
+        return None
+
+    def _allowance(self, value: float, gap: float, n_groups: int) -> float:
+        """How far above the value a bound lies at a ratio of ``1 + gap``."""
+        return gap * abs(value)
 
     def _limit(self, formulation: Formulation, point: Array, plane: Plane, budget: float) -> float:
         """The bound on the value that follows from a plane with the weights of the point."""

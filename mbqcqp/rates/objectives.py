@@ -185,7 +185,7 @@ class ProportionalFairness(_Weighted):
     array([2., 2.])
     """
 
-    _needs_everyone = True
+    _is_logarithmic = _needs_everyone = True
 
     def utility(self, rates: Array) -> float:
         """``weights @ log(rates)``, without the groups that have no weight."""
@@ -203,6 +203,9 @@ class ProportionalFairness(_Weighted):
     def _worth(self, rates: Array, powers: Array, costs: Array) -> Worth:
         weights, rates = self._weights(rates), rates + 1e-100
         return Worth(np.log(rates) @ weights[0], weights / rates)
+
+    def _allowance(self, value: float, gap: float, n_groups: int) -> float:
+        return math.log1p(gap) * self._weights(np.ones(n_groups)).sum()
 
     def _ratio(self, value: float, bound: float, n_groups: int) -> float:
         return math.exp(min((bound - value) / self._weights(np.ones(n_groups)).sum(), 700))
@@ -244,6 +247,10 @@ class EnergyEfficiency(SumRate):
     @property
     def _name(self) -> str:
         return "Energy efficiency"
+
+    @property
+    def _circuit_power(self) -> float:
+        return self.circuit_power
 
     def _value(self, formulation: Formulation, beams: Array, rates: Array) -> float:
         return self.utility(rates) / (float(mean_power(beams)) + self.circuit_power)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array, frozen_copy, read_only
+from mbqcqp.certificate._rate_tree import RateTree, tree_limit
 from mbqcqp.certificate._rates.certificate import RateCertificate
 from mbqcqp.control import Progress, Status
 from mbqcqp.formulation import Formulation
@@ -46,6 +47,8 @@ class RateResult(Outcome):
         Under rate splitting, each group's part of the common stream's rate. Otherwise it is zero.
     certificate, tangent_point
         The proof of a plane above a weighted sum of the rates, and where that touches the utility.
+    tree : object or None
+        The exact solver's proof of the upper bound, where it proves more than the certificate.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class RateResult(Outcome):
     timings: Mapping[str, float] = attrs.field(factory=dict)
     history: tuple[Progress, ...] = ()
     skipped_users: Array = attrs.field(default=(), converter=user_numbers)
+    tree: RateTree | None = None
     _judged: Judged = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -120,8 +124,16 @@ class RateResult(Outcome):
         objective, point = self.objective, self.tangent_point
         if point.shape != (count_groups(formulation),) or not (point >= 0).all():
             return math.inf
-        if not np.allclose(objective._tangent(point)[1], self.certificate.weights, 1e-13, 0):
+        intercept, weights = objective._tangent(point)
+        stated = self.certificate.weights if self.tree is None else self.tree.view.weights
+        if stated.shape != weights.shape or not np.allclose(weights, stated, 1e-13, 0):
             return math.inf
+        if self.tree is not None:
+            limit = tree_limit(formulation, self.power_budget, self.tree, objective._circuit_power)
+            if not self.tree.tree.is_logarithmic:
+                return intercept + limit
+            # At rates of 1, the slopes of a weighted sum of logarithms are its weights.
+            return limit if objective._is_logarithmic and (point == 1).all() else math.inf
         plane = self.certificate.plane(formulation)
         return objective._limit(formulation, point, plane, self.power_budget)
 
@@ -163,6 +175,8 @@ class RateResult(Outcome):
         ]
 
     def _scope(self) -> str:
+        if self.tree is not None:
+            return "proved by a tree of cases"
         if self.status is Status.OPTIMAL:
             return "proved"
         if self.certificate.is_capacity:

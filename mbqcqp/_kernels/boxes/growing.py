@@ -25,9 +25,7 @@ class Goal(NamedTuple):
     weights: Array
     is_logarithmic: bool
     drain: float
-    # A box closes at ``value * factor + allowance``.
-    factor: float
-    allowance: float
+    allowance: float  # A box closes once its bound is within this of the best value.
 
 
 class Nodes(NamedTuple):
@@ -146,7 +144,7 @@ def _visit(
     bounding.set_vectors(work)
     total = _weigh(goal, nodes, node, work) + bounding.set_model(work)
     bounding.set_edges(work)
-    cutoff = best.value[0] * goal.factor + goal.allowance
+    cutoff = best.value[0] + goal.allowance
     least_price = goal.drain * max(cutoff, 0.0)
     price = bounding.find_multipliers(work, spare, nodes.prices[node], least_price)
     nodes.prices[node] = price
@@ -184,7 +182,7 @@ def grow(
     parent = 0
     while parent < n_nodes and n_nodes + 2 <= limit:
         bound = nodes.bounds[parent]
-        if bound >= threshold and bound > best.value[0] * goal.factor + goal.allowance:
+        if bound >= threshold and bound > best.value[0] + goal.allowance:
             nodes.parents[n_nodes // 2], nodes.bounds[parent] = parent, -math.inf
             for side in range(2):
                 box = nodes.kept[n_nodes]

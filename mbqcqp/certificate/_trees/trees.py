@@ -99,6 +99,10 @@ class BoxTree:
     node_prices: np.ndarray = attrs.field(converter=frozen_copy)  # (T,)
     node_weights: np.ndarray = attrs.field(converter=frozen_copy)  # (T, M or 0)
 
+    @property
+    def is_logarithmic(self) -> bool:
+        return bool(self.node_weights.size)
+
     def __repr__(self) -> str:
         return f"BoxTree({self.node_prices.size} nodes)"
 

@@ -10,33 +10,32 @@ from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._trees.box_bound import N_PIECES, rounding_share
-from mbqcqp.certificate._trees.box_replay import Splits, Uplink, largest_bound, node_bounds
+from mbqcqp.certificate._trees.box_replay import BoxProblem, Splits, largest_bound, node_bounds
 from mbqcqp.certificate._trees.trees import BoxTree
 
 # A step makes this many nodes, over the cube of the users plus an overhead. It takes about 50 ms.
 _STEP_WORK, _NODE_OVERHEAD = 2**22, 2**11
 # The first step is this share of that, which is enough for small trees and measures the pace.
 _FIRST_SHARE = 1 / 16
-# Boxes close short of the gap by these shares of it, at least and at most, because the check adds
-# a margin for rounding. That margin is about so many times the relative error of the data.
+# Boxes close short of the allowance by these shares of it, at least and at most, because the check
+# adds a margin for rounding. That is about so many times the relative error of the data.
 _SPARE_SHARES, _MARGIN_FACTOR = (0.01, 0.5), 30
 
 
 class BoxSearch:
-    """The `TreeSearch` on one uplink. ``value`` is the best utility so far, or a given one."""
+    """The `TreeSearch` on one problem. ``value`` is the best utility so far, or a given one."""
 
     has_rank_gap = False
 
-    def __init__(self, uplink: Uplink, value: float, gap: float) -> None:
-        kernel, (channels, weights, is_logarithmic, drain) = _kernels.growing, uplink
-        self._uplink, n_users = uplink, len(channels)
+    def __init__(self, problem: BoxProblem, value: float, allowance: float) -> None:
+        """A box closes once its bound is within the allowance of the best value."""
+        kernel, (channels, weights, is_logarithmic, drain) = _kernels.growing, problem
+        self._problem, n_users = problem, len(channels)
         self._gram = np.asarray(channels.conj() @ channels.T, complex)
-        spare = _MARGIN_FACTOR * rounding_share(channels) / gap
-        aim = gap * (1 - min(max(spare, _SPARE_SHARES[0]), _SPARE_SHARES[1]))
-        # A sum of logarithms is within the gap if the rates' geometric mean is.
-        closing = (1.0, weights.sum() * math.log1p(aim)) if is_logarithmic else (1 + aim, 0.0)
-        self._goal = kernel.Goal(np.array(weights), is_logarithmic, drain, *map(float, closing))
-        self._best = kernel.Best(np.array([value]), np.zeros(n_users))
+        margin = _MARGIN_FACTOR * rounding_share(channels) * max(abs(value), weights.sum())
+        spare = min(max(margin, _SPARE_SHARES[0] * allowance), _SPARE_SHARES[1] * allowance)
+        self._goal = kernel.Goal(np.array(weights), is_logarithmic, drain, float(allowance - spare))
+        self._best = kernel.Best(np.array([value], float), np.zeros(n_users))
         self._work = kernel.workspace(n_users, N_PIECES)
         self._batch = max(2, _STEP_WORK // (n_users**3 + _NODE_OVERHEAD))
         self._nodes = self._new_nodes(max(3, int(_FIRST_SHARE * self._batch)))
@@ -74,7 +73,7 @@ class BoxSearch:
         return 4 * len(self._proved) * sum(array[:1].nbytes for array in self._nodes)
 
     def start(self) -> None:
-        nodes, (channels, weights, *_) = self._nodes, self._uplink
+        nodes, (channels, weights, *_) = self._nodes, self._problem
         nodes.kept[0, 1], nodes.starts[0] = 1, 1 / (3 * len(channels))
         gains = abs2(channels).sum(axis=1)
         nodes.prices[0] = weights @ (gains / (len(channels) + gains))
@@ -105,7 +104,7 @@ class BoxSearch:
 
     def _open_bounds(self) -> Array:
         bounds = self._nodes.bounds[: len(self._proved)]
-        return bounds[bounds > self.value * self._goal.factor + self._goal.allowance]
+        return bounds[bounds > self.value + self._goal.allowance]
 
     def _new_nodes(self, count: int) -> Any:
         n_users = len(self._gram)
@@ -114,7 +113,7 @@ class BoxSearch:
             points=np.zeros((count, n_users), np.float32),
             shifts=np.zeros((count, n_users), np.float32),
             prices=np.zeros(count),
-            weights=np.zeros((count, n_users * self._uplink.is_logarithmic), np.float32),
+            weights=np.zeros((count, n_users * self._problem.is_logarithmic), np.float32),
             bounds=np.zeros(count),
             kept=np.zeros((count, 2, n_users), np.float32),
             users=np.zeros(count, np.int32),
@@ -134,7 +133,7 @@ class BoxSearch:
         end = _kernels.growing.grow(*state, first, limit, float(threshold))
         multipliers = nodes.points, nodes.shifts, nodes.prices, nodes.weights
         splits = Splits(nodes.parents, nodes.kept, nodes.users, nodes.cuts)
-        proved = node_bounds(self._uplink, splits, multipliers, first, end)
+        proved = node_bounds(self._problem, splits, multipliers, first, end)
         # The tree changes in this one statement, which an interrupt cannot cut in two.
         self._proved = np.concatenate([self._proved, proved])
         self._pace = (clock.now() - started) / (end - first) + 1e-9

@@ -132,7 +132,21 @@ _NETWORK = (
     {"design_bits": "i"},
 )
 # Those that came with version 4.
+_BOX_TREE = {
+    "tree_weights": "f groups",
+    "tree_multipliers": "f mixed",
+    "tree_listeners": "b D Q",
+    "tree_branch_nodes": "i branches",
+    "tree_branch_boxes": "f branches 2 listeners",
+    "tree_branch_users": "i branches",
+    "tree_branch_cuts": "f branches",
+    "tree_node_points": "f nodes listeners",
+    "tree_node_shifts": "f nodes listeners",
+    "tree_node_prices": "f nodes",
+    "tree_node_weights": "f nodes weighed",
+}
 _FOURTH = (
+    _BOX_TREE,
     {"tree_margin": "f"},
     {"tree_margin": "f", "tree_sample_demands": "i drawn", "tree_sample_errors": "c drawn N R"},
     {
@@ -215,7 +229,9 @@ def _layout(names: set[str], version: int) -> dict[str, str]:
         or names & {*_LEAST_POWER, *_GIVEN}
     ):
         layout |= _LEAST_POWER | (_GIVEN if has_margin else {})
-    if names & {"relaxation_bound", "tree_margin", *_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
+    if names & _BOX_TREE.keys() and names & _RATES.keys():
+        layout["tree_format"] = "i"
+    elif names & {"relaxation_bound", "tree_margin", *_TREE, *_PHASE_TREE, *_SCHEDULE_TREE}:
         layout["relaxation_bound" if "lower_bound" in layout else "tree_margin"] = "f"
         layout |= _TREE | (_SCHEDULE_TREE if "tree_lemma_units" in names else _PHASE_TREE)
     seen = {*_REQUIRED, *_PHASE_TREE}

@@ -7,8 +7,11 @@ from typing import Any
 import attrs
 
 from mbqcqp._support.validation import Array
+from mbqcqp.certificate._rate_tree import RateTree, View
 from mbqcqp.certificate._rates.certificate import RateCertificate
+from mbqcqp.certificate._trees.trees import BoxTree
 from mbqcqp.formulation import Formulation
+from mbqcqp.io._storage import stored_tree
 from mbqcqp.io._storage.archive import refuted
 from mbqcqp.rates import (
     EnergyEfficiency,
@@ -93,7 +96,24 @@ def to_arrays(result: RateResult) -> dict[str, Any]:
         "rate_tangent_point": result.tangent_point,
         "common_shares": result.common_shares,
         **proof_arrays(result.certificate),
+        **({} if result.tree is None else _tree_arrays(*result.tree)),
     }
+
+
+def _tree_arrays(view: View, tree: BoxTree) -> dict[str, Any]:
+    return stored_tree.to_arrays(tree, **view._asdict())
+
+
+def _tree_of(arrays: Mapping[str, Array]) -> RateTree | None:
+    if "tree_listeners" not in arrays:
+        return None
+    view = View(*(arrays[stored_tree.PREFIX + name] for name in View._fields))
+    return RateTree(view, stored_tree.from_arrays(arrays))
+
+
+def _slopes(arrays: Mapping[str, Array]) -> Array:
+    """The weights of the tangent that the upper bound rests on."""
+    return arrays["tree_weights" if "tree_weights" in arrays else "rate_weights"]
 
 
 def _objective(arrays: Mapping[str, Array]) -> RateGoal:
@@ -101,7 +121,7 @@ def _objective(arrays: Mapping[str, Array]) -> RateGoal:
     options: dict[str, Any] = {"keep_targets": bool(arrays["keep_targets"])}
     if name == _OWN:
         value, intercept = float(arrays["rate_value"]), float(arrays["rate_intercept"])
-        slopes = arrays["rate_weights"]
+        slopes = _slopes(arrays)
         return StoredUtility(
             budget, stored_value=value, intercept=intercept, slopes=slopes, **options
         )
@@ -126,12 +146,13 @@ def from_arrays(arrays: Mapping[str, Array], shared: dict[str, Any]) -> RateResu
             certificate=proof_from(arrays),
             tangent_point=arrays["rate_tangent_point"],
             common_shares=arrays["common_shares"],
+            tree=_tree_of(arrays),
         )
     except ValueError as error:
         raise refuted(str(error).rstrip(".")) from None
     if not math.isclose(result.value, value, rel_tol=_TOLERANCE, abs_tol=1e-12):
         raise refuted(f"The stored value is {value:.10g}, but the beams reach {result.value:.10g}")
-    plane_above = float(arrays["rate_intercept"] + arrays["rate_weights"] @ result.rates)
+    plane_above = float(arrays["rate_intercept"] + _slopes(arrays) @ result.rates)
     is_below = not isinstance(objective, StoredUtility) or value <= plane_above + _TOLERANCE * abs(
         value
     )
