@@ -15,7 +15,7 @@ from mbqcqp._support.linalg import abs2, in_own_span
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._rates.mix import COST, FIRST_CAP, RADIATED, Mix, is_mix
 from mbqcqp.certificate._rates.receivers import NOBODY, are_listeners, listening
-from mbqcqp.certificate._trees.box_replay import BoxProblem
+from mbqcqp.certificate._trees.box_replay import BoxModel
 from mbqcqp.certificate._trees.replay import replay
 from mbqcqp.certificate._trees.trees import BoxTree
 from mbqcqp.formulation import Formulation
@@ -73,14 +73,14 @@ def dual_uplink(formulation: Formulation, budget: float, view: View) -> DualUpli
     return DualUplink(joined, counts.nonzero()[0], groups[counts], mix, amplitude)
 
 
-def box_problem(
+def box_model(
     formulation: Formulation,
     budget: float,
     view: View,
     uplink: DualUplink,
     circuit_power: float | None,
     is_logarithmic: bool,
-) -> BoxProblem | None:
+) -> BoxModel | None:
     """The weighted sum of the rates or of their logarithms, over any power that is consumed.
 
     It is None if the view does not allow that.
@@ -99,7 +99,7 @@ def box_problem(
         drain = float(budget / (dearest * formulation.n_slots * circuit_power))
     if not len(weights):
         return None
-    return BoxProblem(in_own_span(uplink.rows), weights, is_logarithmic, drain)
+    return BoxModel(in_own_span(uplink.rows), weights, is_logarithmic, drain)
 
 
 def tree_limit(
@@ -119,10 +119,8 @@ def tree_limit(
     try:
         with np.errstate(all="ignore"):
             uplink = dual_uplink(formulation, budget, view)
-            problem = box_problem(
-                formulation, budget, view, uplink, circuit_power, tree.is_logarithmic
-            )
+            model = box_model(formulation, budget, view, uplink, circuit_power, tree.is_logarithmic)
     except np.linalg.LinAlgError:
         return math.inf
-    proved = None if problem is None else replay(problem, tree)
+    proved = None if model is None else replay(model, tree)
     return math.inf if proved is None else proved

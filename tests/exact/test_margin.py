@@ -16,7 +16,7 @@ SELECTION = [row for row in ROWS if row["kind"] == "selection" and row["proven"]
 
 def solved(problem, budget, gap=1e-3, **options):
     objective = mb.MaxMargin(budget, **options)
-    return mb.ExactSolver(gap=gap).solve(problem, objective=objective, seed=0)
+    return mb.solve(problem, objective=objective, gap=gap, effort="low", seed=0)
 
 
 def reloaded(result, folder):

@@ -15,7 +15,7 @@ from mbqcqp.certificate._trees.walk import is_array_of
 _CHUNK_ENTRIES = 2**16
 
 
-class BoxProblem(NamedTuple):
+class BoxModel(NamedTuple):
     """Users that send with powers q, which sum to at most 1, to a receiver with a noise of 1.
 
     They reach the same SINRs as linear beams do in the downlink, at the same total power. Rates are
@@ -38,9 +38,9 @@ class Splits(NamedTuple):
     cuts: Array  # (T,)
 
 
-def replay_boxes(problem: BoxProblem, tree: BoxTree) -> float | None:
+def replay_boxes(model: BoxModel, tree: BoxTree) -> float | None:
     """The upper bound that the tree proves, or None if it is not a proof for this problem."""
-    if not _is_well_formed(problem, tree):
+    if not _is_well_formed(model, tree):
         return None
     n_nodes, parents = len(tree.node_prices), tree.branch_nodes
     given = tree.branch_boxes, tree.branch_users, tree.branch_cuts
@@ -48,7 +48,7 @@ def replay_boxes(problem: BoxProblem, tree: BoxTree) -> float | None:
     splits.kept[:, 1] = 1  # A leaf cuts nothing off.
     splits.kept[parents], splits.users[parents], splits.cuts[parents] = given
     multipliers = tree.node_points, tree.node_shifts, tree.node_prices, tree.node_weights
-    return largest_bound(node_bounds(problem, splits, multipliers, 0, n_nodes), parents)
+    return largest_bound(node_bounds(model, splits, multipliers, 0, n_nodes), parents)
 
 
 def largest_bound(bounds: Array, parents: Array) -> float:
@@ -59,32 +59,30 @@ def largest_bound(bounds: Array, parents: Array) -> float:
 
 
 def node_bounds(
-    problem: BoxProblem, splits: Splits, multipliers: tuple[Array, ...], first: int, end: int
+    model: BoxModel, splits: Splits, multipliers: tuple[Array, ...], first: int, end: int
 ) -> Array:
     """The bounds (nodes, 2) on some nodes' whole boxes, and on what their splits leave out.
 
     ``multipliers`` holds all nodes' points, shifts, prices and weights.
     """
-    n_users = len(problem.channels)
+    n_users = len(model.channels)
     step = max(1, _CHUNK_ENTRIES // (n_users * max(4 * n_users, N_PIECES)))
     chunks = (np.arange(start, min(start + step, end)) for start in range(first, end, step))
     with np.errstate(all="ignore"):
-        return np.concatenate([_bounds(problem, splits, multipliers, nodes) for nodes in chunks])
+        return np.concatenate([_bounds(model, splits, multipliers, nodes) for nodes in chunks])
 
 
-def _bounds(
-    problem: BoxProblem, splits: Splits, multipliers: tuple[Array, ...], nodes: Array
-) -> Array:
+def _bounds(model: BoxModel, splits: Splits, multipliers: tuple[Array, ...], nodes: Array) -> Array:
     points, shifts, prices, chosen = (array[nodes].astype(float) for array in multipliers)
-    weights, offsets = _tangents(problem, chosen)
+    weights, offsets = _tangents(model, chosen)
     lows, highs = _boxes(splits, nodes).swapaxes(0, 1)
     boxes = Boxes(lows, highs, weights, points, shifts, prices)
     try:
-        totals = np.array(box_bounds(problem.channels, boxes, splits.kept[nodes])) + offsets
+        totals = np.array(box_bounds(model.channels, boxes, splits.kept[nodes])) + offsets
     except np.linalg.LinAlgError:  # The SNR is beyond double precision.
         return np.full((len(nodes), 2), math.inf)
     # A ratio of two lines in the total power is largest at one end.
-    bounds = np.maximum(totals, (totals + prices) / (1 + problem.drain)).T
+    bounds = np.maximum(totals, (totals + prices) / (1 + model.drain)).T
     return np.where(np.isnan(bounds), math.inf, bounds)
 
 
@@ -100,25 +98,25 @@ def _boxes(splits: Splits, nodes: Array) -> Array:
     return boxes
 
 
-def _tangents(problem: BoxProblem, chosen: Array) -> tuple[Array, Array | float]:
+def _tangents(model: BoxModel, chosen: Array) -> tuple[Array, Array | float]:
     """Weights on the rates in nats, and an offset, whose sum the utility's numerator is below."""
-    if not problem.is_logarithmic:
-        return np.tile(problem.weights / math.log(2), (len(chosen), 1)), 0.0
-    counted = problem.weights > 0
-    weights = problem.weights[counted]
+    if not model.is_logarithmic:
+        return np.tile(model.weights / math.log(2), (len(chosen), 1)), 0.0
+    counted = model.weights > 0
+    weights = model.weights[counted]
     terms = weights * (np.log(weights / (chosen[:, counted] * math.log(2))) - 1)
     return chosen, (terms + 4 * len(weights) * EPSILON * (abs(terms) + weights)).sum(axis=1)
 
 
-def _is_well_formed(problem: BoxProblem, tree: BoxTree) -> bool:
-    n_users, n_branches = len(problem.channels), tree.branch_nodes.size
+def _is_well_formed(model: BoxModel, tree: BoxTree) -> bool:
+    n_users, n_branches = len(model.channels), tree.branch_nodes.size
     n_nodes = 2 * n_branches + 1
     singles = (
         (tree.branch_boxes, (n_branches, 2, n_users), 0),
         (tree.branch_cuts, (n_branches,), 0),
         (tree.node_points, (n_nodes, n_users), 0),
         (tree.node_shifts, (n_nodes, n_users), -1),
-        (tree.node_weights, (n_nodes, n_users * problem.is_logarithmic), 0),
+        (tree.node_weights, (n_nodes, n_users * model.is_logarithmic), 0),
     )
     return bool(
         is_array_of(tree.branch_nodes, (n_branches,), "i", 0, n_nodes)

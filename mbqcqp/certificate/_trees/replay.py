@@ -1,7 +1,7 @@
 """The one entry to the replay of any tree."""
 
 from mbqcqp._support.threads import one_blas_thread
-from mbqcqp.certificate._trees.box_replay import BoxProblem, replay_boxes
+from mbqcqp.certificate._trees.box_replay import BoxModel, replay_boxes
 from mbqcqp.certificate._trees.phase_model import build_model
 from mbqcqp.certificate._trees.phase_replay import replay_phases
 from mbqcqp.certificate._trees.set_cases import SetCases
@@ -12,14 +12,14 @@ from mbqcqp.formulation._samples import NO_SAMPLES, Samples, lie_in_balls, on_sa
 
 
 def replay(
-    subject: Formulation | BoxProblem, tree: AnyTree, samples: Samples = NO_SAMPLES
+    subject: Formulation | BoxModel, tree: AnyTree, samples: Samples = NO_SAMPLES
 ) -> float | None:
     """The bound that a tree proves, or None if it is no proof for this subject.
 
     That is a lower bound on a formulation's power, or an upper bound on an uplink's utility.
     """
     with one_blas_thread():
-        if isinstance(subject, BoxProblem):
+        if isinstance(subject, BoxModel):
             return replay_boxes(subject, tree) if isinstance(tree, BoxTree) else None
         has_balls = subject.error_radii is not None
         if isinstance(tree, BoxTree) or (

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.certificate._rate_tree import RateTree, box_problem
+from mbqcqp.certificate._rate_tree import RateTree, box_model
 from mbqcqp.control import Control, Progress, Status
 from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.exact._loop import SEARCH_SHARE, Limits, branch_and_bound
@@ -116,7 +116,9 @@ class _RateProver:
             seen = seen_from(self._start, multipliers, listeners, np.ones(len(seen.point)))
             status = self._grow_tree(seen._replace(intercept=0.0), self.best.value, True)[0]
         # Only the powers for a weighted sum have been polished already.
-        is_rough = self.best.found is not self._first and (goal._prices_power or not goal._is_linear)
+        is_rough = self.best.found is not self._first and (
+            goal._prices_power or not goal._is_linear
+        )
         if status is Status.FINISHED and (is_rough or not self.is_closed):
             self._search_near_the_uplink()
         return Status.RELAXATION_GAP if status is Status.FINISHED else status
@@ -141,21 +143,21 @@ class _RateProver:
     ) -> tuple[Status, Array | None]:
         """Why the tree stopped, and any powers that are clearly worth more than the estimate."""
         formulation, budget, best = self._formulation, self._start.power_budget, self.best
-        problem = box_problem(
+        model = box_model(
             formulation, budget, seen.view, seen.uplink, self._goal._circuit_power, is_logarithmic
         )
-        if problem is None:
+        if model is None:
             return Status.FINISHED, None
         left = max(estimate - best.value, 0.0)
         allowance = max(self._allowance - left, _ASKED_SHARE * self._allowance, _LEFT_SHARE * left)
-        search = BoxSearch(problem, first := best.value + left - seen.intercept, allowance)
+        search = BoxSearch(model, first := best.value + left - seen.intercept, allowance)
         offered = first
 
         def report() -> bool:
             nonlocal offered
             if search.value > offered:
                 powers, offered = search.powers, search.value
-                if not (is_logarithmic or problem.drain):
+                if not (is_logarithmic or model.drain):
                     local_search(seen, self._control).descend(powers[None], _TOLERANCE)
                 self._offer(beams_of(formulation, seen, powers, self._control))
                 search.value = offered = max(offered, best.value - seen.intercept)

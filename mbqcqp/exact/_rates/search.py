@@ -10,7 +10,7 @@ from mbqcqp._support import clock
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._trees.box_bound import N_PIECES, rounding_share
-from mbqcqp.certificate._trees.box_replay import BoxProblem, Splits, largest_bound, node_bounds
+from mbqcqp.certificate._trees.box_replay import BoxModel, Splits, largest_bound, node_bounds
 from mbqcqp.certificate._trees.trees import BoxTree
 
 # A step makes this many nodes, over the cube of the users plus an overhead. It takes about 50 ms.
@@ -23,14 +23,14 @@ _SPARE_SHARES, _MARGIN_FACTOR = (0.01, 0.5), 30
 
 
 class BoxSearch:
-    """The `TreeSearch` on one problem. ``value`` is the best utility so far, or a given one."""
+    """The `TreeSearch` on one uplink. ``value`` is the best utility so far, or a given one."""
 
     has_rank_gap = False
 
-    def __init__(self, problem: BoxProblem, value: float, allowance: float) -> None:
+    def __init__(self, model: BoxModel, value: float, allowance: float) -> None:
         """A box closes once its bound is within the allowance of the best value."""
-        kernel, (channels, weights, is_logarithmic, drain) = _kernels.growing, problem
-        self._problem, n_users = problem, len(channels)
+        kernel, (channels, weights, is_logarithmic, drain) = _kernels.growing, model
+        self._model, n_users = model, len(channels)
         self._gram = np.asarray(channels.conj() @ channels.T, complex)
         margin = _MARGIN_FACTOR * rounding_share(channels) * max(abs(value), weights.sum())
         spare = min(max(margin, _SPARE_SHARES[0] * allowance), _SPARE_SHARES[1] * allowance)
@@ -73,7 +73,7 @@ class BoxSearch:
         return 4 * len(self._proved) * sum(array[:1].nbytes for array in self._nodes)
 
     def start(self) -> None:
-        nodes, (channels, weights, *_) = self._nodes, self._problem
+        nodes, (channels, weights, *_) = self._nodes, self._model
         nodes.kept[0, 1], nodes.starts[0] = 1, 1 / (3 * len(channels))
         gains = abs2(channels).sum(axis=1)
         nodes.prices[0] = weights @ (gains / (len(channels) + gains))
@@ -113,7 +113,7 @@ class BoxSearch:
             points=np.zeros((count, n_users), np.float32),
             shifts=np.zeros((count, n_users), np.float32),
             prices=np.zeros(count),
-            weights=np.zeros((count, n_users * self._problem.is_logarithmic), np.float32),
+            weights=np.zeros((count, n_users * self._model.is_logarithmic), np.float32),
             bounds=np.zeros(count),
             kept=np.zeros((count, 2, n_users), np.float32),
             users=np.zeros(count, np.int32),
@@ -133,7 +133,7 @@ class BoxSearch:
         end = _kernels.growing.grow(*state, first, limit, float(threshold))
         multipliers = nodes.points, nodes.shifts, nodes.prices, nodes.weights
         splits = Splits(nodes.parents, nodes.kept, nodes.users, nodes.cuts)
-        proved = node_bounds(self._problem, splits, multipliers, first, end)
+        proved = node_bounds(self._model, splits, multipliers, first, end)
         # The tree changes in this one statement, which an interrupt cannot cut in two.
         self._proved = np.concatenate([self._proved, proved])
         self._pace = (clock.now() - started) / (end - first) + 1e-9

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
@@ -26,6 +27,8 @@ from mbqcqp.rates._uplink import Uplink
 # The view gets at most so many turns, and no more once so many have gained less than this share of
 # the gap that is left.
 _MAX_TURNS, _WINDOW, _LEAST_GAIN = 150, 15, 0.01
+# Optima count as tied within about this share of the gap that is left.
+_SOFTNESS = 0.1
 # No multiplier of a limit falls below this share of all, so that it can grow again.
 _LEAST_SHARE = 1e-7
 # The share of the value to which the uplink's powers are found.
@@ -97,17 +100,20 @@ class ViewSearch:
             self.optima.append(local_search(seen, control).best_powers(2)[0])
         best, estimates = seen, [math.inf] * _WINDOW
         for _ in range(_MAX_TURNS):
-            beams, rates = self._answer(seen, control)
-            estimate = seen.intercept + float(seen.view.weights @ rates)
-            if estimate < estimates[-1]:
+            answers = self._answers(seen, control)
+            rates, loads = (np.array([answer[k] for answer in answers]) for k in (1, 2))
+            values = seen.intercept + rates @ seen.view.weights
+            if (estimate := float(values.max())) < estimates[-1]:
                 best = seen
-                self._offer(beams)
+                self._offer(answers[values.argmax()][0])
             estimates.append(min(estimate, estimates[-1]))
             gain, left = estimates[-1 - _WINDOW] - estimates[-1], estimates[-1] - goal()
             if left <= 0 or gain < _LEAST_GAIN * left or control.out_of_time():
                 break
-            pulls = objective._pull(start.formulation, seen.point, rates)
-            multipliers = self._moved(seen.view.multipliers * on_mix.factors(self._loads(beams)))
+            # At the best view several optima tie, so each has a say by how near it is to the best.
+            says = special.softmax(values / (_SOFTNESS * left))
+            pulls = objective._pull(start.formulation, seen.point, says @ rates)
+            multipliers = self._moved(seen.view.multipliers * on_mix.factors(says @ loads))
             point = seen.point * on_point.factors(pulls)
             moved = seen_from(start, multipliers, seen.view.listeners, point)
             if len(moved.uplink.rows) != len(seen.uplink.rows):
@@ -115,18 +121,22 @@ class ViewSearch:
             seen = moved
         return best, estimates[-1]
 
-    def _answer(self, seen: Seen, control: Control) -> tuple[Array, Array]:
-        """The beams and the groups' rates at the best of the optima, which follow the view."""
+    def _answers(self, seen: Seen, control: Control) -> list[tuple[Array, Array, Array]]:
+        """The beams, the groups' rates and the loads of each optimum under this view."""
         formulation, uplink = self._start.formulation, seen.uplink
-        local = local_search(seen, control)
-        values = [local.descend(powers[None], _TOLERANCE)[0] for powers in self.optima]
-        sent = local.beams(self.optima[int(np.argmax(values))][None])[0]
-        heard = abs2(uplink.rows @ sent.T)
-        signals = heard.diagonal().copy()
-        np.fill_diagonal(heard, 0)
-        rates = BITS * np.log1p(signals / (1 + heard.sum(axis=1))) / formulation.n_slots
-        by_group = np.bincount(uplink.groups, rates, len(seen.point))
-        return _as_streams(formulation, uplink, sent), by_group
+        local, answers = local_search(seen, control), []
+        # Each starts where it was found. If they followed the view, they would merge into one.
+        for powers in np.array(self.optima)[:, None]:
+            local.descend(powers, _TOLERANCE)
+            sent = local.beams(powers)[0]
+            heard = abs2(uplink.rows @ sent.T)
+            signals = heard.diagonal().copy()
+            np.fill_diagonal(heard, 0)
+            rates = BITS * np.log1p(signals / (1 + heard.sum(axis=1))) / formulation.n_slots
+            beams = _as_streams(formulation, uplink, sent)
+            by_group = np.bincount(uplink.groups, rates, len(seen.point))
+            answers.append((beams, by_group, self._loads(beams)))
+        return answers
 
     def _loads(self, beams: Array) -> Array:
         """The share that the beams use of each limit."""
