@@ -194,7 +194,7 @@ def test_the_arrays_mean_what_the_manual_says():
         ("exact", {"tree_node_links": np.zeros_like}, "does not prove"),
         ("exact", {"relaxation_bound": lambda b: 1.01 * b}, "does not prove"),
         ("exact", {"relaxation_bound": None}, "is missing"),
-        ("exact", {"tree_format": 5}, "tree is not in format 1"),
+        ("exact", {"tree_format": 99}, "tree is not in format 1"),
     ],
 )
 def test_edited_files_are_refused(tmp_path, fixture, changes, message):
