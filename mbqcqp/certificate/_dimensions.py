@@ -14,6 +14,7 @@ sum is taken in fractions, since it is often a whole number and the inequality i
 
 A slot counts the demands that every schedule has in it. All slots together count each demand as
 often as its priority says. Streams that share neither antennas nor switches are counted apart.
+Nothing is claimed where the targets are rates that several streams share, as under rate splitting.
 """
 
 import math
@@ -145,7 +146,7 @@ def _least_prices(
 def least_fixed_cost(formulation: Formulation) -> float:
     """A bound on the fixed costs of any feasible beams, or 0 if there are too few antennas."""
     switches = formulation.switches
-    if switches is None or not switches.costs.any():
+    if switches is None or not switches.costs.any() or formulation.decoding is not None:
         return 0.0
     cost = _least_prices(formulation, switches.costs, list(_clusters(formulation)))[1]
     return float(cost) if cost < math.inf else 0.0
@@ -154,6 +155,8 @@ def least_fixed_cost(formulation: Formulation) -> float:
 def find_shortage(formulation: Formulation) -> Shortage | None:
     """Why the antennas cannot be enough, if counting proves that."""
     switches = formulation.switches
+    if formulation.decoding is not None:
+        return None
     is_limited = switches is not None and len(switches.limits) > 0
     is_confined = formulation.stream_antennas is not None
     if not (is_limited or is_confined or formulation.n_streams > formulation.n_antennas):

@@ -69,6 +69,12 @@ def test_a_common_stream_takes_no_dimension_and_hides_none():
     assert mb.solve(layered(3), seed=0, effort="low").verify()
 
 
+def test_rate_splitting_is_not_held_to_the_count():
+    shared = mb.RateSplittingProblem([[1.0], [1.0]], range(2), link=LINK)
+    assert find_shortage(shared.formulate()) is None
+    assert mb.solve(shared, seed=0, effort="low").verify()
+
+
 def test_no_beams_beat_the_count_whatever_the_rank_of_the_demands():
     rng = np.random.default_rng(1)
     for rank in (1, 1, 2, 3) * 5:
