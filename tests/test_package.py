@@ -67,7 +67,7 @@ LAYERS = {
         __main__""",
     "_kernels": """compiling
         primitives
-        annealing boxes exact polish rates relaxation scheduling
+        annealing boxes exact polish rates relaxation scheduling streams
         frames""",
     "certificate": """_dimensions _multipliers
         _loads
@@ -77,7 +77,8 @@ LAYERS = {
         _rates
         _trees
         _margin_tree _rate_tree exact""",
-    "rates": """_ascent _hearing _multicast _schedules _sharing _starts _uplink
+    "rates": """_ascent _hearing _multicast _precoders _schedules _sharing _starts _uplink
+        _multiplexing
         _dual _goal _network
         _best _lagrangian
         _metric _tidying

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from mbqcqp._kernels.scheduling import conflicts as conflicts
     from mbqcqp._kernels.scheduling import moves as moves
     from mbqcqp._kernels.scheduling import schedule as schedule
+    from mbqcqp._kernels.streams import precoding as precoding
+    from mbqcqp._kernels.streams import reassigning as reassigning
 
 # The modules that Python code uses, as ``_kernels.descent`` and so on, by their folders.
 _MODULES = {
@@ -43,6 +45,7 @@ _MODULES = {
     "relaxation": ("duality", "errors", "interior", "thin"),
     "rates": ("capacity", "uplink"),
     "scheduling": ("conflicts", "moves", "schedule"),
+    "streams": ("precoding", "reassigning"),
 }
 
 

@@ -30,8 +30,8 @@ from mbqcqp.problems import (
     SubbandProblem,
     WidebandProblem,
 )
+from mbqcqp.problems._cells import cell_senders
 from mbqcqp.problems._groups import with_users_per_group
-from mbqcqp.problems.multi_cell import cell_senders
 
 _LINK_VALUES = ("noise", "noise_dbm", "snr", "snr_db")
 _PLAIN_VALUES = ("priorities", "groups", "slot_costs", "max_users_per_slot", "max_users_per_group")

@@ -33,9 +33,9 @@ def outline(formulation: Formulation) -> str:
 
 
 def n_cells(formulation: Formulation) -> int:
-    """B, if the channels were given as (M, B, N) and a beam runs over all B N antennas."""
+    """B, if the channels were given as (M, ..., B, N) and a beam runs over all B N antennas."""
     shape = () if formulation.source is None else formulation.source.shape
-    return shape[1] if len(shape) == 3 and shape[1] * shape[2] == formulation.n_antennas else 1
+    return shape[-2] if len(shape) >= 3 and shape[-2] * shape[-1] == formulation.n_antennas else 1
 
 
 def has_common_stream(formulation: Formulation) -> bool:

@@ -8,19 +8,20 @@ from mbqcqp._support.frozen import open_to_subclasses
 from mbqcqp._support.validation import (
     Array,
     as_flag,
-    as_positive,
     as_real,
-    list_some,
-    name_users,
     one_each,
 )
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._checks import as_labels, as_stream_labels
-from mbqcqp.formulation._constraints import Constraints
-from mbqcqp.formulation._stating import unit_vectors
+from mbqcqp.formulation._checks import as_stream_labels
+from mbqcqp.problems._cells import (
+    as_cell_power_limit,
+    as_cells,
+    cell_senders,
+    check_heard,
+    with_cell_limits,
+)
 from mbqcqp.problems._channels import channel_array
 from mbqcqp.problems._groups import ProblemWithGroups
-from mbqcqp.problems._naming import named
 from mbqcqp.problems._options import ProblemWithOptions, checked_later, slot_count, whole_numbers
 
 
@@ -28,44 +29,11 @@ def _channels(value: ArrayLike) -> Array:
     return channel_array("channels", "users, cells, antennas", value)
 
 
-def _cells(value: ArrayLike | None) -> Array | None:
-    return None if value is None else as_real("cells", value)
-
-
-def _cell_power_limit(value: ArrayLike | None) -> Array | None:
-    return None if value is None else as_positive("cell_power_limit", value, allow_infinite=True)
-
-
 def _cell_costs(value: ArrayLike | None) -> Array | None:
     costs = None if value is None else as_real("cell_costs", value)
     if costs is not None and (costs < 0).any():
         raise ValueError(f"cell_costs must not be negative, got {costs.min():g}. It is linear.")
     return costs
-
-
-def cell_senders(cells: Array | None, n_groups: int, n_cells: int) -> Array:
-    """Which cells send each group's stream, (G, B)."""
-    shape = n_groups, n_cells
-    if cells is None:
-        return np.ones(shape, dtype=bool)
-    if cells.shape == shape and np.isin(cells, (0, 1)).all() and (n_cells > 1 or cells.all()):
-        if not cells.any(axis=1).all():
-            raise ValueError(
-                f"cells gives group {list_some(np.flatnonzero(~cells.any(axis=1)))} no cell. "
-                "Each row of the mask needs at least one."
-            )
-        return cells != 0
-    if cells.size != n_groups:
-        raise ValueError(
-            f"cells has shape {cells.shape}. Give the cell of each of the {n_groups} groups, "
-            f"or a mask of shape (groups, cells) = {shape}."
-        )
-    labels = as_labels("cells", cells.ravel(), n_groups, "group", allow_gaps=True)
-    if labels.max() >= n_cells:
-        raise ValueError(
-            f"cells names cell {labels.max()}, but channels has {n_cells} cells, numbered from 0."
-        )
-    return labels[:, None] == np.arange(n_cells)
 
 
 @open_to_subclasses
@@ -119,10 +87,10 @@ class MultiCellProblem(ProblemWithGroups):
 
     channels: Array = attrs.field(converter=_channels)
     groups: Array = attrs.field(converter=checked_later)
-    cells: Array | None = attrs.field(default=None, converter=_cells)
+    cells: Array | None = attrs.field(default=None, converter=as_cells)
     n_slots: int = attrs.field(default=1, converter=slot_count, kw_only=True)
     cell_power_limit: Array | None = attrs.field(
-        default=None, converter=_cell_power_limit, kw_only=True
+        default=None, converter=as_cell_power_limit, kw_only=True
     )
     cell_costs: Array | None = attrs.field(default=None, converter=_cell_costs, kw_only=True)
     whole_groups: bool = attrs.field(default=False, kw_only=True)
@@ -143,35 +111,16 @@ class MultiCellProblem(ProblemWithGroups):
         groups = as_stream_labels("groups", self.groups, n_users)
         object.__setattr__(self, "groups", groups)
         senders = cell_senders(self.cells, int(groups.max()) + 1, n_cells)
-        unheard = np.asarray(~(self.channels.any(axis=2) & senders[groups]).any(axis=1))
-        if unheard.any():
-            raise ValueError(
-                f"channels is zero for {name_users(unheard)} (counting from 0) in every cell that "
-                "may send their stream. Change cells, or leave those users out."
-            )
+        check_heard(self.channels[:, None], senders[groups])
         joined = self.channels.reshape(1, n_users, -1, 1)
         formulation = self._from_factors(joined, self.n_slots, self.priorities)
         formulation = formulation.with_streams(groups, antennas=senders.repeat(n_each, axis=1))
         if as_flag("whole_groups", self.whole_groups):
             formulation = formulation.with_bundles(groups)
-        antennas = np.eye(n_cells, dtype=bool).repeat(n_each, axis=1)
-        if self.cell_power_limit is not None:
-            limits = one_each("cell_power_limit", self.cell_power_limit, n_cells, "cell")
-            capped = attrs.evolve(formulation, caps=_caps_on_sets(formulation, antennas, limits))
-            formulation = named("cell_power_limit", formulation, capped, "cell", limits)
+        formulation = with_cell_limits(formulation, n_cells, self.cell_power_limit)
         if self.cell_costs is not None:
             costs = one_each("cell_costs", self.cell_costs, n_cells, "cell")
             if costs.any():
+                antennas = np.eye(n_cells, dtype=bool).repeat(n_each, axis=1)
                 formulation = formulation.with_switches(antennas[costs > 0], costs=costs[costs > 0])
         return formulation
-
-
-def _caps_on_sets(formulation: Formulation, sets: Array, limits: Array) -> Constraints:
-    """A cap in each slot on each of some sets of antennas, (B, N), which share out the array."""
-    slots = np.arange(formulation.n_slots)[:, None]
-    rows = slots * len(sets) + sets.argmax(axis=0)
-    units = unit_vectors("cell_power_limit", np.arange(sets.shape[1]), sets.shape[1])
-    every = np.tile(limits, formulation.n_slots)
-    return formulation.caps.extended(
-        units, np.ones(()), rows, slots, every, formulation.n_slots, None
-    )

@@ -29,9 +29,11 @@ from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import beam_cost
 from mbqcqp.formulation._rates import BITS, count_groups, demand_groups
+from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.rates._best import Found
 from mbqcqp.rates._dual import has_dual
 from mbqcqp.rates._goal import RateGoal, mean_power
+from mbqcqp.rates._precoders import turned_covariances
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 
@@ -105,7 +107,9 @@ def _ways(formulation: Formulation, mix: Mix, control: Control) -> Iterator[tupl
         listeners = weakest(formulation, np.where(is_physical[:, None], strengths, np.inf))
     n_rows = listeners.sum(axis=0).max() * formulation.demands.shape[3]
     fits = formulation.n_slots * n_rows * max(n_rows, formulation.n_antennas) <= _MOST_ENTRIES
-    if fits and is_physical[listeners.any(axis=1)].all():
+    # A link's streams are orthogonal, so the other bound is as tight, and loses less to rounding.
+    is_link = len(listeners) == 1 and formulation.decoding == MULTI_STREAM
+    if fits and not is_link and is_physical[listeners.any(axis=1)].all():
         yield True, listeners
     yield False, _member_shares(formulation, mix, control)
 
@@ -168,10 +172,14 @@ class _Prover:
         formulation, goal, history = self.formulation, self.goal, list[Proved]()
         on_mix, on_point = _Steps(len(multipliers)), _Steps(len(point))
         is_fixed = goal._is_linear and not (goal._prices_power or formulation.caps.upper().any())
+        touching: Tangent | None = None
         for turn in range(_MAX_TURNS):
             mix, weights = Mix(formulation, multipliers), goal._tangent(point)[1]
             receivers = (listening if self.is_capacity else apart)(formulation, mix, self.members)
-            uplink, touching = self._fit(receivers, weights, float(multipliers @ self.limits))
+            total, by_receiver = float(multipliers @ self.limits), receivers.weights(weights)
+            if touching is not None:
+                self._turn_bases(receivers.rows, by_receiver, touching, total)
+            uplink, touching = self._fit(receivers, weights, total)
             plane = plane_of(formulation, multipliers, touching)
             bound = goal._limit(formulation, point, plane, self.budget)
             certificate = RateCertificate(
@@ -189,7 +197,7 @@ class _Prover:
             )
             gap, earlier = history[-1].bound - value, history[max(turn - _WINDOW, 0)].bound
             is_slow = turn >= _WINDOW and not earlier - history[-1].bound > 2e-3 * gap
-            is_final = is_fixed and uplink.shape[2] == 1
+            is_final = is_fixed and self._is_reached(by_receiver, touching)
             if is_slow or is_final or gap < 1e-7 * abs(value) or self.control.out_of_time():
                 break
             if not is_fixed:
@@ -206,7 +214,6 @@ class _Prover:
                 multipliers[COST] = max(
                     multipliers[COST], 1e-9 * (multipliers @ self.limits) / self.budget
                 )
-            self._turn_bases(receivers.weights(weights), touching)
         return history[-1]
 
     def _fit(self, receivers: Receivers, by_group: Array, total: float) -> tuple[Array, Tangent]:
@@ -263,14 +270,17 @@ class _Prover:
             np.divide(used, caps.limits, out=loads[FIRST_CAP:], where=caps.upper())
         return loads
 
-    def _turn_bases(self, weights: Array, touching: Tangent) -> None:
-        """Half a step of iterative water-filling on the covariances of receivers of higher rank."""
-        if self.powers.shape[2] == 1 or not touching.slope:
-            return
-        slopes, vectors = np.linalg.eigh(touching.gradients / touching.slope)
-        changes = weights[..., None] / touching.slope * (1 - 1 / np.maximum(slopes, 1e-3))
-        now = (self.bases * self.powers[:, :, None]) @ adjoint(self.bases)
-        powers, self.bases = np.linalg.eigh(
-            now + 0.5 * (vectors * changes[:, :, None]) @ adjoint(vectors)
-        )
-        self.powers = powers.clip(0)
+    def _is_reached(self, weights: Array, touching: Tangent) -> bool:
+        """Whether the uplink's covariances need no other eigenvectors."""
+        reached = float((weights * touching.rates).sum())
+        bound = touching.base + touching.slope * self.powers.sum()
+        return self.powers.shape[2] == 1 or bound <= reached * (1 + 3 * _TOLERANCE)
+
+    def _turn_bases(self, rows: Array, weights: Array, last: Tangent, total: float) -> None:
+        """Give receivers of higher rank better eigenvectors, from the last turn's."""
+        if self.powers.shape[2] > 1 and last.slope:
+            factors = self.bases * np.sqrt(self.powers)[:, :, None]
+            given = None if self.goal._prices_power else total
+            self.bases, self.powers = turned_covariances(
+                rows, weights, factors, last.gradients / last.slope, given
+            )

@@ -74,7 +74,8 @@ class Network:
 
     def hear(self, beams: Array) -> Heard:
         amplitudes = times(beams, self.columns)
-        if self.formulation.decoding == MULTI_STREAM:
+        is_one_link = self.n_each == self.formulation.demands.shape[3] == 1
+        if self.formulation.decoding == MULTI_STREAM and not is_one_link:
             return SeveralStreamsEach(amplitudes, self.own)
         return OneStreamEach(amplitudes, self.groups, self.leaks)
 

@@ -16,7 +16,7 @@ from mbqcqp.formulation._rates import (
     demand_targets,
     without_common_stream,
 )
-from mbqcqp.formulation._streams import RATE_SPLITTING
+from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
 from mbqcqp.objectives._budget import most_power
 from mbqcqp.objectives._failure import refute_limits, without_proof
 from mbqcqp.objectives.objective import Stages
@@ -49,10 +49,8 @@ def check_model(formulation: Formulation, name: str) -> None:
     }
     for model, is_present in unreached.items():
         if is_present:
-            raise ValueError(
-                f"{name} does not take {model}. Leave that option out, or use MaxMargin, which "
-                "raises the least SINR."
-            )
+            other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
+            raise ValueError(f"{name} does not take {model}. Leave that option out{other}.")
 
 
 def effort_of(stages: Stages, name: str) -> float:
@@ -141,7 +139,8 @@ class Finder:
             goal._is_linear
             and not (goal._prices_power or goal.keep_targets or len(formulation.caps))
             and self.schedules.is_settled
-            and formulation.costs.ndim == formulation.demands.shape[3] == 1
+            and formulation.costs.ndim == 1
+            and (formulation.demands.shape[3] == 1 or formulation.decoding == MULTI_STREAM)
             and is_physical
         )
 

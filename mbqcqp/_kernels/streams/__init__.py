@@ -1,0 +1,1 @@
+"""The dual uplink of users that have several antennas."""
