@@ -69,7 +69,7 @@ class ScaledConstraints:
 
 
 _NO_ROWS = np.zeros(0, np.int64)
-_NONE = ScaledConstraints(
+NO_CONSTRAINTS = ScaledConstraints(
     sparse.csr_array((0, 0)), np.zeros(0), _NO_ROWS > 0, _NO_ROWS, np.zeros(0), _NO_ROWS
 )
 
@@ -129,7 +129,7 @@ def scale_constraints(
     """
     caps = formulation.caps
     if not len(caps):
-        return _NONE, rows, unit
+        return NO_CONSTRAINTS, rows, unit
     strengths = abs2(rows).sum(axis=2)
     directions = rows / np.sqrt(strengths + (strengths == 0))[..., None]
     weights = _weights_by_beam(formulation, strengths, numbers, kinds)

@@ -6,7 +6,11 @@ import attrs
 import numpy as np
 
 from mbqcqp._scaled import Scaled
+from mbqcqp._scaled.constraints import NO_CONSTRAINTS
 from mbqcqp._scaled.peak import epigraph
+from mbqcqp._scaled.scaled import PEAK_WEIGHT
+from mbqcqp._support.linalg import abs2
+from mbqcqp._support.validation import Array
 from mbqcqp.relaxations.solution import ScaledSolution
 
 
@@ -20,6 +24,49 @@ class Reduction(ABC):
     @abstractmethod
     def invert(self, scaled: Scaled, found: ScaledSolution) -> ScaledSolution:
         """The solution for ``scaled``, from that of the problem which `apply` made of it."""
+
+
+class PeakOfPhases(Reduction):
+    """Phase-only beams load all antennas alike, so their peak may be a multiple of the power.
+
+    It is if every cap limits some antennas and counts all the beams alike, as in one slot.
+    """
+
+    def _usages(self, scaled: Scaled) -> Array:
+        """What a phase-only beam of power 1 uses of each limit, (K, beams)."""
+        flat, count = scaled.used_entries / np.sqrt(scaled.dimension), len(scaled.beam_kinds)
+        along = scaled.along_caps(np.broadcast_to(flat, scaled.beam_shape))
+        return scaled.caps.weights @ (along * np.eye(count).repeat(len(along) // count, axis=0))
+
+    def applies(self, scaled: Scaled) -> bool:
+        frames, peak = scaled.frames, scaled.caps.peak
+        if peak is None or not (scaled.formulation.phase_only and peak.all()):
+            return False
+        if len(frames.sizes) > 1 or frames.has_cost_matrix:
+            return False
+        if (np.count_nonzero(frames.cap_directions, axis=2) > 1).any():
+            return False
+        usages = self._usages(scaled)
+        return bool((usages == usages[:, :1]).all())
+
+    def apply(self, scaled: Scaled) -> Scaled:
+        frames = attrs.evolve(scaled.frames, cap_directions=scaled.frames.cap_directions[:, :0])
+        return attrs.evolve(scaled, frames=frames, caps=NO_CONSTRAINTS)
+
+    def invert(self, scaled: Scaled, found: ScaledSolution) -> ScaledSolution:
+        """The tightest limits share the peak's weight, and the phases' multipliers level it."""
+        usages, vectors = self._usages(scaled)[:, 0], scaled.frames.cap_directions[0]
+        is_tightest = usages >= usages.max() * (1 - 1e-12)
+        on_caps = PEAK_WEIGHT * is_tightest / is_tightest.sum()
+        loads = (on_caps @ scaled.caps.weights)[: len(vectors)] @ abs2(vectors)
+        weight = 1 + loads.mean()
+        return attrs.evolve(
+            found,
+            prices=weight * found.prices,
+            cap_multipliers=on_caps,
+            rule_multipliers=weight * found.rule_multipliers,
+            phase_multipliers=weight * found.phase_multipliers + loads.mean() - loads,
+        )
 
 
 class PeakAsPower(Reduction):

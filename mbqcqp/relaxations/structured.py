@@ -18,7 +18,7 @@ from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._methods.thin_factor import ThinFactor
 from mbqcqp.relaxations._methods.working_set import WorkingSet
-from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower
+from mbqcqp.relaxations._reductions import CheapestSlot, PeakAsPower, PeakOfPhases
 from mbqcqp.relaxations._slot_by_slot import has_separate_slots, relax_slot_by_slot
 from mbqcqp.relaxations._worst_case import relax_by_descent, suits_descent
 from mbqcqp.relaxations.relaxation import Relaxation
@@ -26,7 +26,7 @@ from mbqcqp.relaxations.solution import RelaxedSolution, ScaledSolution
 
 _log = logging.getLogger("mbqcqp.methods")
 
-REDUCTIONS = (PeakAsPower(), CheapestSlot())
+REDUCTIONS = (PeakOfPhases(), PeakAsPower(), CheapestSlot())
 # Each says when it applies. One that does not converge hands over to the next that applies.
 METHODS = (
     Duality(),  # unicast in one slot

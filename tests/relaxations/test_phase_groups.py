@@ -53,3 +53,14 @@ def test_the_first_order_method_proves_a_limit_too_tight(monkeypatch):
     monkeypatch.setattr(structured, "METHODS", (FirstOrderOnPhases(most_for_interior=0),))
     with pytest.raises(mb.InfeasibleError):
         bound_of(groups(32, slot_power_limit=limit))
+
+
+@pytest.mark.parametrize("limit", [0.3, 5, np.linspace(0.3, 1, 10)])
+def test_a_peak_that_is_the_power_gives_the_bound_of_the_epigraph(limit, monkeypatch, caplog):
+    problem = groups(10, antenna_limit=limit)
+    with caplog.at_level("DEBUG", "mbqcqp.methods"):
+        reduced = mb.maximize_margin(problem, power_budget=10, seed=0).upper_bound
+    assert "PeakOfPhases" in caplog.text
+    monkeypatch.setattr(structured, "REDUCTIONS", structured.REDUCTIONS[1:])
+    general = mb.maximize_margin(problem, power_budget=10, seed=0).upper_bound
+    assert reduced == pytest.approx(general, rel=1e-3)

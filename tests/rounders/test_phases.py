@@ -81,12 +81,14 @@ def test_the_tightest_antenna_limit_sets_the_margin():
     problem = mb.MultiSlotProblem(h, 1, phase_only=True, antenna_limit=limits)
     fair = mb.maximize_margin(problem, power_budget=100, seed=0)
     assert fair.margin == pytest.approx(0.5 * abs(h).sum() ** 2, rel=1e-6)
+    # The unused budget has a small weight in the peak, which loosens the bound.
+    assert fair.upper_bound == pytest.approx(fair.margin, rel=2e-3)
 
 
-@pytest.mark.parametrize(("n_users", "n_antennas", "ratio"), [(16, 64, 1.005), (8, 300, 1.005)])
-def test_unicast_comes_near_the_bound(n_users, n_antennas, ratio):
+@pytest.mark.parametrize(("n_users", "n_antennas"), [(16, 64), (8, 300)])
+def test_unicast_comes_near_the_bound(n_users, n_antennas):
     h = gaussian(np.random.default_rng(0), n_users, n_antennas)
-    assert mb.solve(groups(h, n_users), seed=0).ratio < ratio
+    assert mb.solve(groups(h, n_users), seed=0).ratio < 1.005
 
 
 @pytest.mark.parametrize(("seed", "n_antennas"), [(4, 64), (5, 144), (4, 320)])
