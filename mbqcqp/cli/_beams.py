@@ -11,6 +11,7 @@ from mbqcqp.cli import _draws, _values
 from mbqcqp.cli._channels import Channels
 from mbqcqp.cli._console import CommandError, usage_error, warn
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._rates import streams_each
 from mbqcqp.io import inspect_file
 from mbqcqp.problems._outline import n_cells
 
@@ -41,11 +42,12 @@ def read(
     return beams, f"{path}{f' {variable!r}' if variable else ''}; {stored or 'one number'}{draw}"
 
 
-def _axes(formulation: Formulation, cells: int) -> dict[str, int]:
+def _axes(formulation: Formulation, cells: int, n_each: int) -> dict[str, int]:
     """The axes of the beams that are longer than one, in the library's order."""
     lengths = {
         "slots": formulation.n_slots,
-        "beams": formulation.n_streams,
+        "users" if n_each > 1 else "beams": formulation.n_streams // n_each,
+        "streams": n_each,
         "cells": cells,
         "antennas": formulation.n_antennas // cells,
     }
@@ -56,7 +58,8 @@ def _arrangement(
     shape: tuple[int, ...], formulation: Formulation, layout: str | None, usual: str | None
 ) -> tuple[list[str], tuple[int, ...]]:
     """The names of the axes, and the transposition that puts the stored ones in their order."""
-    joined, split = _axes(formulation, 1), _axes(formulation, n_cells(formulation))
+    joined = _axes(formulation, 1, 1)
+    split = _axes(formulation, n_cells(formulation), streams_each(formulation))
     axes = split if len(shape) == len(split) else joined
     wanted, rows = tuple(axes.values()), tuple(range(len(shape)))
     layouts = {"rows": rows, "columns": rows[::-1]}

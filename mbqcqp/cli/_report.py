@@ -120,6 +120,10 @@ def arrays(readings: Readings, *, skips: bool) -> dict[str, Any]:
             found["common_power"] = powers.pop()
         found["groups"] = readings.spread(groups.astype(object), np.nan).tolist()
         found["group_powers"] = powers
+    combiners, sinrs = readings.combined
+    if combiners is not None and sinrs is not None:
+        found["combiners"] = {"real": combiners.real.tolist(), "imag": combiners.imag.tolist()}
+        found["stream_sinrs"] = sinrs.tolist()
     if n_cells(formulation) > 1:
         found["cell_powers"] = readings.cell_powers.tolist()
     if formulation.switches is not None:

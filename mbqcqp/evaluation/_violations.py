@@ -35,7 +35,7 @@ def _budget(cost: float, budget: float | None, tolerance: float) -> Iterator[str
 
 
 def _targets(readings: Readings, tolerance: float) -> Iterator[str]:
-    formulation, gains = readings.formulation, readings.demand_gains
+    formulation, gains = readings.formulation, readings.target_gains
     owners, target = formulation.decisions.owners, f"{ratio_name(formulation)} target"
     missed = readings.assignment[owners] & ~(gains >= 1 - tolerance)
     if formulation.decoding is not None:

@@ -295,8 +295,8 @@ def evaluate(
         What the beams are for.
     beams : array of shape (Q, N), or (Q, G, N) with groups
         One row a beam, in the units and the convention of the problem. With one slot, the slots'
-        axis may be left out. The antennas of B cells may be two axes, (B, N). It may be a tensor,
-        or a result, whose beams are then judged.
+        axis may be left out. The antennas of B cells may be two axes, (B, N), and the streams
+        of M users may be two, (M, d). It may be a tensor, or a result, whose beams are then judged.
     objective : Objective
         What to judge them by. It gives ``value`` and ``bound``, its budget must hold, and the
         targets must hold only if it keeps them.

@@ -85,6 +85,18 @@ def needed_shares(formulation: "Formulation", beams: Array, served: Array) -> Ar
     return by_group(formulation, asked - demand_rates(formulation, beams), served, np.fmax).clip(0)
 
 
+def gains_with_shares(formulation: "Formulation", beams: Array, served: Array) -> Array:
+    """Each demand's SINR over its target, (D, Q), if its own stream carried its share as well.
+
+    The common rate is shared out in proportion to what the groups need for their targets.
+    """
+    needed = needed_shares(formulation, beams, served)
+    totals = needed.sum(axis=1)
+    shares = needed.T * common_rates(formulation, beams, served) / np.where(totals > 0, totals, 1)
+    rates = demand_rates(formulation, beams) + shares[demand_groups(formulation)] * served
+    return np.expm1(rates / BITS) / demand_targets(formulation)[:, None]
+
+
 def group_rates(
     formulation: "Formulation", beams: Array, assignment: Array, shares: Array | float = 0.0
 ) -> Array:

@@ -8,6 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator
 
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.problems._outline import has_common_stream, user_groups
 from mbqcqp.result._readings import Readings
 from mbqcqp.result.outcome import Outcome, Reported
@@ -37,11 +38,18 @@ def beams_of(result: Any) -> Readings:
     return result._readings
 
 
-def stream_name(formulation: Formulation, stream: int) -> str:
-    groups = user_groups(formulation)
-    if formulation.streams is None or (groups is not None and stream <= groups.max()):
-        return f"Group {stream}"
-    return "Common" if has_common_stream(formulation) else f"Stream {stream}"
+def group_word(formulation: Formulation) -> str:
+    """A user with several streams stands where a group would."""
+    return "User" if formulation.decoding == MULTI_STREAM else "Group"
+
+
+def group_name(readings: Readings, number: int) -> str:
+    formulation, groups = readings.formulation, user_groups(readings.formulation)
+    if formulation.decoding == MULTI_STREAM:
+        return f"User {readings.users[number]}"
+    if formulation.streams is None or (groups is not None and number <= groups.max()):
+        return f"Group {number}"
+    return "Common" if has_common_stream(formulation) else f"Stream {number}"
 
 
 def whole_ticks(axis: Axis) -> None:

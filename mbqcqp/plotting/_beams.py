@@ -10,8 +10,9 @@ from matplotlib.ticker import MultipleLocator
 
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import as_positive, as_positive_number
+from mbqcqp.formulation._rates import streams_each
 from mbqcqp.link import in_watts, oriented
-from mbqcqp.plotting._axes import axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.plotting._axes import axes_or_new, beams_of, group_name, group_word, whole_ticks
 from mbqcqp.problems._outline import n_cells
 from mbqcqp.result.outcome import Reported
 
@@ -30,7 +31,8 @@ def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | Non
     At the angle t from broadside it is what a user would receive whose row of the channels is
     ``exp(2j * pi * spacing * arange(N) * sin(t))``, in the problem's convention. Empty slots are
     left out. With groups, each beam has a curve in its group's colour, dashed by its slot. Each
-    cell is an array of its own, so a beam has a curve for each cell that sends it.
+    cell is an array of its own, so a beam has a curve for each cell that sends it. The streams of
+    one user add up to one curve.
 
     Parameters
     ----------
@@ -54,15 +56,16 @@ def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | Non
     spacing = float(as_positive("spacing", as_positive_number("spacing", spacing)))
     ax = axes_or_new(ax)
     formulation, cells = readings.formulation, n_cells(readings.formulation)
-    beams = readings.beams.reshape(*readings.beams.shape[:2], cells, -1)
-    (n_slots, n_groups, _, n_antennas), link = beams.shape, formulation.link
+    sizes = streams_each(formulation), cells, formulation.n_antennas // cells
+    beams = readings.beams.reshape(formulation.n_slots, -1, *sizes).swapaxes(2, 3)
+    (n_slots, n_groups, *_, n_antennas), link = beams.shape, formulation.link
     count = np.clip(_ANGLES_A_WAVELENGTH * spacing * n_antennas, _LEAST_ANGLES, _MOST_ANGLES)
     degrees = np.linspace(-90, 90, int(count))
     step = np.exp(2j * np.pi * spacing * np.sin(np.radians(degrees)))
     step = oriented(link, step).conj()
 
-    used = abs2(beams).sum(axis=3) > 0
-    powers = abs2(np.polynomial.polynomial.polyval(step, beams[used].T))
+    used = abs2(beams).sum(axis=(3, 4)) > 0
+    powers = abs2(np.polynomial.polynomial.polyval(step, beams[used].T)).sum(axis=0)
     peak = powers.max(initial=0) or 1.0
     offset = 30 if in_watts(readings.formulation.link) else 0
     top = 10 * np.log10(peak) + offset
@@ -71,7 +74,7 @@ def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | Non
     polar = ax.name == "polar"
     angles = np.radians(degrees) if polar else degrees
     by_group = readings.formulation.streams is not None
-    name, n_colours = ("Group", n_groups) if by_group else ("Slot", n_slots)
+    name, n_colours = (group_word(formulation), n_groups) if by_group else ("Slot", n_slots)
     scale = ScalarMappable(Normalize(0, max(n_colours - 1, 1)), "viridis")
     crowded = used.sum() > _MOST_IN_LEGEND or (by_group and n_groups > _MOST_IN_LEGEND)
     for (slot, group, cell), pattern in zip(np.argwhere(used), decibels):
@@ -79,7 +82,7 @@ def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | Non
         if by_group:
             where = f", slot {slot}" * (n_slots > 1) + f", cell {cell}" * (cells > 1)
             style = {
-                "label": stream_name(formulation, group) + where,
+                "label": group_name(readings, group) + where,
                 "color": f"C{group}",
                 "linestyle": _DASHES[(slot * cells + cell) % len(_DASHES)],
             }

@@ -9,8 +9,9 @@ from matplotlib.colors import Normalize
 
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
+from mbqcqp.formulation._rates import streams_each
 from mbqcqp.link import in_watts
-from mbqcqp.plotting._axes import axes_or_new, beams_of, stream_name, whole_ticks
+from mbqcqp.plotting._axes import axes_or_new, beams_of, group_name, group_word, whole_ticks
 from mbqcqp.problems._outline import has_common_stream, n_cells, user_groups
 from mbqcqp.result._readings import ratio_name
 from mbqcqp.result.outcome import Reported
@@ -63,7 +64,7 @@ def plot_schedule(result: Reported, *, ax: Axes | None = None) -> Axes:
     readings = beams_of(result)
     ax = axes_or_new(ax)
     formulation = readings.formulation
-    gains = np.maximum(formulation.gains(readings.beamformers), _LEAST_GAIN)
+    gains = np.maximum(formulation.decisions.worst_by_user(readings.target_gains), _LEAST_GAIN)
     # For a sum rate, a user may be scheduled and get no power.
     served = readings.assignment & ((gains > _LEAST_GAIN) | has_common_stream(formulation))
     margins = 10 * np.log10(np.where(served, gains, 1))
@@ -115,8 +116,8 @@ def plot_power(
     """The power ``abs(w_q[n]) ** 2`` of each antenna in each slot, with the slots' sums.
 
     With groups, an antenna's power is summed over the slot's beams. ``by="group"`` shows the power
-    of each group's beam instead, and ``by="cell"`` that of each cell. Antennas and cells that are
-    switched off are grey.
+    of each group's beam instead, or of each user's streams, and ``by="cell"`` that of each cell.
+    Antennas and cells that are switched off are grey.
 
     Examples
     --------
@@ -131,23 +132,27 @@ def plot_power(
     if by not in ("antenna", "group", "cell"):
         raise ValueError(f"by must be 'antenna' or 'group', or with cells 'cell', got {by!r}.")
     ax = axes_or_new(ax)
-    powers = abs2(readings.beams).sum(axis=1 if by == "antenna" else 2)
-    powers = readings.cell_powers if by == "cell" else powers
+    powers = readings.cell_powers if by == "cell" else abs2(readings.beams).sum(axis=1)
+    if by == "group":
+        powers = readings.beam_powers.reshape(len(powers), -1, streams_each(formulation)).sum(
+            axis=2
+        )
+    word = group_word(formulation).lower() if by == "group" else by
     is_off = (powers == 0) & (by != "group" and formulation.switches is not None)
     unit = " W" if in_watts(readings.formulation.link) else ""
-    label = f"Power of the {by}" + (" (W)" if unit else "")
+    label = f"Power of the {word}" + (" (W)" if unit else "")
     _draw_grid(
         ax, np.ma.array(powers, mask=is_off), Normalize(0, powers.max() or 1), "Blues", label
     )
-    ax.set(xlabel=by.capitalize(), title=f"Power, {powers.sum():.4g}{unit} in all")
+    ax.set(xlabel=word.capitalize(), title=f"Power, {powers.sum():.4g}{unit} in all")
     if is_off.any():
         ax.set(xlabel=f"{by.capitalize()} (grey: off)", facecolor=_OFF)
     if by == "antenna" and 1 < cells <= _ROOMY:
         for border in np.arange(1, cells) * formulation.n_antennas // cells:
             ax.axvline(border - 0.5, color="black", linewidth=1)
-    if by == "group" and formulation.n_streams <= _ROOMY:
-        names = (stream_name(formulation, stream) for stream in range(formulation.n_streams))
-        ax.set_xticks(range(formulation.n_streams), [name.removeprefix("Group ") for name in names])
+    if by == "group" and len(groups := range(powers.shape[1])) <= _ROOMY:
+        names = (group_name(readings, group) for group in groups)
+        ax.set_xticks(groups, [name.removeprefix(f"{word.capitalize()} ") for name in names])
     if by != "antenna" and max(powers.shape) <= _ROOMY // 2:
         for (slot, group), power in np.ndenumerate(powers):
             colour = "white" if power > 0.6 * powers.max() else "black"

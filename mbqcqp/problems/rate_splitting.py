@@ -29,7 +29,8 @@ class RateSplittingProblem(ProblemWithGroups):
     That rate is shared out among the scheduled groups as the objective likes, and a result's
     ``rates`` include the shares. For the least power, and with ``keep_targets``, a user's own rate
     and its group's share must add up to :math:`\log_2(1 + \gamma_i)` for its target. A result's
-    ``snr_db`` and ``margin_db`` are those of the user's own stream alone.
+    ``snr_db`` is that of the user's own stream alone. Its ``margin_db`` counts the common stream
+    too, shared out in proportion to what the targets need.
 
     Parameters
     ----------

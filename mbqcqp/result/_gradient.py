@@ -84,6 +84,11 @@ def _warn_of_kinks(formulation: Formulation, point: Stationary, assignment: Arra
 
 
 def power_gradient(formulation: Formulation, beams: Array, assignment: Array) -> Array:
+    if formulation.decoding is not None:
+        raise ValueError(
+            f"power_gradient is for targets on the SINR, and those of {formulation.decoding} "
+            "decoding are rates. Take differences between two solves instead."
+        )
     if n_phases(formulation) is not None:
         raise ValueError(
             "The power has no useful gradient for phases on a grid, as with phase_bits or real "

@@ -11,7 +11,8 @@ from mbqcqp._support.validation import Array, read_only
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._combining import combiners_and_sinrs
 from mbqcqp.formulation._measures import demand_gains
-from mbqcqp.formulation._streams import MULTI_STREAM
+from mbqcqp.formulation._rates import gains_with_shares
+from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
 from mbqcqp.link import in_watts, snr_targets
 from mbqcqp.problems._outline import n_cells
 
@@ -125,6 +126,13 @@ class Readings:
         return demand_gains(self.formulation, self.beams)
 
     @property
+    def target_gains(self) -> Array:
+        """The same, with what a common stream adds under rate splitting. It is 1 at the target."""
+        if self.formulation.decoding == RATE_SPLITTING:
+            return gains_with_shares(self.formulation, self.beams, self.assignment)
+        return self.demand_gains
+
+    @property
     def combined(self) -> tuple[Array, Array] | tuple[None, None]:
         """The combiners and their SINRs, where users have several streams."""
         if self.formulation.decoding != MULTI_STREAM:
@@ -139,7 +147,7 @@ class Readings:
     @property
     def margin_db(self) -> Array:
         return decibels(
-            self._in_worst_slot(self.formulation.decisions.worst_by_user(self.demand_gains))
+            self._in_worst_slot(self.formulation.decisions.worst_by_user(self.target_gains))
         )
 
     @property

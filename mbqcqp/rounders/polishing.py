@@ -9,6 +9,7 @@ from mbqcqp._support.validation import Array, as_finite
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import misfit
+from mbqcqp.formulation._rates import refuse_rate_targets
 from mbqcqp.formulation._samples import Samples, sampled
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.rounders._candidates import candidate_from
@@ -47,6 +48,7 @@ def polish(problem: Problem | Formulation, beamformers: ArrayLike) -> Candidate 
     array([[0.5, 0. ]])
     """
     formulation, beams = formulation_of(problem), as_finite("beamformers", beamformers)
+    refuse_rate_targets(formulation, "polish")
     if beams.shape != formulation.beam_shape:
         raise ValueError(misfit(formulation, beams.shape))
     if np.iscomplexobj(beams) and not formulation.is_complex:

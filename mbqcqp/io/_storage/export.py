@@ -16,7 +16,8 @@ def export_mat(result: Outcome, path: FileName, *, overwrite: bool = False) -> N
 
     ``W`` has one column a slot, so that ``H * W`` is what the users receive under y = Hw. With
     groups it has one column a group and one page a slot. The file holds neither the problem nor
-    the proof; :func:`save_result` keeps those. An RIS or hybrid design adds its phases.
+    the proof; :func:`save_result` keeps those. An RIS or hybrid design adds its phases, and users
+    with several streams add ``combiners`` and ``stream_sinrs``.
 
     The parameters and errors are those of :func:`save_result`.
 
@@ -52,6 +53,8 @@ def export_mat(result: Outcome, path: FileName, *, overwrite: bool = False) -> N
     if (groups := user_groups(formulation)) is not None:
         variables["groups"] = readings.spread(groups.astype(float), np.nan)
         variables["group_powers"] = readings.beam_powers.sum(axis=0)
+    if result.combiners is not None:
+        variables |= {"combiners": result.combiners, "stream_sinrs": result.stream_sinrs}
     if formulation.switches is not None:
         variables["active_antennas"] = readings.active_antennas.T
         variables["fixed_costs"] = fixed_cost(formulation, readings.beams)
