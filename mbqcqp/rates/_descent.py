@@ -25,6 +25,8 @@ _HARDENING, _HARDEST, _UNFINISHED = 1.5, 30.0, 0.01
 _WIDEST_RATE = 2.0
 # Every member keeps this share of an equal weight, so that it is felt soon after it falls behind.
 _LEAST_WEIGHT = 1e-3
+# A constraint that is missed by this share is far from being met.
+_FAR_MISS = 0.15
 # The limits start with at least this share of the price that power has without interference.
 _LEAST_FIRST_PRICE = 0.1
 
@@ -43,6 +45,10 @@ class Batch(NamedTuple):
     misses: Array
     n_rounds: int = 0
     is_settled: bool = False
+
+    def ranking(self) -> Array:
+        """The best first. The merit of a start that is far from feasible says nothing."""
+        return np.lexsort((-self.merits, np.fmax(self.misses, _FAR_MISS)))
 
     def take(self, chosen: Any) -> "Batch":
         arrays = {
@@ -140,7 +146,8 @@ class Descent:
             points,
             batch.schedules,
             prices._replace(members=members, groups=groups),
-            np.fmax(scales, batch.scales / 1000),
+            # While constraints are missed the penalties must not fade, or silence would win.
+            np.fmax(scales, batch.scales / np.where(reading.misses > _FAR_MISS, 1, 1000)),
             batch.hardness,
             reading.stream_rates,
             rates,

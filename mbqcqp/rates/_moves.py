@@ -17,6 +17,8 @@ from mbqcqp.rates._steering import Steering
 
 # A weak stream starts with this share of a strong one's power.
 _WEAK = 0.02
+# The range of the logarithm of a common stream's first power, over that of a strong stream.
+_COMMON_LEVELS = (-1.0, 4.0)
 # In the best beams, a stream with less than this share of its slot's highest rate counts as off.
 _LEAST_RATE = 0.15
 # The share of the neighbours that change the schedule, where there is a choice.
@@ -38,7 +40,8 @@ class Moves:
         in_use, (_, n_streams, n) = self._in_use(chosen), network.shape
         most = n_streams if network.masks is not None else min(n_streams, n + network.splits)
         ranks = (self.rng.random(in_use.shape) + ~in_use).argsort(axis=2).argsort(axis=2)
-        is_on = ranks <= self.rng.integers(most, size=(count, 1, 1))
+        # The best number of streams is mostly small, or else near the most that fit.
+        is_on = ranks < most * self.rng.beta(0.6, 0.8, size=(count, 1, 1))
         is_on[: len(schedules)] = True
         return self.steering.beams(network.served(chosen), self._levels(is_on, in_use)), chosen
 
@@ -86,7 +89,8 @@ class Moves:
         network, goal, is_on = self.network, self.goal, is_on & in_use
         levels = is_on * 1.0
         if network.splits:  # The common stream can make up for any other.
-            levels[..., -1] = in_use[..., -1]
+            shares = np.exp(self.rng.uniform(*_COMMON_LEVELS, size=(len(levels), 1)))
+            levels[..., -1] = in_use[..., -1] * shares
         elif goal.keep_targets or goal._needs_everyone:
             by_group = is_on.reshape(*is_on.shape[:2], -1, network.n_each).max(axis=3)
             by_group = by_group if goal.keep_targets else by_group.any(axis=1, keepdims=True)

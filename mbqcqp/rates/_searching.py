@@ -1,6 +1,8 @@
 """The search for any model: race a batch of starts, and then batches of changes to the best."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from mbqcqp.rates._steering import Steering
 _BATCH_MICROSECONDS, _MOST_BATCH = 500, 24
 # Any step takes the first number of microseconds more, and one step of each race the second in all.
 _STEP_MICROSECONDS, _SEARCH_MICROSECONDS = 300, 10_000
+# Half of a batch is the best of so many times as many, since at a high SNR first values tell much.
+_SIFTED = 12
 # All starts get so many rounds. After each further round, the worse half drops out.
 _OPENING_ROUNDS = 2
 # The tolerance and the most rounds for the winner of a race, and for the best of all.
@@ -57,7 +61,11 @@ class RateSearch:
 
     def run(self, schedules: list[Array], given: list[tuple[Array, Array]]) -> None:
         """``given`` has further starts, as beams (Q, G, N) with their schedules."""
-        beams, chosen = self.moves.starts(schedules, max(self.size - len(given), len(schedules)))
+        beams, chosen = self._sifted(
+            partial(self.moves.starts, schedules),
+            max(self.size - len(given), len(schedules)),
+            len(schedules),
+        )
         if given:
             known, own = map(np.array, zip(*given))
             beams, chosen = np.vstack([self.network.enter(known), beams]), np.vstack([own, chosen])
@@ -70,7 +78,9 @@ class RateSearch:
             if self.leader is None or n_stale >= self.patience or self.control.out_of_time():
                 break
             n_stale = (
-                0 if self._race(*self.moves.neighbours(self.leader, self.size)) else n_stale + 1
+                0
+                if self._race(*self._sifted(partial(self.moves.neighbours, self.leader), self.size))
+                else n_stale + 1
             )
         if (found := self.best.found) is not None:
             formulation, assignment = self.best.formulation, found.assignment
@@ -80,6 +90,22 @@ class RateSearch:
                 self._race(self.network.enter(other[None]), schedule[None])
         if self.leader is not None and not self.control.out_of_time():
             self._keep(self.descent.converged(self.leader, *_FINE))
+
+    def _sifted(
+        self, draw: Callable[[int], tuple[Array, Array]], count: int, n_kept: int = 0
+    ) -> tuple[Array, Array]:
+        """So many beams and schedules: half as they are drawn, and half the best of many more."""
+        n_kept = max(n_kept, (count + 1) // 2)
+        beams, chosen = draw(n_kept + _SIFTED * (count - n_kept))
+        if count <= n_kept:
+            return beams, chosen
+        merits = self.descent.begin(self._within_limits(beams), chosen).merits[n_kept:]
+        distinct = np.unique(
+            -(merits / np.abs(merits[merits > -np.inf]).max(initial=1e-300)).round(7),
+            return_index=True,
+        )[1]
+        picked = np.append(np.arange(n_kept), n_kept + distinct[: count - n_kept])
+        return beams[picked], chosen[picked]
 
     def _within_limits(self, beams: Array) -> Array:
         constraints = self.descent.constraints
@@ -95,8 +121,8 @@ class RateSearch:
         while (count := len(batch.points)) > 1 and not self.control.out_of_time():
             batch = self.descent.round(batch, _ROUGH[0])
             if batch.n_rounds >= _OPENING_ROUNDS:
-                batch = batch.take(np.argsort(-batch.merits)[: (count + 1) // 2])
-        batch = self.descent.converged(batch.take([batch.merits.argmax()]), *_ROUGH)
+                batch = batch.take(batch.ranking()[: (count + 1) // 2])
+        batch = self.descent.converged(batch.take(batch.ranking()[:1]), *_ROUGH)
         # The merit is what the value will be once the last small misses have been mended.
         rank, old = (self._keep(batch), float(batch.merits[0])), self._leading
         if self.leader is None or rank > old:

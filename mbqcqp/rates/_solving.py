@@ -1,5 +1,6 @@
 """Which methods find the beams for an objective on the rates, and what they cannot serve."""
 
+import contextlib
 import math
 from typing import cast
 
@@ -25,7 +26,7 @@ from mbqcqp.rates._dual import dual_beams, has_dual
 from mbqcqp.rates._goal import RateGoal
 from mbqcqp.rates._schedules import Schedules
 from mbqcqp.rates._searching import RateSearch
-from mbqcqp.rates._starts import meeting_targets, with_common_stream
+from mbqcqp.rates._starts import meeting_targets, on_common_stream, with_common_stream
 from mbqcqp.rates._tidying import tidied
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.rounders import AnnealingRounder
@@ -103,6 +104,8 @@ class Finder:
         if schedules := self._first_schedules(dual):
             if dual is not None and goal._is_linear and not goal.keep_targets:
                 self._starts.append((dual, schedules[0]))
+            if goal.keep_targets and formulation.decoding == RATE_SPLITTING:
+                self._start_on_common_stream(schedules[0])
             if control.warm_start is not None:
                 self._starts.insert(
                     0, (stacked_beams(formulation, control.warm_start), schedules[0])
@@ -176,6 +179,13 @@ class Finder:
         self.best.offer(np.pad(beams, ((0, 0), (0, 1), (0, 0))), assignment)
         schedule = assignment[private.decisions.leaders]
         self._starts += [(split, schedule) for split in with_common_stream(beams)]
+
+    def _start_on_common_stream(self, schedule: Array) -> None:
+        assignment = schedule[self.formulation.decisions.of_users]
+        with contextlib.suppress(SolverError):
+            beams = on_common_stream(self.formulation, assignment, self.stages, self.control)
+            self.best.offer(beams, assignment)
+            self._starts.append((beams, schedule))
 
     def _nothing_found(self, has_schedule: bool) -> SolverError:
         if (error := refute_limits(self.formulation, self.control)) is not None:
