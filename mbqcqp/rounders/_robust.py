@@ -22,6 +22,8 @@ Rounding = Callable[[Formulation, RelaxedSolution, Control], Candidate | None]
 
 # Beams within this share of the bound are not worth another search.
 _NEAR_BOUND = 2e-3
+# A search on so few samples is quick, and is repeated for as long as anything looks cheaper.
+_FEW_SAMPLES = 64
 
 
 def relaxed_beams(formulation: Formulation, relaxed: RelaxedSolution) -> Candidate | None:
@@ -74,14 +76,17 @@ def round_robustly(
         found = rounding(
             sampled(formulation, shown), _restated(relaxed, shown), control.for_part(0.5)
         )
-        if found is not None and formulation.cost(found.beamformers) < enough:
+        is_promising = found is not None and formulation.cost(found.beamformers) < enough
+        if found is not None and is_promising:
             found, binding = hardened(formulation, shown, found, control)
             gathered = _joined(gathered, binding) if has_choice else weakest
             if found is not None and (power := formulation.cost(found.beamformers)) < least:
                 best, least = found, power
                 control.report(power=least)
         is_near = least <= relaxed.lower_bound * (1 + _NEAR_BOUND)
-        has_stalled = turn >= (2 if has_choice else 1) and least >= enough
+        is_cheap = has_choice and len(gathered.demands) <= _FEW_SAMPLES
+        goes_on = least < enough or (is_promising and (is_cheap or best is None))
+        has_stalled = turn >= (2 if has_choice else 1) and not goes_on
         if is_near or has_stalled or control.out_of_time():
             break
         shown = gathered if turn else weakest

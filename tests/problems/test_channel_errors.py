@@ -132,3 +132,15 @@ def test_beams_that_serve_not_even_the_samples_are_refused(result):
 
     with pytest.raises(mb.SolverError, match="Weak returned infeasible beams"):
         mb.Solver(rounder=Weak()).solve(PROBLEM)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_near_user_whose_ball_reaches_a_null_is_served(seed):
+    """A beam that is made for the far users alone gives the descent no slope for the near one."""
+    sizes = np.array([[1], [0.1], [0.01]])
+    channels = gaussian(np.random.default_rng(seed), 3, 8) * sizes
+    problem = mb.MultiSlotProblem(channels, 1, error_radius=0.35 * sizes[:, 0])
+    far = np.linalg.pinv(channels.conj())[:, 2] + 1e-3 * channels[0]
+    found = mb.polish(problem, [far])
+    assert not problem.formulate().violations(found.beamformers, found.assignment)
+    assert mb.solve(problem, seed=0).ratio < 1.03

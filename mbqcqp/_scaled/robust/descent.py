@@ -235,7 +235,7 @@ class RobustDescent:
         error = max(slack, self.level - lowest)
         self.n_idle = 0 if error < _PROGRESS * self.least_error else self.n_idle + 1
         self.least_error = min(self.least_error, error)
-        self.is_hopeless = bool(self.level < -residual)
+        self.is_hopeless = bool(self.level < -max(residual, slack))
         if slack > max(self.least_slack / 2, self.tolerance) and (self.n_idle or residual < slack):
             self.penalty = min(2 * self.penalty, _MOST_PENALTY)
         self.least_slack = min(self.least_slack, slack)
