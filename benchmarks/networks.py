@@ -19,6 +19,7 @@ from benchmarks.instances import draw, grouped, real_under_rules
 from benchmarks.measuring import medians, once, race, solve_all
 from benchmarks.reporting import duration, excess, machine, paragraph, table
 from benchmarks.running import Part, Run, main
+from tests.access_points import access_points, least_cost
 from tests.network_cases import ROWS, problem_of
 
 # Each kind of stored case, with how near the stored bound ours must be.
@@ -71,6 +72,23 @@ def models(run: Run) -> str:
 def choices(run: Run) -> str:
     """The stored cases of user grouping and antenna selection."""
     return _stored(run, CHOICES)
+
+
+def cells(run: Run) -> str:
+    """The choice of access points under high fixed costs, against trying every set."""
+    link, rows = mb.LinkBudget(snr_db=5), []
+    for sizes in run.some([(8, 16, 4), (6, 16, 2), (12, 20, 4)], 1):
+        draws = [access_points(seed, *sizes) for seed in run.draws(12)]
+        problems = [mb.MultiCellProblem(h, range(len(h)), link=link, cell_costs=7) for h in draws]
+        solve_all(mb.Solver(), problems[:1])  # It loads the kernels.
+        results, each = solve_all(mb.Solver(), problems)
+        worst = max(r.power / least_cost(h, 10**0.5, 7) for r, h in zip(results, draws))
+        gap = max(result.ratio for result in results)
+        run.at_most(f"{sizes[0]} users of access points: cost over the optimum, worst", worst, 1.02)
+        run.at_most(f"{sizes[0]} users of access points: cost over the bound, worst", gap, 2.2)
+        rows.append([*sizes, f"{worst:.3f}", f"{gap:.2f}", duration(each)])
+    headings = ["Users", "Cells", "Antennas each", "Over the optimum", "Over the bound", "Time"]
+    return table(headings, rows)
 
 
 def proofs(run: Run) -> str:
@@ -194,6 +212,7 @@ def steadiness(run: Run) -> str:
 PARTS = {
     "models": Part(models, "networks_models"),
     "choices": Part(choices, "networks_choices"),
+    "cells": Part(cells, "networks_cells"),
     "proofs": Part(proofs, "networks_proofs"),
     "robust": Part(robust, "networks_robust"),
     "errors": Part(errors, "networks_errors"),

@@ -70,9 +70,9 @@ def test_a_common_stream_takes_no_dimension_and_hides_none():
 
 
 def test_rate_splitting_is_not_held_to_the_count():
-    shared = mb.RateSplittingProblem([[1.0], [1.0]], range(2), link=LINK)
+    shared = mb.RateSplittingProblem([[1.0], [1.0]], range(2))
     assert find_shortage(shared.formulate()) is None
-    assert mb.solve(shared, seed=0, effort="low").verify()
+    assert mb.evaluate(shared, [[0], [0], [3**0.5]]).feasible  # The common stream carries all.
 
 
 def test_no_beams_beat_the_count_whatever_the_rank_of_the_demands():

@@ -85,6 +85,13 @@ def test_a_budget_alone_gives_a_result_for_the_raised_targets(run, channels, lim
     assert limit or found["ratio"] < 1.001
 
 
+def test_the_exact_solver_proves_a_sum_rate(run, channels):
+    line = "solve h.npy --unicast --objective sum-rate --power-budget 30 --json"
+    assert run(line).json()["ratio"] > 1.02
+    run(f"{line} --exact --gap 0.01 --output r.npz")
+    assert run("verify r.npz --json").json()["files"][0]["ratio"] <= 1.01
+
+
 def test_rate_splitting_lets_users_with_one_channel_share_it(run):
     np.save("h.npy", [[1.0], [0], [1.0]])
     line = "h.npy --unicast --rate-splitting --skip-unreachable --objective max-min-rate --json"

@@ -1,21 +1,12 @@
 """The choice of access points, where their fixed costs dominate."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 import mbqcqp as mb
 from mbqcqp.rounders._sets.cells import CellSets
+from tests.access_points import access_points, least_cost
 from tests.oracles import gaussian
-
-
-def access_points(seed, n_users, n_cells, n_each):
-    """Channels over the noise, for users and cells that are strewn over a square kilometre."""
-    rng = np.random.default_rng(seed)
-    offsets = rng.uniform(0, 1000, (n_users, 1, 2)) - rng.uniform(0, 1000, (n_cells, 2))
-    gains_db = 93 - 37 * np.log10(10 + np.linalg.norm(offsets, axis=2))
-    return 10 ** (gains_db[..., None] / 20) * gaussian(rng, n_users, n_cells, n_each)
 
 
 def test_the_estimates_are_the_powers_of_zero_forcing_under_high_loads():
@@ -33,14 +24,9 @@ def test_the_estimates_are_the_powers_of_zero_forcing_under_high_loads():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_no_three_cells_are_cheaper_than_the_default_s_choice(seed):
+def test_no_set_of_cells_is_cheaper_than_the_chosen_one(seed):
     h, target = access_points(seed, 8, 16, 4), 10**0.5
     link = mb.LinkBudget(snr=target)
     found = mb.solve(mb.MultiCellProblem(h, range(8), link=link, cell_costs=7), seed=0)
-    # The uplink's fixed point gives the least power of every set of three.
-    sets = np.array(list(itertools.combinations(range(16), 3)))
-    grams, y = np.einsum("ibn,jbn->bij", h.conj(), h)[sets].sum(axis=1), np.zeros((len(sets), 8))
-    for _ in range(60):
-        heard = np.einsum("sii->si", np.linalg.solve(np.eye(8) + grams * y[:, None], grams)).real
-        y = target * (1 / heard - y)
-    assert found.power <= 1.01 * (21 + y.sum(axis=1).min())
+    assert found.power <= 1.01 * least_cost(h, target, 7)
+    assert found.ratio <= 2.2
