@@ -83,7 +83,7 @@ LAYERS = {
         _best _lagrangian
         _metric _tidying
         _bounding _descent _steering result
-        _moves
+        _following _moves
         _searching
         _solving
         _least_power utility

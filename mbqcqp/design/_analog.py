@@ -10,8 +10,9 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from mbqcqp._support.linalg import adjoint
+from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
+from mbqcqp.certificate._dimensions import find_shortage
 from mbqcqp.design._easing import has_kinks, with_paths
 from mbqcqp.design._factoring import fitted, with_phases_of
 from mbqcqp.design._shifters import Paths, Shifters, Slopes, random_phases
@@ -27,6 +28,42 @@ class Basis(NamedTuple):
     transform: Array  # (1 or Q, K, K), T
 
 
+def _on_chains(original: Formulation, wiring: Wiring) -> Formulation:
+    """The problem with an antenna for each chain, on stand-ins for its paths."""
+    caps, n_matrices = original.caps, wiring.n_matrices
+    if len(caps) and n_matrices > 1:  # Each slot sees the caps' vectors in a basis of its own.
+        terms, count = caps.weights.tocoo(), len(caps.vectors)
+        columns = terms.col + terms.col.astype(np.int64) // count * (n_matrices * count)
+        shape = len(caps), n_matrices**2 * count
+        weights = sparse.csr_array((terms.data, (terms.row, columns)), shape)
+        caps = attrs.evolve(caps, weights=weights)
+    # Any paths will do, and these are sure to reach every user.
+    n_chains, (_, n_demands, _, rank) = wiring.n_chains, original.demands.shape
+    strongest = np.linalg.norm(original.demands, axis=(2, 3), keepdims=True).max(axis=0)
+    return attrs.evolve(
+        original,
+        demands=strongest * np.ones((1, n_demands, n_chains, rank), complex),
+        caps=attrs.evolve(caps, vectors=np.ones((n_matrices * len(caps.vectors), n_chains))),
+        costs=1.0,
+        stream_antennas=wiring.stream_chains,
+        source=None,
+    )
+
+
+def check_dimensions(original: Formulation, wiring: Wiring) -> None:
+    """Refuse targets that so few chains cannot meet at any phases and any power."""
+    if wiring.n_chains >= original.n_antennas:
+        return
+    if (shortage := find_shortage(_on_chains(original, wiring))) is not None:
+        load, needed, n_slots = shortage.need
+        raise ValueError(
+            f"n_chains is {wiring.n_chains}, but streams that share chains need more of them than "
+            "the sum of SINR / (1 + SINR) over their targets, which is "
+            f"{float(load) / n_slots:.4g} in a slot. Give them at least {-(-needed // n_slots)} "
+            "chains, or lower the targets."
+        )
+
+
 class AnalogNetwork(Shifters):
     """The phases are the wired entries of one analog matrix, or of one for each slot."""
 
@@ -35,24 +72,7 @@ class AnalogNetwork(Shifters):
     def __init__(self, original: Formulation, wiring: Wiring, digital_beams: Array) -> None:
         self.original, self.wiring, self.digital_beams = original, wiring, digital_beams
         self._last: tuple[Array, Basis] | None = None
-        caps, n_matrices = original.caps, wiring.n_matrices
-        if len(caps) and n_matrices > 1:  # Each slot sees the caps' vectors in a basis of its own.
-            terms, count = caps.weights.tocoo(), len(caps.vectors)
-            columns = terms.col + terms.col.astype(np.int64) // count * (n_matrices * count)
-            shape = len(caps), n_matrices**2 * count
-            weights = sparse.csr_array((terms.data, (terms.row, columns)), shape)
-            caps = attrs.evolve(caps, weights=weights)
-        # Any paths will do, and these are sure to reach every user.
-        n_chains, (_, n_demands, _, rank) = wiring.n_chains, original.demands.shape
-        strongest = np.linalg.norm(original.demands, axis=(2, 3), keepdims=True).max(axis=0)
-        self.template = attrs.evolve(
-            original,
-            demands=strongest * np.ones((1, n_demands, n_chains, rank), complex),
-            caps=attrs.evolve(caps, vectors=np.ones((n_matrices * len(caps.vectors), n_chains))),
-            costs=1.0,
-            stream_antennas=wiring.stream_chains,
-            source=None,
-        )
+        self.template = _on_chains(original, wiring)
 
     def analog(self, phases: Array) -> Array:
         """The analog matrices, (1 or Q, N, K)."""
@@ -115,6 +135,15 @@ class AnalogNetwork(Shifters):
         if number % 2 == 0 or not has_kinks(self.original):
             analog = fitted(analog, self.digital_beams, wiring)
         return analog[:, wiring.mask].ravel()
+
+    def start_for_some(self, rng: np.random.Generator) -> Array:
+        """Fitted to at most a beam for each chain. Strong ones are more likely to be chosen."""
+        wiring, beams = self.wiring, self.digital_beams
+        scores = abs2(beams).sum(axis=2) * rng.random(beams.shape[:2])
+        count = rng.integers(wiring.n_chains // 2, wiring.n_chains) + 1
+        chosen = (-scores).argsort(axis=1).argsort(axis=1) < count
+        analog = random_phases(rng, (wiring.n_matrices, *wiring.mask.shape))
+        return fitted(analog, beams * chosen[..., None], wiring)[:, wiring.mask].ravel()
 
     def turned(self, phases: Array, rng: np.random.Generator) -> Array:
         """The digital weights undo a turn of a whole chain."""

@@ -12,7 +12,7 @@ from mbqcqp.control import Control
 from mbqcqp.design._easing import Easing
 from mbqcqp.design._goals import Goal
 from mbqcqp.design._settings import Pace
-from mbqcqp.design._shifters import Shifters, Solved
+from mbqcqp.design._shifters import Shifters, Slopes, Solved
 from mbqcqp.formulation import Formulation
 
 # The pairs that L-BFGS remembers. More made no descent shorter.
@@ -58,7 +58,18 @@ class Landscape:
 
     def trial(self, phases: Array, start: Solved) -> Trial | None:
         """Solve from these beams. None if that ends nowhere feasible."""
-        if (slopes := self._inner.solve(self.shifters.paths(phases), start)) is None:
+        return self._judged(phases, self._inner.solve(self.shifters.paths(phases), start))
+
+    def first(self, phases: Array) -> Trial | None:
+        """A trial without a start, if the inner solve can make one."""
+        return self._judged(phases, self._inner.first(self.shifters.paths(phases)))
+
+    def settled(self, trial: Trial) -> Trial | None:
+        """The trial at new prices, if the inner solve has held any."""
+        return self._judged(trial.phases, self._inner.settled(trial.solved))
+
+    def _judged(self, phases: Array, slopes: Slopes | None) -> Trial | None:
+        if slopes is None:
             return None
         trial = Trial(phases, self.shifters.gradient(phases, slopes), slopes.solved)
         if self.lowest is None or trial.level < self.lowest.level:
@@ -90,14 +101,28 @@ class _Progress:
 
     def is_over(self) -> bool:
         """Steps that fail do not count as slow, since a narrow valley takes several to enter."""
-        (least_gain, window, max_solves), level = self.pace, self.best.level
+        (least_gain, window, max_solves, _), level = self.pace, self.best.level
         gain = self._levels[-1 - window] - level if len(self._levels) > window else math.inf
         is_slow = gain < window * least_gain or level - _HOPE * gain > self.rival
         return is_slow or self._n_solves >= max_solves or self._n_failures >= _MOST_FAILURES
 
 
 def descend(landscape: Landscape, start: Trial, pace: Pace, rival: float = math.inf) -> Trial:
-    """The best trial of a descent, which may give up behind a rival's level."""
+    """The best trial of a descent, which may give up behind a rival's level.
+
+    Where the inner solve holds prices, it goes on for as long as new prices change the level.
+    """
+    for _ in range(pace.n_prices):
+        end = _at_fixed_prices(landscape, start, pace, rival)
+        if (settled := landscape.settled(end)) is None:
+            return end
+        start = settled
+        if abs(settled.level - end.level) < pace.window * pace.least_gain or settled.level > rival:
+            break
+    return start
+
+
+def _at_fixed_prices(landscape: Landscape, start: Trial, pace: Pace, rival: float) -> Trial:
     progress = _Progress(start, pace, rival)
 
     def slope(trial: Trial) -> Array:

@@ -14,7 +14,7 @@ from mbqcqp.design._descent import Landscape, Trial, descend
 from mbqcqp.design._easing import Easing
 from mbqcqp.design._goals import Goal
 from mbqcqp.design._grid import descend_on_grid, kicked
-from mbqcqp.design._settings import EFFORTS, EffortName
+from mbqcqp.design._settings import EFFORTS, EffortName, Pace
 from mbqcqp.design._shifters import Shifters, Solved, on_grid
 from mbqcqp.design._solving import WholeSolves
 from mbqcqp.errors import NoSolutionFoundError
@@ -32,6 +32,8 @@ _AGREEING, _LEVEL_WITH = 3, 1e-2
 # Soft constraints end just outside the true ones. Where that is infeasible, these aim further in,
 # each ten times as hard and with three times the room. A deep null needs the last.
 _AIMING_INSIDE = [Easing(10.0 ** -(3 + step), 1 + 0.003 * 3**step) for step in range(7)]
+# A start that is to serve everybody descends with channels 20 dB stronger, and only roughly.
+_HIGH_SNR, _ROUGHLY = Easing(margin=0.01), Pace(1e-2, 2, 10, n_prices=1)
 
 
 class Design(NamedTuple):
@@ -48,15 +50,12 @@ class PhaseSearch:
     ) -> None:
         self.shifters, self.goal, self.bits = shifters, goal, bits
         self.effort, self.control = effort, control
-        is_kinked, settings = goal.has_kinks(shifters.template), EFFORTS[effort]
-        is_rugged = _pays_to_persist(shifters, is_kinked)
-        self.settings = settings.for_rugged() if is_rugged else settings
-        self.easings = [Easing(softness) for softness in settings.softness if is_kinked]
-        self.easings = self.easings or [Easing()]
+        self.settings = goal.settings(EFFORTS[effort], shifters)
+        self.easings = [Easing(softness) for softness in self.settings.softness] or [Easing()]
         self.solves = WholeSolves(goal, control)
         self.best: Design | None = None
         self._is_exact = False
-        # The last two landscapes, of which at least one has the latest progress.
+        # The first landscapes, which have the race, and the last, which have the latest progress.
         self._landscapes: list[Landscape] = []
 
     def run(self, finish: Callable[[Design, Status], _Result]) -> _Result | None:
@@ -111,7 +110,7 @@ class PhaseSearch:
     def _race(self) -> list[Trial]:
         """The ends of short descents, the best first."""
         control, settings, ends = self.control, self.settings, list[Trial]()
-        phases = self.shifters.start(0, control.rng)
+        phases = self._start(0)
         landscape = self._landscape_at(phases, self.easings[0])
         self._is_exact = landscape.is_exact
         for number in range(1, settings.most_starts + 1):
@@ -126,8 +125,25 @@ class PhaseSearch:
             is_late = control.out_of_time() if ends else control.ledger.would_overrun()
             if is_late or (number >= settings.least_starts and _agree(ends)):
                 break
-            phases = self.shifters.start(number, control.rng)
+            phases = self._start(number)
         return sorted(ends, key=lambda end: end.level)
+
+    def _start(self, number: int) -> Array:
+        """The phases do nothing for a user who is left out, so who is served depends on the start.
+
+        Where users may be left out, the starts take turns. One first descends at a high SNR, where
+        as many are served as can be, and the next favours a few of them.
+        """
+        shifters, control = self.shifters, self.control
+        if not self.goal.is_selective or shifters.template.n_streams == 1:
+            return shifters.start(number, control.rng)
+        if number % 2:
+            return shifters.start_for_some(control.rng)
+        phases = shifters.start(number, control.rng)
+        landscape = self._landscape_at(phases, _HIGH_SNR)
+        if (start := landscape.first(phases)) is None:
+            return phases
+        return descend(landscape, start, _ROUGHLY).phases
 
     def _refined(self, trial: Trial) -> Trial:
         """Descend as the easing ends, and again whenever a whole solve finds better beams."""
@@ -176,7 +192,7 @@ class PhaseSearch:
 
     def _landscape_at(self, phases: Array, easing: Easing) -> Landscape:
         landscape = Landscape(self.shifters, self.goal, phases, easing, self.control)
-        self._landscapes = [*self._landscapes[-1:], landscape]
+        self._landscapes = [*self._landscapes[:2], *self._landscapes[2:][-1:], landscape]
         return landscape
 
     def _solve_anew(self, phases: Array) -> Solved | None:
@@ -192,7 +208,7 @@ class PhaseSearch:
         if (formulation := self.shifters.formulation(phases)) is None:
             return math.inf
         start = trial.solved._replace(beams=trial.solved.beams[..., : formulation.n_antennas])
-        if (solved := self.goal.polished(formulation, start, self.control)) is None:
+        if (solved := self.goal.polished(formulation, start, self.control.for_part(1.0))) is None:
             return math.inf
         self._keep(Design(phases, formulation, solved))
         return solved.level
@@ -201,13 +217,6 @@ class PhaseSearch:
         if self.best is None or design.solved.level < self.best.solved.level:
             self.best = design
             self.goal.report(self.control, design.solved.level)
-
-
-def _pays_to_persist(shifters: Shifters, is_kinked: bool) -> bool:
-    """Whether there are many local optima. Under channel errors a solve is too slow for that."""
-    template = shifters.template
-    has_choice = template.decisions.has_choice or template.switches is not None
-    return (shifters.is_rugged or is_kinked or has_choice) and template.error_radii is None
 
 
 def _agree(ends: list[Trial]) -> bool:

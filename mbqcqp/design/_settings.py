@@ -21,6 +21,7 @@ class Pace(NamedTuple):
     least_gain: float  # by how much a step must lower the level, on average
     window: int  # the steps in that average, since single ones are uneven
     max_solves: int
+    n_prices: int = 2  # for so many sets of prices in turn, where a solve holds those
 
 
 @attrs.frozen(kw_only=True)
@@ -46,11 +47,11 @@ class DesignSettings:
 
     def for_rugged(self) -> "DesignSettings":
         """Where there are many local optima, descents are slow, and it takes longer to tell."""
-        gain, window, max_solves = self.racing
+        gain, window, max_solves, n_prices = self.racing
         return attrs.evolve(
             self,
             least_starts=self.most_starts,
-            racing=Pace(gain / 5, window + 2, 2 * max_solves),
+            racing=Pace(gain / 5, window + 2, 2 * max_solves, n_prices),
             refining=self.refining._replace(window=self.refining.window + 2),
             n_finalists=2 * self.n_finalists,
         )
@@ -62,7 +63,7 @@ EFFORTS = {
         most_starts=1,
         racing=Pace(2e-3, 3, 20),
         n_finalists=1,
-        refining=Pace(2e-4, 4, 40),
+        refining=Pace(2e-4, 4, 40, 3),
         n_reschedules=1,
         n_roundings=2,
         n_kicks=0,
@@ -73,7 +74,7 @@ EFFORTS = {
         most_starts=14,
         racing=Pace(1e-3, 3, 50),
         n_finalists=1,
-        refining=Pace(2e-5, 3, 150),
+        refining=Pace(2e-5, 3, 150, 4),
         n_reschedules=3,
         n_roundings=8,
         n_kicks=8,
@@ -84,7 +85,7 @@ EFFORTS = {
         most_starts=80,
         racing=Pace(2e-4, 5, 100),
         n_finalists=3,
-        refining=Pace(2e-6, 8, 500),
+        refining=Pace(2e-6, 8, 500, 8),
         n_reschedules=6,
         n_roundings=48,
         n_kicks=96,

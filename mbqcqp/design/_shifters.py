@@ -1,7 +1,7 @@
 """Phase shifters between the beams and the users, as the search sees them."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Solved(NamedTuple):
     level: float
     beams: Array  # (Q, G, N and any spare antennas)
     assignment: Array
+    state: Any = None  # what else the solve that found them knows, such as prices
 
     def candidate(self, formulation: Formulation) -> Candidate:
         beams = self.beams.reshape(formulation.beam_shape)
@@ -61,6 +62,10 @@ class Shifters(ABC):
     @abstractmethod
     def start(self, number: int, rng: np.random.Generator) -> Array:
         """The phases from which the descent of this number begins, counted from 0."""
+
+    @abstractmethod
+    def start_for_some(self, rng: np.random.Generator) -> Array:
+        """Phases that favour a random choice of the users."""
 
     @abstractmethod
     def turned(self, phases: Array, rng: np.random.Generator) -> Array:

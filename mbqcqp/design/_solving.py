@@ -1,7 +1,5 @@
 """Whole solves within a design, and a first feasible trial from phases alone."""
 
-import numpy as np
-
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.design._descent import Landscape, Trial, descend
@@ -10,7 +8,6 @@ from mbqcqp.design._settings import EffortName, Pace, stages_for
 from mbqcqp.design._shifters import Solved
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.formulation import Formulation
-from mbqcqp.objectives._run import solve_within
 
 # One whole solve may take this share of the time that its stage has left.
 _SOLVE_SHARE = 0.4
@@ -32,19 +29,16 @@ class WholeSolves:
         if formulation is None:
             return None
         try:
-            given = formulation, stages_for(effort), self.goal.objective
-            return self.goal.solved(solve_within(self.control, _SOLVE_SHARE, *given))
+            part = self.control.for_part(_SOLVE_SHARE)
+            return self.goal.search(formulation, stages_for(effort), part)
         except (InfeasibleError, NoSolutionFoundError) as error:
             self.failure = str(error)
             return None
 
     def first_trial(self, landscape: Landscape, phases: Array) -> Trial | None:
         """A trial from scratch, with the schedule that a quick whole solve chooses."""
-        if landscape.is_exact:
-            template = landscape.shifters.template
-            silence = Solved(0.0, np.zeros(template.beam_shape), template.reachable)
-            if trial := landscape.trial(phases, silence):
-                return trial
+        if (trial := landscape.first(phases)) is not None:
+            return trial
         solved = self.solve(landscape.formulation(phases), "low")
         return solved and landscape.trial(phases, solved)
 

@@ -1,5 +1,6 @@
 """A reflecting surface as phase shifters."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -74,12 +75,23 @@ class Surface(Shifters):
         return formulation
 
     def start(self, number: int, rng: np.random.Generator) -> Array:
-        """Random phases, turned so that the product of the channels' gains rises."""
+        return self._aligned(1.0, _ALIGNING_STEPS[number % 2], rng)
+
+    def start_for_some(self, rng: np.random.Generator) -> Array:
+        """It chooses at most as many rows of the channels as can be told apart."""
+        *shape, n_antennas = self.links.direct.shape
+        n_rows = math.prod(shape)
+        count = rng.integers(min(n_rows, n_antennas * self.template.n_slots)) + 1
+        chosen = (rng.permutation(n_rows) < count).reshape(*shape, 1)
+        return self._aligned(chosen, max(_ALIGNING_STEPS), rng)
+
+    def _aligned(self, chosen: Array | float, n_steps: int, rng: np.random.Generator) -> Array:
+        """Random phases, turned so that the product of the chosen channels' gains rises."""
         phases = random_phases(rng, self.links.n_elements)
-        for _ in range(_ALIGNING_STEPS[number % 2]):
+        for _ in range(n_steps):
             channels = self.links.channels(phases)
             gains = abs2(channels).sum(axis=-1, keepdims=True)
-            phases = unit(self.links.gradient(channels / np.where(gains > 0, gains, 1)))
+            phases = unit(self.links.gradient(chosen * channels / np.where(gains > 0, gains, 1)))
         return phases
 
     def turned(self, phases: Array, rng: np.random.Generator) -> Array:

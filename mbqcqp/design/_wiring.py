@@ -67,24 +67,6 @@ def _is_shared(formulation: Formulation, shared: Any) -> bool:
     return False
 
 
-def check_dimensions(formulation: Formulation, n_chains: int) -> None:
-    """Streams with targets t that all interfere need more than ``sum t / (1 + t)`` chains."""
-    layout, decisions = formulation.stream_layout, formulation.decisions
-    if formulation.demands.shape[3] > 1 or n_chains >= formulation.n_antennas:
-        return
-    targets = np.where(layout.own, np.inf, layout.leaks).min(axis=1) if layout.count > 1 else 0.0
-    shares = layout.own * np.reshape(targets / (1 + targets), (-1, 1))
-    forced = (shares[..., None] * decisions.by_demand(decisions.forced)[:, None]).max(axis=0)
-    turns = (shares * decisions.by_demand(decisions.priorities)[:, None]).max(axis=0)
-    needed = max(forced.sum(axis=0).max(), turns.sum() / formulation.n_slots)
-    if n_chains <= needed:
-        raise ValueError(
-            f"n_chains is {n_chains}, but a slot needs more RF chains than the sum of "
-            f"sinr / (1 + sinr) over its streams, which is at least {needed:.4g} at these targets. "
-            f"Raise n_chains to {int(needed) + 1}, lower the targets, or add slots."
-        )
-
-
 def _as_mask(subarrays: Any, n_antennas: int, n_chains: int) -> Array:
     chains = np.arange(n_chains)
     if isinstance(flag := as_scalar(subarrays), bool):

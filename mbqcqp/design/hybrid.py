@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 from mbqcqp._support.slips import pointing_out_slips
 from mbqcqp._support.validation import Array, Seed
 from mbqcqp.control import Control, Status
-from mbqcqp.design._analog import AnalogNetwork
+from mbqcqp.design._analog import AnalogNetwork, check_dimensions
 from mbqcqp.design._factoring import exact_factors
 from mbqcqp.design._goals import Goal, goal_for
 from mbqcqp.design._running import as_bits, run_design, with_account
 from mbqcqp.design._search import Design, PhaseSearch
 from mbqcqp.design._settings import EffortName, stages_for
-from mbqcqp.design._wiring import Wiring, as_wiring, check_dimensions
+from mbqcqp.design._wiring import Wiring, as_wiring
 from mbqcqp.design.results import HybridResult, hybrid_beams
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
 from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.objectives._run import solve_within
+from mbqcqp.objectives.objective import as_objective
 from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.result import Result
 
@@ -101,10 +102,10 @@ def optimize_hybrid(
     (0.125, 0.1)
     """
     formulation, bits = formulation_of(problem), as_bits(bits)
-    goal = goal_for(objective).with_budget_of(formulation)
+    goal = goal_for(as_objective(objective), formulation).with_budget_of(formulation)
     wiring = as_wiring(formulation, n_chains, subarrays, shared_analog)
-    if goal.keeps_targets:
-        check_dimensions(formulation, wiring.n_chains)
+    if goal.keeps_targets and formulation.decoding is None:
+        check_dimensions(formulation, wiring)
     design = functools.partial(_design, formulation, goal, wiring, bits, effort)
     return run_design(design, formulation, effort, time_limit, seed, progress)
 
@@ -128,7 +129,7 @@ def _design(
         analog = np.broadcast_to(analog, (formulation.n_slots, *analog.shape[1:]))
         product = hybrid_beams(analog, digital).reshape(formulation.beam_shape)
         result = goal.with_beams(ideal, product, assignment)
-        goal.report(control, goal.level(result.value))
+        goal.report_result(control, result)
         result = with_account(result, control, status)
         return HybridResult(analog=analog, digital=digital, result=result, bits=bits)
 

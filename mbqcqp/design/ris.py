@@ -18,6 +18,7 @@ from mbqcqp.design._surface import Surface
 from mbqcqp.design.results import RisResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.objectives import LeastPower, Objective
+from mbqcqp.objectives.objective import as_objective
 from mbqcqp.problems.problem import Problem
 
 # The seconds that the proof of the bound may take after Ctrl-C.
@@ -105,13 +106,13 @@ def optimize_ris(
             f"make_problem must be a function of the channels, got {type(make_problem).__name__}. "
             "Pass one such as lambda h: MultiGroupProblem(h, groups)."
         )
-    links, goal = as_links(direct, reflected, incident, cascaded), goal_for(objective)
-    bits = as_bits(bits)
+    links, bits = as_links(direct, reflected, incident, cascaded), as_bits(bits)
+    as_objective(objective)
 
     def design(control: Control) -> RisResult:
         surface = Surface(make_problem, links)
         control.ledger.reserve_for(surface.template)
-        search = PhaseSearch(surface, goal, bits, effort, control)
+        search = PhaseSearch(surface, goal_for(objective, surface.template), bits, effort, control)
         if (found := search.run(functools.partial(_proved, surface, search))) is None:
             raise search.failure("elements")
         return found

@@ -1,5 +1,7 @@
 """A formulation as the arrays that the descent multiplies with, for a batch of beams at once."""
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -26,14 +28,14 @@ class Network:
     """
 
     def __init__(self, formulation: Formulation) -> None:
-        self.formulation, layout = formulation, formulation.stream_layout
+        layout = formulation.stream_layout
         self.n_groups, self.n_each = count_groups(formulation), streams_each(formulation)
         self.splits = formulation.decoding == RATE_SPLITTING
-        rows, targets = physical_rows(formulation), demand_targets(formulation)
+        targets = demand_targets(formulation)
         self.groups, self.leaks = demand_groups(formulation), (layout.others / targets[:, None]).T
         self.demands, self.targets = np.arange(len(targets)), np.log1p(targets)
         if self.splits:
-            rows, self.demands = np.hstack([rows, rows]), np.tile(self.demands, 2)
+            self.demands = np.tile(self.demands, 2)
             is_private = np.arange(layout.count)[:, None] < self.n_groups
             self.leaks = np.hstack([self.leaks, is_private.repeat(len(targets), axis=1)])
             self.groups = np.append(self.groups, np.full(len(targets), self.n_groups))
@@ -43,11 +45,24 @@ class Network:
         self.places = (self.own[:: self.n_each].cumsum(axis=1) - 1)[
             self.groups, np.arange(len(self.groups))
         ]
-        self.masks, self.basis = formulation.stream_antennas, _span(formulation)
+        self.masks = formulation.stream_antennas
+        self.limits = Limits(formulation, self._take_channels(formulation))
+        self.shape = formulation.n_slots, layout.count, self.rows.shape[2]
+
+    def _take_channels(self, formulation: Formulation) -> Array:
+        """It returns the caps' rows in the coordinates of the beams."""
+        self.formulation, self.basis = formulation, _span(formulation)
+        rows = physical_rows(formulation)[:, self.demands]
         self.rows = self.reduced(rows.reshape(len(rows), -1, rows.shape[3]))
         self.columns, self.adjoints = self.rows.swapaxes(1, 2).copy(), self.rows.conj()
-        self.shape = formulation.n_slots, layout.count, self.rows.shape[2]
-        self.limits = Limits(formulation, self.reduced(formulation.caps.vectors.conj()[None]))
+        return self.reduced(formulation.caps.vectors.conj()[None])
+
+    def moved_to(self, formulation: Formulation) -> "Network":
+        """The network of a problem that differs only in its channels, vectors and cost matrices."""
+        moved = copy.copy(self)
+        moved.limits = copy.copy(self.limits)
+        moved.limits.take_rows(formulation.costs, moved._take_channels(formulation))
+        return moved
 
     def reduced(self, rows: Array) -> Array:
         return rows if self.basis is None else rows @ self.basis
@@ -108,11 +123,8 @@ class Limits:
         n_rows, n_beams = cap_rows.shape[1], n_slots * self.n_kinds
         #: The cost of a unit of power in each slot, which is 0 if rows stand for a cost matrix.
         self.costs = costs if costs.ndim == 1 else np.zeros(n_slots)
-        if costs.ndim > 1:
-            roots = adjoint(np.linalg.cholesky(costs))
-            cap_rows = np.hstack([np.broadcast_to(cap_rows, (n_slots, *cap_rows.shape[1:])), roots])
-        self.rows, width = cap_rows, cap_rows.shape[1]
-        self.columns, self.adjoints = cap_rows.swapaxes(1, 2).copy(), cap_rows.conj()
+        self.take_rows(costs, cap_rows)
+        width = self.rows.shape[1]
         beams, places = np.divmod(weights.col, max(n_rows, 1))
         on_caps = sparse.csr_array(
             (weights.data, (weights.row, beams * width + places)), (len(caps), n_beams * width)
@@ -120,6 +132,12 @@ class Limits:
         on_cost = sparse.csr_array(np.tile(np.arange(width) >= n_rows, (1, n_beams)) * 1.0)
         self.weights = sparse.vstack([on_cost, on_caps], "csr")
         self.transposed = self.weights.T.tocsr()
+
+    def take_rows(self, costs: Array, rows: Array) -> None:
+        if costs.ndim > 1:
+            roots = adjoint(np.linalg.cholesky(costs))
+            rows = np.hstack([np.broadcast_to(rows, (len(costs), *rows.shape[1:])), roots])
+        self.rows, self.columns, self.adjoints = rows, rows.swapaxes(1, 2).copy(), rows.conj()
 
     def usage(self, beams: Array) -> tuple[Array, Array, Array | None]:
         """Each sum, (B, 1 + K), each slot's power, and the amplitudes along the rows."""

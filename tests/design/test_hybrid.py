@@ -172,8 +172,8 @@ def test_failures_tell_a_proof_from_a_search():
 @pytest.mark.parametrize(
     ("problem", "n_chains", "options", "message"),
     [
-        (grouped(H), 3, {}, r"n_chains is 3.* at least 3.636 .*Raise n_chains to 4"),
-        (grouped(H, n_slots=2), 1, {}, "at least 1.818"),
+        (grouped(H), 3, {}, r"n_chains is 3.* is 3.636 .*at least 4 chains"),
+        (grouped(H, n_slots=2), 1, {}, "is 1.818 in a slot"),
         (grouped(H), 0, {}, "n_chains must be at least 1"),
         (grouped(H, phase_only=True), 4, {}, "phase_only"),
         (grouped(H, max_active_antennas=6), 4, {}, "max_active_antennas"),

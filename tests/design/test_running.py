@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 
 import mbqcqp as mb
+from mbqcqp import plotting
 from mbqcqp.design._descent import Landscape
 from mbqcqp.io import ResultFileError, export_mat, export_schedule, load_result, save_result
 from tests.design.networks import grouped, links, rayleigh
@@ -51,28 +52,71 @@ def test_progress_and_history_end_at_the_power(kind, capsys):
     assert result.history[-1].power == pytest.approx(result.power, rel=1e-6)
 
 
-def interrupted(kind, n_trials, bits, monkeypatch):
-    count, trial = itertools.count(), Landscape.trial
+def interrupted(kind, n_trials, bits, monkeypatch, **options):
+    count, trial = itertools.count(), Landscape._judged
 
     def counted(*arguments):
-        if next(count) == n_trials:
+        if arguments[-1] is not None and next(count) == n_trials:
             raise KeyboardInterrupt
         return trial(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
-        patch.setattr(Landscape, "trial", counted)
-        DESIGNS[kind](bits=bits, effort="high")
+        patch.setattr(Landscape, "_judged", counted)
+        DESIGNS[kind](bits=bits, effort="high", **options)
     return caught.value.result
 
 
 @each_design
-@pytest.mark.parametrize("bits", [None, 5])
+@pytest.mark.parametrize("bits", [None, 8])
 def test_ctrl_c_keeps_the_best_design(kind, bits, monkeypatch):
     assert interrupted(kind, 0, bits, monkeypatch) is None
     early, late = (interrupted(kind, count, bits, monkeypatch) for count in (1, 60))
     assert early.verify() and late.verify() and late.bits == bits
     assert late.result.status is mb.Status.INTERRUPTED
     assert late.result.power < early.result.power
+
+
+each_objective = pytest.mark.parametrize(
+    "objective",
+    [mb.MaxMargin(5), mb.SumRate(5), mb.ProportionalFairness(5)],
+    ids=["margin", "sum", "fair"],
+)
+
+
+@each_design
+@each_objective
+def test_any_objective_has_a_design_without_time_and_on_ctrl_c(kind, objective, monkeypatch):
+    hurried = DESIGNS[kind](bits=3, objective=objective, time_limit=1e-9)
+    assert hurried.verify() and hurried.result.status is mb.Status.TIME_LIMIT
+    stopped = interrupted(kind, 6, None, monkeypatch, objective=objective)
+    assert stopped.verify() and stopped.result.status is mb.Status.INTERRUPTED
+
+
+@each_design
+@each_objective
+def test_a_design_for_any_objective_goes_wherever_results_go(kind, objective, tmp_path):
+    design = DESIGNS[kind](objective=objective, effort="low")
+    assert design.result.history[-1].value == pytest.approx(design.value, rel=1e-4)
+    save_result(design, tmp_path / "design.npz")
+    copy = load_result(tmp_path / "design.npz")
+    assert type(copy.result) is type(design.result) and copy.verify() and str(copy) == str(design)
+    assert "The bound " in str(design) and mb.stack([copy]).value == pytest.approx([design.value])
+    export_mat(design, tmp_path / "design.mat")
+    exported = scipy.io.loadmat(tmp_path / "design.mat")
+    assert {"phases", "analog"} & exported.keys() and exported["power_budget"] == 5
+    assert plotting.plot_power(design).figure.axes
+
+
+def test_cascaded_channels_are_stored_as_they_are(tmp_path):
+    design = mb.optimize_ris(grouped, None, cascaded := rayleigh(0, 2, 6, 3), effort="low")
+    save_result(design, path := tmp_path / "design.npz")
+    np.testing.assert_array_equal(load_result(path).cascaded, cascaded)
+    with np.load(path) as file:
+        arrays = dict(file)
+    assert arrays["format_version"] == 4 and "ris_reflected" not in arrays
+    np.savez(path, **arrays | {"ris_cascaded": 1.01 * cascaded})
+    with pytest.raises(ResultFileError, match="not those that the phases give"):
+        load_result(path)
 
 
 def test_ctrl_c_in_the_digital_solve_does_not_hand_out_digital_beams(monkeypatch):

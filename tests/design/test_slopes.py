@@ -12,6 +12,7 @@ from mbqcqp.design._links import as_links
 from mbqcqp.design._solving import WholeSolves
 from mbqcqp.design._surface import Surface
 from mbqcqp.design._wiring import as_wiring
+from mbqcqp.rates import _following
 from mbqcqp.rounders._stationary import PRECISE
 from tests.design.networks import LINK, grouped, links, rayleigh
 
@@ -73,7 +74,11 @@ def check_gradient(shifters, easing, monkeypatch, seed=0, tolerance=3e-3, object
     phases = shifters.start(0, rng)
     phases = phases * np.exp(0.2j * rng.standard_normal(len(phases)))
     landscape = Landscape(
-        shifters, goal := goal_for(objective or mb.LeastPower()), phases, easing, control
+        shifters,
+        goal := goal_for(objective or mb.LeastPower(), shifters.template),
+        phases,
+        easing,
+        control,
     )
     trial = WholeSolves(goal, control).first_trial(landscape, phases)
     slope = (trial.gradient * phases.conj()).imag
@@ -125,10 +130,43 @@ class TestFiniteDifferencesOfTheMargin:
         check_gradient(network(*ARRAYS[name]), easing, monkeypatch, objective=mb.MaxMargin(12))
 
 
+WEIGHTED = mb.SumRate(5, weights=[1, 2, 3, 1])
+RATES = {
+    "dual uplink": (SURFACES["unicast"], WEIGHTED),
+    "dual uplink in slots": (SURFACES["slots"], WEIGHTED),
+    "real": (lambda h: grouped(h.real), WEIGHTED),
+    "groups": (SURFACES["groups"], mb.ProportionalFairness(5)),
+    "protected": (SURFACES["protected"], mb.EnergyEfficiency(5, circuit_power=1)),
+    "targets": (SURFACES["unicast"], mb.SumRate(30, keep_targets=True)),
+    "splitting": (lambda h: mb.RateSplittingProblem(h[:, :2], range(4)), mb.MaxMinRate(5)),
+    "streams": (lambda h: mb.MultiUserMimoProblem(h.reshape(2, 2, 4), link=LINK), mb.SumRate(5)),
+    "least power": (lambda h: mb.MultiUserMimoProblem(h.reshape(2, 2, 4)), mb.LeastPower()),
+}
+
+
+class TestFiniteDifferencesOfTheRates:
+    @pytest.fixture(autouse=True)
+    def to_the_end(self, monkeypatch):
+        monkeypatch.setattr(_following, "_TOLERANCES", (1e-13, 1e-13))
+        monkeypatch.setattr(_following, "_MAX_STEPS", 300)
+
+    @pytest.mark.parametrize("name", RATES)
+    def test_of_a_surface(self, name, monkeypatch):
+        make_problem, objective = RATES[name]
+        surface = Surface(make_problem, as_links(*links(0, 4, 4, 6)))
+        check_gradient(
+            surface, Easing(margin=0.7), monkeypatch, tolerance=0.01, objective=objective
+        )
+
+    @pytest.mark.parametrize("name", ["unicast", "cost matrix and caps", "caps by slot", "cells"])
+    def test_of_an_analog_network(self, name, monkeypatch):
+        check_gradient(network(*ARRAYS[name]), Easing(), monkeypatch, 0, 0.01, mb.SumRate(5))
+
+
 def test_the_direct_solve_of_unicast_gives_the_results_own_gradient():
     surface = Surface(grouped, given := as_links(*links(1, 3, 4, 5)))
     phases = np.exp(1j * np.arange(5))
-    goal, control = goal_for(mb.LeastPower()), mb.Control()
+    goal, control = goal_for(mb.LeastPower(), surface.template), mb.Control()
     landscape = Landscape(surface, goal, phases, Easing(), control)
     assert landscape.is_exact
     trial = WholeSolves(goal, control).first_trial(landscape, phases)

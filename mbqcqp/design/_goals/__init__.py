@@ -3,13 +3,16 @@
 from mbqcqp.design._goals.goal import Goal
 from mbqcqp.design._goals.margin import MarginGoal
 from mbqcqp.design._goals.power import PowerGoal
-from mbqcqp.objectives.objective import as_objective
+from mbqcqp.design._goals.rates import PowerForRatesGoal, RatesGoal
+from mbqcqp.formulation import Formulation
+from mbqcqp.objectives import Objective
+from mbqcqp.rates._least_power import suited_to
 
-GOALS: tuple[type[Goal], ...] = (PowerGoal, MarginGoal)
+GOALS: tuple[type[Goal], ...] = (PowerGoal, MarginGoal, RatesGoal, PowerForRatesGoal)
 
 
-def goal_for(objective: object) -> Goal:
-    checked = as_objective(objective)
+def goal_for(objective: Objective, formulation: Formulation) -> Goal:
+    checked = suited_to(formulation, objective)
     for goal in GOALS:
         if isinstance(checked, goal.serves):
             return goal(checked)

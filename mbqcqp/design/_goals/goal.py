@@ -9,14 +9,19 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import attrs
+
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.design._easing import Easing, has_kinks
-from mbqcqp.design._shifters import Paths, Slopes, Solved
+from mbqcqp.design._settings import DesignSettings
+from mbqcqp.design._shifters import Paths, Shifters, Slopes, Solved
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
 from mbqcqp.objectives import Objective
 from mbqcqp.objectives._budget import budget_for
+from mbqcqp.objectives._run import solve_within
+from mbqcqp.objectives.objective import Stages
 from mbqcqp.result.outcome import Outcome
 
 
@@ -33,6 +38,14 @@ class InnerSolve(ABC):
     @abstractmethod
     def formulation(self, paths: Paths) -> Formulation | None:
         """The problem whose whole solve gives a start on these paths."""
+
+    def first(self, paths: Paths) -> Slopes | None:
+        """The same without a start, if it needs no whole solve to find one."""
+        return None
+
+    def settled(self, solved: Solved) -> Slopes | None:
+        """A solve that holds prices during a descent updates them here. Others return None."""
+        return None
 
 
 class Goal(ABC):
@@ -67,19 +80,34 @@ class Goal(ABC):
         """Whether the users' targets must be met as they are."""
         return True
 
-    def has_kinks(self, formulation: Formulation) -> bool:
-        """Whether the level has kinks that an easing must round off."""
-        return has_kinks(formulation)
+    @property
+    def is_selective(self) -> bool:
+        """Whether the best design may leave users out."""
+        return False
+
+    def settings(self, usual: DesignSettings, shifters: Shifters) -> DesignSettings:
+        """Many local optima make it pay to persist, unless channel errors make a solve too slow."""
+        template = shifters.template
+        is_kinked = has_kinks(template)
+        has_choice = template.decisions.has_choice or template.switches is not None
+        if (shifters.is_rugged or is_kinked or has_choice) and template.error_radii is None:
+            usual = usual.for_rugged()
+        return usual if is_kinked else attrs.evolve(usual, softness=())
 
     def level(self, value: float) -> float:
         return -math.log(value)
 
-    def solved(self, result: Outcome) -> Solved:
-        beams = stacked_beams(result.formulation, result.beamformers)
+    def search(self, formulation: Formulation, stages: Stages, control: Control) -> Solved:
+        """A whole solve, which need not prove a bound."""
+        result = solve_within(control, 1.0, formulation, stages, self.objective)
+        beams = stacked_beams(formulation, result.beamformers)
         return Solved(self.level(result.value), beams, result.assignment)
 
     def report(self, control: Control, level: float = math.inf) -> None:
         control.report_value(math.exp(-level) if level < math.inf else -math.inf)
+
+    def report_result(self, control: Control, result: Outcome) -> None:
+        control.report_value(result.value)
 
     def report_bound(self, control: Control, bound: float) -> None:
         control.report_value(upper_bound=bound)

@@ -25,16 +25,16 @@ def slopes_at(
 ) -> Slopes:
     """The Lagrangian's slopes on the true antennas, over its change ``per`` unit of level."""
     in_demands = channel_gradient(formulation, point).swapaxes(2, 3)[:, :, :n_antennas]
-    in_vectors = _cap_gradient(formulation, point)[:, :n_antennas]
+    in_vectors = cap_gradient(formulation, point.beams, point.cap_multipliers)[:, :n_antennas]
     return Slopes(solved, in_demands / per, in_vectors / per, point.cost_multiplier / per)
 
 
-def _cap_gradient(formulation: Formulation, point: Stationary) -> Array:
+def cap_gradient(formulation: Formulation, beams: Array, multipliers: Array) -> Array:
     """Each term ``|v^H w|^2`` of a cap adds its price times ``2 w w^H v``."""
-    caps, beams = formulation.caps, point.beams
+    caps = formulation.caps
     if not len(caps):
         return np.zeros((0, formulation.n_antennas))
     shares = np.ones((len(caps), 1)) if caps.stream_weights is None else caps.stream_weights
-    prices = caps.weights.T @ (point.cap_multipliers[:, None] * shares)
+    prices = caps.weights.T @ (multipliers[:, None] * shares)
     prices = prices.reshape(len(beams), len(caps.vectors), -1)
     return 2 * (prices * (caps.vectors @ adjoint(beams)) @ beams).sum(axis=0)

@@ -25,6 +25,7 @@ from mbqcqp.fairness.result import RAISED, margin_of
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import floors_of
 from mbqcqp.formulation._measures import demand_powers, stacked_beams
+from mbqcqp.formulation._rates import refuse_rate_targets
 from mbqcqp.formulation._samples import on_samples
 from mbqcqp.objectives._budget import budget_for
 from mbqcqp.rounders._polish.point import FINE, Effort
@@ -82,6 +83,7 @@ class MarginGoal(Goal):
     def inner_solve(
         self, template: Formulation, first: Paths, easing: Easing, control: Control
     ) -> InnerSolve:
+        refuse_rate_targets(template, "MaxMargin")
         problem = with_paths(template, first) or template
         budget, of = budget_for(problem, self.objective.power_budget), self.objective.of
         if of == "targets" and is_plain_unicast(template, first, easing):
@@ -181,7 +183,7 @@ class LocalMargin(InnerSolve):
         of: str,
         control: Control,
     ) -> None:
-        self.template, self.first, self.easing = template, first, easing
+        self.template, self._first_paths, self.easing = template, first, easing
         self.budget, self.of, self.control = budget, of, control
         self._hard = Eased(template, first, easing._replace(softness=0.0))
         self._soft: Eased | None = None
@@ -200,9 +202,11 @@ class LocalMargin(InnerSolve):
         if self._soft is None:
             softness, true = self.easing.softness, beams[..., : self.template.n_antennas]
             if softness and self.template.caps.upper().any():
-                power = (self.formulation(self.first) or self.template).cost(true)
+                power = (self.formulation(self._first_paths) or self.template).cost(true)
                 softness /= 1 + max(self.budget / power - 1, 0) / softness
-            self._soft = Eased(self.template, self.first, self.easing._replace(softness=softness))
+            self._soft = Eased(
+                self.template, self._first_paths, self.easing._replace(softness=softness)
+            )
         return self._soft
 
     def solve(self, paths: Paths, start: Solved) -> Slopes | None:
@@ -233,6 +237,10 @@ class UnicastMargin(InnerSolve):
 
     def formulation(self, paths: Paths) -> Formulation | None:
         return with_paths(self.template, paths)
+
+    def first(self, paths: Paths) -> Slopes | None:
+        start = self.slots.only_start
+        return start and self.solve(paths, start)
 
     def solve(self, paths: Paths, start: Solved) -> Slopes | None:
         def load_at(margin: float) -> tuple[Load, Any] | None:

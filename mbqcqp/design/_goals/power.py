@@ -1,7 +1,7 @@
 """Designs for the least power."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 
@@ -14,10 +14,11 @@ from mbqcqp.design._goals.unicast import UnicastSlots, is_plain_unicast
 from mbqcqp.design._shifters import Paths, Slopes, Solved
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
-from mbqcqp.objectives import LeastPower
+from mbqcqp.objectives import LeastPower, Objective
 from mbqcqp.objectives._run import solve_within
 from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 from mbqcqp.rounders import Candidate, Rounder, polish
 from mbqcqp.rounders._stationary import stationary_point
 from mbqcqp.solver import Solver
@@ -27,7 +28,7 @@ _NEXT_TO_NOTHING = 1e-300
 
 
 class PowerGoal(Goal):
-    serves = LeastPower
+    serves: ClassVar[type[Objective]] = LeastPower
     remedy = "lower the targets, or loosen the limits"
 
     def inner_solve(
@@ -65,6 +66,9 @@ class PowerGoal(Goal):
 
     def report(self, control: Control, level: float = math.inf) -> None:
         control.report(power=math.exp(level))
+
+    def report_result(self, control: Control, result: Outcome) -> None:
+        control.report(power=result.power)
 
     def report_bound(self, control: Control, bound: float) -> None:
         control.ledger.begin(control.ledger.stage, lower_bound=bound)
@@ -113,6 +117,10 @@ class UnicastPower(InnerSolve):
 
     def formulation(self, paths: Paths) -> Formulation | None:
         return with_paths(self.template, paths)
+
+    def first(self, paths: Paths) -> Slopes | None:
+        start = self.slots.only_start
+        return start and self.solve(paths, start)
 
     def solve(self, paths: Paths, start: Solved) -> Slopes | None:
         if (found := self.slots.solve(paths, start.assignment, 1.0)) is None:

@@ -52,6 +52,9 @@ class UnicastSlots:
 
     def __init__(self, template: Formulation) -> None:
         self.template = template
+        silence = Solved(0.0, np.zeros(template.beam_shape), template.reachable)
+        #: Without a choice of schedule, this is as good a start as any.
+        self.only_start = None if template.decisions.has_choice else silence
         self._assignment: Array | None = None
         self._slots: list[_Slot] = []
 
