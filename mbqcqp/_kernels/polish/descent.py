@@ -38,6 +38,8 @@ _MAX_SETTLING = 30
 _SETTLED, _TOLERATED = 2e-12, 4e-10
 # The force on a row that cannot be met grows without limit.
 _LARGEST_FORCE = 1e12
+# The smallest descents need neither, and would spend a tenth of their time on making them.
+_NO_CHART, _NO_METRIC = chart.workspace(np.zeros(0, np.int64), 1, 0), metric.workspace(0, 0, 0, 0)
 
 
 class Table(NamedTuple):
@@ -93,8 +95,8 @@ def workspace(
         np.empty((2, n_beams, t)),
         np.empty((n_beams, n_vectors)),
         np.empty((n_elastic_beams, len(table.spans) - 1)),
-        chart.workspace(sizes, n_parts, d),
-        metric.workspace(len(sizes) or n_elastic_beams, n_loaded, t, n_rows),
+        chart.workspace(sizes, n_parts, d) if len(sizes) else _NO_CHART,
+        metric.workspace(n_beams, n_loaded, t, n_rows) if len(sizes) or n_elastic else _NO_METRIC,
     )
     return work, least_distance.workspace(n_rows, n_beams * t, n_elastic)
 
