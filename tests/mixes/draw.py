@@ -19,6 +19,7 @@ class Mix:
     is_tiny: bool
     planted: float  # the cost of a feasible point, or infinity
     words: str
+    point: tuple  # the beams and the schedule that were planted, feasible or not
 
 
 class Drawing:
@@ -61,7 +62,7 @@ class Drawing:
         model = self.model
         planted = np.inf if model.faults(beams, schedule) else model.cost(beams)
         words = f"{formulation!r} {' '.join(self.words)}"
-        return Mix(formulation, model, self.unit, self.is_tiny, planted, words)
+        return Mix(formulation, model, self.unit, self.is_tiny, planted, words, (beams, schedule))
 
     def then(self, method, *arguments, **keywords):
         self.steps.append((method, arguments, keywords))

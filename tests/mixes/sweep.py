@@ -1,6 +1,6 @@
 """Hold the solvers to an independent reference on random mixes of all options.
 
-For a long run, which lists the seeds that fail:  python -m tests.mixes.sweep FIRST COUNT
+For a long run, which lists the seeds that fail:  python -m tests.mixes.sweep FIRST COUNT [--rates]
 """
 
 import argparse
@@ -13,6 +13,7 @@ import mbqcqp as mb
 from tests.mixes.draw import Drawing
 from tests.mixes.frames import FrameDrawing
 from tests.mixes.networks import NetworkDrawing
+from tests.mixes.rates import Splitting, rate_faults
 from tests.mixes.reference import optimum
 
 # How far above the optimum a result may be, and how exact the reference's own point is.
@@ -82,10 +83,20 @@ def _max_min(mix, seed, of, solver=None):
         yield f"margin {fair.margin:.6g} where {margin:.6g} is feasible"
 
 
+def drawn(seed, *extras):
+    drawing = FrameDrawing if seed >= FRAMES else NetworkDrawing if seed >= NETWORKS else Drawing
+    return type("Drawing", (*extras, drawing), {})(np.random.default_rng(seed)).mix()
+
+
+def faults_of_rates(seed):
+    """What is wrong on this seed's mix under the objectives on the rates."""
+    mix = drawn(seed, Splitting)
+    return _listed(seed, mix, {"rates": rate_faults(mix, seed)})
+
+
 def faults(seed):
     """What is wrong on this seed's mix, as sentences."""
-    drawing = FrameDrawing if seed >= FRAMES else NetworkDrawing if seed >= NETWORKS else Drawing
-    mix = drawing(np.random.default_rng(seed)).mix()
+    mix = drawn(seed)
     best = min(mix.planted, optimum(mix.model)) if mix.is_tiny else mix.planted
     runs = {"Solver": _least_power(mb.Solver(), mix, best, seed)}
     if mix.is_tiny and seed % SHARE == 1:
@@ -97,6 +108,10 @@ def faults(seed):
         runs["exact maximize_margin"] = _max_min(mix, seed, "targets", exact)
     if mix.is_tiny and mix.model.floors and seed >= NETWORKS and "signed" not in mix.words:
         runs["maximize_margin of floors"] = _max_min(mix, seed, "floors")
+    return _listed(seed, mix, runs)
+
+
+def _listed(seed, mix, runs):
     found = []
     for name, run in runs.items():
         try:
@@ -110,10 +125,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("count", type=int, help="the number of seeds")
+    parser.add_argument("--rates", action="store_true", help="maximise objectives on the rates")
     arguments, failing = parser.parse_args(), []
     warnings.simplefilter("error")
     for seed in range(arguments.first, arguments.first + arguments.count):
-        if found := faults(seed):
+        if found := (faults_of_rates if arguments.rates else faults)(seed):
             failing.append(seed)
             print(*found, sep="\n", flush=True)
     print(f"{arguments.count - len(failing)} of {arguments.count} hold. Failing seeds: {failing}")
