@@ -7,7 +7,7 @@ from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE, find_faults
-from mbqcqp.formulation._measures import beam_cost
+from mbqcqp.formulation._measures import beam_cost, fixed_cost
 from mbqcqp.rates._goal import Judged, RateGoal
 
 
@@ -31,8 +31,10 @@ def rate_faults(
 
 
 def load_of(formulation: Formulation, beams: Array, budget: float) -> float:
-    """The largest share that beams (Q, G, N) use of the budget or of a limit."""
-    caps, load = formulation.caps, beam_cost(formulation, beams) / budget
+    """The largest share that beams use of a limit, or of the budget less their fixed costs."""
+    if (left := budget - fixed_cost(formulation, beams)) <= 0:
+        return math.inf
+    caps, load = formulation.caps, beam_cost(formulation, beams) / left
     return float((1 + caps.excesses(beams)[caps.upper()]).max(initial=load)) if len(caps) else load
 
 

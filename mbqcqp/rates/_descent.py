@@ -9,6 +9,7 @@ from mbqcqp.control import Control
 from mbqcqp.formulation._rates import BITS
 from mbqcqp.rates._ascent import ascend
 from mbqcqp.rates._goal import RateGoal
+from mbqcqp.rates._hardware import Hardware, tightened
 from mbqcqp.rates._lagrangian import Constraints, Lagrangian, Prices, Reading, Stiffness
 from mbqcqp.rates._metric import preconditioner
 from mbqcqp.rates._network import Network
@@ -18,8 +19,10 @@ from mbqcqp.rates._network import Network
 _RACING_STEPS, _FINAL_STEPS, _RESTORING_STEPS = 10, 20, 60
 # A penalty is this multiple of its price, and a soft minimum's width this share of its rate.
 _PENALTY, _WIDTH = 4.0, 0.15
-# Both harden by this factor, up to so many times, after a round that left less than this share of
-# its gain. Multipliers from an ascent that is further from its end would swing.
+# The barrier of the worst channel errors takes this share of their radius.
+_BARRIER = 0.05
+# All three harden by this factor, up to so many times, after a round that left less than this share
+# of its gain. Multipliers from an ascent that is further from its end would swing.
 _HARDENING, _HARDEST, _UNFINISHED = 1.5, 30.0, 0.01
 # Beyond this rate a member's lead over another is a ratio of SINRs, so the width grows no more.
 _WIDEST_RATE = 2.0
@@ -29,6 +32,8 @@ _LEAST_WEIGHT = 1e-3
 _FAR_MISS = 0.15
 # The limits start with at least this share of the price that power has without interference.
 _LEAST_FIRST_PRICE = 0.1
+# A scale keeps this share of itself in a round, so that beams which fell silent still have one.
+_FASTEST_FALL = 1e-3
 
 
 class Batch(NamedTuple):
@@ -66,7 +71,7 @@ class Descent:
         self, network: Network, goal: RateGoal, budget: float, power: float, control: Control
     ) -> None:
         """``power`` is about the cost of good beams."""
-        self.network, self.goal, self.control = network, goal, control
+        self.network, self.goal, self.budget, self.control = network, goal, budget, control
         self.constraints = Constraints.of(network, budget, power)
         #: The nepers of SINR that a share of each target's rate stands for.
         self._leverage = network.targets / -np.expm1(-network.targets)
@@ -88,17 +93,9 @@ class Descent:
         # With a scale of next to nothing, the first reading feels no constraint.
         scales, rates = np.full(count, 1e-200), np.ones((count, n_groups))
         stream_rates = np.ones(is_member.shape[:3])
+        ones = np.ones(count)
         blank = Batch(
-            points,
-            schedules,
-            prices,
-            scales,
-            np.ones(count),
-            stream_rates,
-            rates,
-            rates,
-            scales,
-            scales,
+            points, schedules, prices, scales, ones, stream_rates, rates, rates, ones, ones
         )
         with np.errstate(all="ignore"):
             reading = self.lagrangian(blank).read(points)
@@ -122,32 +119,35 @@ class Descent:
         prices, scales = batch.prices, batch.scales[:, None]
         hardness = batch.hardness[:, None, None]
         on_targets = scales[..., None] * self._leverage / prices.targets[0].size
+        per_limit, mean_rates = scales / prices.limits.shape[1], batch.rates.mean(axis=1)
         stiffness = Stiffness(
-            _PENALTY * hardness[:, 0] * np.maximum(prices.limits, scales / prices.limits.shape[1]),
-            _PENALTY * hardness * np.maximum(prices.targets, on_targets) * self._leverage,
-            _WIDTH / hardness * np.clip(batch.stream_rates, 1e-30, _WIDEST_RATE),
-            _WIDTH
-            / batch.hardness
-            * _WIDEST_RATE
-            / np.maximum(batch.rates.mean(axis=1), _WIDEST_RATE),
+            limits=_PENALTY * hardness[:, 0] * np.maximum(prices.limits, per_limit),
+            targets=_PENALTY * hardness * np.maximum(prices.targets, on_targets) * self._leverage,
+            members=_WIDTH / hardness * np.clip(batch.stream_rates, 1e-30, _WIDEST_RATE),
+            groups=_WIDTH / batch.hardness * _WIDEST_RATE / np.maximum(mean_rates, _WIDEST_RATE),
+            errors=_BARRIER / batch.hardness,
         )
-        served = self.network.served(batch.schedules)
-        return Lagrangian(self.network, self.goal, self.constraints, served, prices, stiffness)
+        network, served = self.network, self.network.served(batch.schedules)
+        hardware = Hardware(network.formulation, network.beams_of(batch.points), self.budget)
+        return Lagrangian(network, self.goal, self.constraints, served, prices, stiffness, hardware)
+
+    def tightened(self, batch: Batch, share: float) -> Batch:
+        """With this share of the way done to beams that the switches and phases allow."""
+        network = self.network
+        beams = tightened(network.formulation, network.beams_of(batch.points), self.budget, share)
+        return batch._replace(points=network.with_beams(batch.points, beams))
 
     def _after(self, batch: Batch, points: Array, reading: Reading) -> Batch:
         prices, rates, scales = reading.prices, reading.rates, reading.usage[:, 0]
         if self.goal._values_rates:
             scales = (reading.slopes * -np.expm1(-rates / BITS)).sum(axis=1) * BITS
-        members, groups = (
-            _felt(prices.members, batch.prices.members > 0),
-            _felt(prices.groups, True),
-        )
+        members = _felt(prices.members, batch.prices.members > 0)
         return Batch(
             points,
             batch.schedules,
-            prices._replace(members=members, groups=groups),
+            prices._replace(members=members, groups=_felt(prices.groups, True)),
             # While constraints are missed the penalties must not fade, or silence would win.
-            np.fmax(scales, batch.scales / np.where(reading.misses > _FAR_MISS, 1, 1000)),
+            np.fmax(scales, batch.scales * np.where(reading.misses > _FAR_MISS, 1, _FASTEST_FALL)),
             batch.hardness,
             reading.stream_rates,
             rates,
@@ -181,14 +181,14 @@ class Descent:
         hardness = np.minimum(
             batch.hardness * np.where(left < _UNFINISHED, _HARDENING, 1), _HARDEST
         )
-        return moved._replace(hardness=hardness, is_settled=bool(is_settled))
+        moved = moved._replace(hardness=hardness, is_settled=bool(is_settled))
+        return self.tightened(moved, 0) if lagrangian.hardware.is_phase_only else moved
 
     def converged(self, batch: Batch, tolerance: float, most_rounds: int) -> Batch:
         for _ in range(most_rounds):
-            if (
-                self.control.out_of_time()
-                or (batch := self.round(batch, tolerance, _FINAL_STEPS)).is_settled
-            ):
+            if self.control.out_of_time():
+                break
+            if (batch := self.round(batch, tolerance, _FINAL_STEPS)).is_settled:
                 break
         return batch
 

@@ -25,6 +25,14 @@ class Heard(ABC):
         Unless it is asked for ``by_stream``, every beam counts as interference.
         """
 
+    def slopes_in_beams(self, pulls: Array) -> Array | float:
+        """Half the gradient that does not pass through the amplitudes, as under channel errors."""
+        return 0.0
+
+    def price_of_power(self, pulls: Array) -> Array | float:
+        """What a unit of power in any direction takes from the rates of each slot, (B, Q)."""
+        return 0.0
+
 
 class OneStreamEach(Heard):
     """Receiver e decodes stream ``own[e]``, and hears stream g with the weight ``leaks[g, e]``."""

@@ -13,11 +13,14 @@ import numpy as np
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation._rates import BITS
 from mbqcqp.rates._goal import RateGoal, Worth
+from mbqcqp.rates._hardware import Hardware
 from mbqcqp.rates._hearing import Heard
 from mbqcqp.rates._network import Network, times
 
 # The logarithm of the weight of a member who is not scheduled.
 ABSENT = -1e30
+# While feasibility is restored, soft minima keep at least this share of their width.
+_LEAST_WIDTH = 1e-4
 
 
 class Prices(NamedTuple):
@@ -36,6 +39,7 @@ class Stiffness(NamedTuple):
     targets: Array
     members: Array
     groups: Array
+    errors: Array
 
 
 class Reading(NamedTuple):
@@ -80,6 +84,22 @@ class Constraints(NamedTuple):
         return cls(sizes, np.minimum(limits / sizes, 1e100))
 
 
+class _Sharing:
+    """The groups' shares of a common stream's rate, which are the squares of free roots."""
+
+    def __init__(self, points: Array, is_sent: Array, common: Array) -> None:
+        roots = points[:, -is_sent[0].size :].reshape(is_sent.shape) * is_sent
+        self.per_root = roots / ((roots**2).sum(axis=2, keepdims=True) + 1e-300)
+        self.parts, self.common = roots * self.per_root, common[..., None]
+        self.rates = self.parts * self.common
+
+    def slopes(self, on_shares: Array) -> tuple[Array, Array]:
+        """The common rate's worth (B, Q), and half the gradient in the roots."""
+        on_common = (on_shares * self.parts).sum(axis=2)
+        in_roots = (on_shares - on_common[..., None]) * self.common * self.per_root
+        return on_common, in_roots.reshape(len(in_roots), -1)
+
+
 class Lagrangian:
     """A point is a row of real numbers: the beams, and then the roots of any shares."""
 
@@ -91,9 +111,11 @@ class Lagrangian:
         served: Array,
         prices: Prices,
         stiffness: Stiffness,
+        hardware: Hardware,
     ) -> None:
         self.network, self.goal, self.constraints = network, goal, constraints
         self.served, self.prices, self.stiffness = served, prices, stiffness
+        self.hardware = hardware
         self.is_member = network.scheduled_members(served)
         self.is_sent = np.asarray(self.is_member.any(axis=3))
         self.logs = np.where(self.is_member, np.log(prices.members + 1e-300), ABSENT)
@@ -103,7 +125,7 @@ class Lagrangian:
         """Only the penalties, for constraints that are tighter by this share."""
         other, prices, stiffness = copy.copy(self), self.prices, self.stiffness
         other.prices = prices._replace(limits=0 * prices.limits, targets=0 * prices.targets)
-        other.stiffness = stiffness._replace(members=stiffness.members * max(room, 1e-4))
+        other.stiffness = stiffness._replace(members=stiffness.members * max(room, _LEAST_WIDTH))
         other.room, other.seeks_value = room, False
         other.levels = self.levels - room * (self.levels != 0)
         return other
@@ -116,82 +138,81 @@ class Lagrangian:
         if self.goal._is_least:
             exact = self.goal._worth(reading.rates, excess, excess).values
             excess += np.maximum(reading.merits / (exact + 1e-300) - 1, 0)
-        return excess
+        return excess if self.network.balls is None else excess + self.stiffness.errors
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         return self.read(points)[:2]
 
     def read(self, points: Array) -> Reading:
-        network, n_groups, beams = (
-            self.network,
-            self.network.n_groups,
-            self.network.beams_of(points),
-        )
-        heard, n_slots = network.hear(beams), network.shape[0]
+        """Go from the beams to the merits, and then back from the prices to the gradients."""
+        network, n_groups, n_slots = self.network, self.network.n_groups, self.network.shape[0]
+        beams = self.hardware.beams(free := network.beams_of(points))
+        heard = network.hear(beams, self.stiffness.errors)
         usage, slot_powers, along = network.limits.usage(beams)
-        stream_rates, weights = self._worst_members(heard.rates)
-        slot_rates, shared = stream_rates[..., :n_groups], None
+        usage[:, 0] += self.hardware.fixed_costs
+        stream_rates, on_members = self._worst_members(heard.rates)
+        slot_rates, sharing = stream_rates[..., :n_groups], None
         if network.splits:
-            roots = points[:, -n_slots * n_groups :].reshape(slot_rates.shape)
-            roots = roots * self.is_sent[..., :n_groups]
-            norms = (roots**2).sum(axis=2, keepdims=True) + 1e-300
-            shared = roots**2 / norms * stream_rates[..., -1:]
-            slot_rates = slot_rates + shared
+            sharing = _Sharing(points, self.is_sent[..., :n_groups], stream_rates[..., -1])
+            slot_rates = slot_rates + sharing.rates
         rates = slot_rates.sum(axis=1) * (BITS / n_slots)
         worth, on_groups = self._worth(rates, slot_powers.sum(axis=1) / n_slots, usage[:, 0])
+        merits, misses, on_limits, on_targets = self._constrained(worth, usage, heard, sharing)
 
-        misses = usage / self.constraints.sizes - self.levels
-        on_limits, merits = _penalised(
-            worth.values, misses, self.prices.limits, self.stiffness.limits
-        )
-        on_streams = np.zeros(stream_rates.shape)
-        on_streams[..., :n_groups] = worth.per_rate[:, None] * (BITS / n_slots)
-        on_targets, on_shares, misses = (
-            self.prices.targets,
-            on_streams[..., :n_groups],
-            misses.max(axis=1),
-        )
-        if self.goal.keep_targets:
-            lacks = self._lacks(heard.rates, shared)
-            on_targets, merits = _penalised(merits, lacks, on_targets, self.stiffness.targets)
-            misses, needs = np.maximum(misses, lacks.max(axis=(1, 2))), on_targets / network.targets
-            if network.splits:
-                on_shares = on_shares + needs @ network.own[:n_groups, : len(network.targets)].T
-        if network.splits:
-            on_streams[..., -1] = (on_shares * roots**2 / norms).sum(axis=2)
-            in_roots = (on_shares - on_streams[..., -1:]) * stream_rates[..., -1:] * roots / norms
-        pulls = (on_streams[..., None] * weights)[
-            :, :, network.groups, network.places
-        ] * self.served
-        if self.goal.keep_targets:
-            pulls[..., : len(network.targets)] += needs
-
+        pulls, in_roots = self._pulls(worth, on_members, on_targets, sharing)
         per_use = on_limits / self.constraints.sizes
         per_use[:, 0] -= worth.per_cost
-        ridges = (
-            per_use[:, :1] * network.limits.costs - np.reshape(worth.per_power, (-1, 1)) / n_slots
-        )
+        per_power = np.reshape(worth.per_power, (-1, 1)) / n_slots
+        ridges = per_use[:, :1] * network.limits.costs - per_power
         slopes = times(heard.slopes(pulls), network.adjoints) - ridges[..., None, None] * beams
+        slopes += heard.slopes_in_beams(pulls)
         if along is not None:
             slopes -= times(network.limits.loads(per_use) * along, network.limits.adjoints)
-        gradients = slopes.view(float).reshape(len(points), -1)
-        if network.splits:
-            gradients = np.hstack([gradients, in_roots.reshape(len(points), -1)])
-        prices = Prices(on_limits, on_targets, weights, on_groups)
+        gradients = self.hardware.pulled_back(free, slopes).view(float).reshape(len(points), -1)
         return Reading(
-            merits,
-            2 * gradients,
-            prices,
-            heard,
-            pulls,
-            stream_rates,
-            rates,
-            worth.per_rate,
-            usage,
-            per_use,
-            ridges,
-            misses,
+            merits=merits,
+            gradients=2 * (gradients if in_roots is None else np.hstack([gradients, in_roots])),
+            prices=Prices(on_limits, on_targets, on_members, on_groups),
+            heard=heard,
+            pulls=pulls,
+            stream_rates=stream_rates,
+            rates=rates,
+            slopes=worth.per_rate,
+            usage=usage,
+            per_use=per_use,
+            ridges=ridges,
+            misses=misses,
         )
+
+    def _constrained(
+        self, worth: Worth, usage: Array, heard: Heard, sharing: _Sharing | None
+    ) -> tuple[Array, Array, Array, Array]:
+        """The merits, the largest misses, and the new prices of the limits and of the targets."""
+        prices, stiffness = self.prices, self.stiffness
+        excesses = usage / self.constraints.sizes - self.levels
+        on_limits, merits = _penalised(worth.values, excesses, prices.limits, stiffness.limits)
+        if not self.goal.keep_targets:
+            return merits, excesses.max(axis=1), on_limits, prices.targets
+        lacks = self._lacks(heard.rates, sharing)
+        on_targets, merits = _penalised(merits, lacks, prices.targets, stiffness.targets)
+        misses = np.maximum(excesses.max(axis=1), lacks.max(axis=(1, 2)))
+        return merits, misses, on_limits, on_targets
+
+    def _pulls(
+        self, worth: Worth, on_members: Array, on_targets: Array, sharing: _Sharing | None
+    ) -> tuple[Array, Array | None]:
+        """What a nat more is worth to each receiver, and half the gradient in any shares' roots."""
+        network, n_groups, n_demands = self.network, self.network.n_groups, on_targets.shape[2]
+        on_streams, in_roots = np.zeros(self.is_sent.shape), None
+        on_streams[..., :n_groups] = worth.per_rate[:, None] * (BITS / network.shape[0])
+        needs = on_targets / network.targets
+        if sharing is not None:
+            on_shares = on_streams[..., :n_groups] + needs @ network.own[:n_groups, :n_demands].T
+            on_streams[..., -1], in_roots = sharing.slopes(on_shares)
+        pulls = (on_streams[..., None] * on_members)[:, :, network.groups, network.places]
+        pulls *= self.served
+        pulls[..., :n_demands] += needs
+        return pulls, in_roots
 
     def _worst_members(self, rates: Array) -> tuple[Array, Array]:
         """Each stream's rate, and what each of its members counts in it."""
@@ -214,12 +235,12 @@ class Lagrangian:
         least = np.exp(least)
         return Worth(least, least[:, None] * weights / (rates + 1e-100)), weights
 
-    def _lacks(self, rates: Array, shared: Array | None) -> Array:
+    def _lacks(self, rates: Array, sharing: _Sharing | None) -> Array:
         """The share of its rate that each scheduled demand lacks, and -1 for the others."""
         network, n_demands = self.network, len(self.network.targets)
         reached = rates[..., :n_demands]
-        if shared is not None:
-            reached = reached + shared[:, :, network.groups[:n_demands]]
+        if sharing is not None:
+            reached = reached + sharing.rates[:, :, network.groups[:n_demands]]
         return np.where(self.served[..., :n_demands], 1 + self.room - reached / network.targets, -1)
 
 
@@ -228,7 +249,5 @@ def _penalised(
 ) -> tuple[Array, Array]:
     """The constraints' new prices, and the values less the augmented Lagrangian's terms."""
     felt = np.maximum(misses, -prices / penalties)
-    terms = felt * (prices + penalties * felt / 2)
-    return np.maximum(prices + penalties * felt, 0), values - terms.reshape(len(values), -1).sum(
-        axis=1
-    )
+    terms = (felt * (prices + penalties * felt / 2)).reshape(len(values), -1)
+    return np.maximum(prices + penalties * felt, 0), values - terms.sum(axis=1)

@@ -1,6 +1,7 @@
 """A formulation as the arrays that the descent multiplies with, for a batch of beams at once."""
 
 import copy
+import functools
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,8 @@ from mbqcqp.certificate._rates.receivers import physical_rows
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._rates import count_groups, demand_groups, demand_targets, streams_each
 from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
+from mbqcqp.rates._errors import Balls, WorstOfBalls
+from mbqcqp.rates._hardware import has_hardware
 from mbqcqp.rates._hearing import Heard, OneStreamEach, SeveralStreamsEach
 
 
@@ -79,6 +82,11 @@ class Network:
         flat = points[:, : points.shape[1] - self.splits * self.shape[0] * self.n_groups]
         return np.ascontiguousarray(flat).view(self.rows.dtype).reshape(-1, *self.shape)
 
+    def with_beams(self, points: Array, beams: Array) -> Array:
+        """The rows of real numbers with other beams, and the same shares."""
+        flat = np.ascontiguousarray(beams).view(float).reshape(len(points), -1)
+        return np.hstack([flat, points[:, flat.shape[1] :]])
+
     def served(self, schedules: Array) -> Array:
         """The receivers, (B, Q, E), that schedules of the decisions serve."""
         return schedules[:, self.formulation.decisions.of_demands[self.demands]].swapaxes(1, 2)
@@ -87,8 +95,20 @@ class Network:
         """Which of each stream's ``members`` are served, (B, Q, streams, m)."""
         return served[:, :, self.members] & self.is_member
 
-    def hear(self, beams: Array) -> Heard:
+    @functools.cached_property
+    def balls(self) -> Balls | None:
+        """The channel errors, if there are any."""
+        if (radii := self.formulation.error_radii) is None:
+            return None
+        rows = self.rows.reshape(len(self.rows), len(self.groups), -1, self.shape[2])
+        radii = radii * np.sqrt(demand_targets(self.formulation))
+        return Balls(radii, rows, self.groups, self.leaks)
+
+    def hear(self, beams: Array, softness: Array) -> Heard:
+        """``softness`` (B,) rounds off the kinks of the worst channel errors."""
         amplitudes = times(beams, self.columns)
+        if self.balls is not None:
+            return WorstOfBalls(amplitudes, beams, self.balls, softness)
         is_one_link = self.n_each == self.formulation.demands.shape[3] == 1
         if self.formulation.decoding == MULTI_STREAM and not is_one_link:
             return SeveralStreamsEach(amplitudes, self.own)
@@ -106,7 +126,7 @@ def _span(formulation: Formulation) -> Array | None:
     demands, vectors = formulation.demands, formulation.caps.vectors
     n_slices, n_demands, n_antennas, rank = demands.shape
     is_free = formulation.stream_antennas is None and formulation.costs.ndim == 1
-    if not is_free or n_demands * rank + len(vectors) >= n_antennas:
+    if not is_free or has_hardware(formulation) or n_demands * rank + len(vectors) >= n_antennas:
         return None
     channels = demands.swapaxes(1, 2).reshape(n_slices, n_antennas, -1)
     capped = np.broadcast_to(vectors.T, (n_slices, *vectors.T.shape))

@@ -10,6 +10,7 @@ from mbqcqp._support.validation import Array
 from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Best
 from mbqcqp.rates._descent import Batch, Descent
+from mbqcqp.rates._hardware import has_hardware, is_legal, tightened
 from mbqcqp.rates._moves import Moves
 from mbqcqp.rates._multicast import annealed
 from mbqcqp.rates._network import Network
@@ -22,12 +23,16 @@ _BATCH_MICROSECONDS, _MOST_BATCH = 500, 24
 _STEP_MICROSECONDS, _SEARCH_MICROSECONDS = 300, 10_000
 # Half of a batch is the best of so many times as many, since at a high SNR first values tell much.
 _SIFTED = 12
+# Starts whose first values agree to so many digits are taken for the same.
+_DISTINCT_DIGITS = 7
 # All starts get so many rounds. After each further round, the worse half drops out.
 _OPENING_ROUNDS = 2
+# Before those, a round each precedes these shares of the way to legal switches and phases.
+_TIGHTENING = (1 / 5, 1 / 4, 1 / 3, 1 / 2, 1 / 2, 1)
 # The tolerance and the most rounds for the winner of a race, and for the best of all.
 _ROUGH, _FINE = (2e-4, 6), (1e-7, 25)
 # The search ends once so many races in a row have gained little, or the second number where there
-# are schedules to choose from.
+# are schedules, switches or phases to choose from.
 _PATIENCE, _LEAST_GAIN = (2, 6), 3e-4
 # Beams that are not quite feasible aim inside the constraints by these shares in turn.
 _ROOMS = (1e-8, 1e-6, 1e-4, 1e-2)
@@ -35,11 +40,10 @@ _ROOMS = (1e-8, 1e-6, 1e-4, 1e-2)
 
 def _microseconds(network: Network) -> float:
     """About how long a step takes for each start."""
-    (n_slots, n_streams, n), n_rows = (
-        network.shape,
-        network.rows.shape[1] + network.limits.rows.shape[1],
-    )
-    return n_slots * n_streams * (0.02 * n_rows + 0.08 * n + 1e-3 * n * n_rows)
+    n_slots, n_streams, n = network.shape
+    n_rows = network.rows.shape[1] + network.limits.rows.shape[1]
+    for_errors = 0 if network.balls is None else network.balls.microseconds()
+    return n_slots * (for_errors + n_streams * (0.02 * n_rows + 0.08 * n + 1e-3 * n * n_rows))
 
 
 class RateSearch:
@@ -55,7 +59,8 @@ class RateSearch:
         each = _microseconds(self.network)
         self.size = math.ceil(effort**0.5 * min(_BATCH_MICROSECONDS / each, _MOST_BATCH))
         self.n_races = int(effort * _SEARCH_MICROSECONDS / (_STEP_MICROSECONDS + self.size * each))
-        self.patience = math.ceil(effort * _PATIENCE[not schedules.is_settled])
+        has_choices = not schedules.is_settled or has_hardware(best.formulation)
+        self.patience = math.ceil(effort * _PATIENCE[has_choices])
         self.leader: Batch | None = None
         self._leading = (False, -math.inf)
 
@@ -73,23 +78,39 @@ class RateSearch:
         for first in dict.fromkeys([0, len(given)]):  # There is an answer before any descent.
             self._offer(beams[first], chosen[first])
         self._race(beams, chosen)
-        n_stale = 0
+        self._race_neighbours()
+        self._race_annealed()
+        if self.leader is not None and not self.control.out_of_time():
+            self._keep(self.descent.converged(self.leader, *_FINE))
+
+    def _race_neighbours(self) -> None:
+        n_stale, neighbours = 0, self.moves.neighbours
         for _ in range(self.n_races):
             if self.leader is None or n_stale >= self.patience or self.control.out_of_time():
                 break
-            n_stale = (
-                0
-                if self._race(*self._sifted(partial(self.moves.neighbours, self.leader), self.size))
-                else n_stale + 1
-            )
-        if (found := self.best.found) is not None:
-            formulation, assignment = self.best.formulation, found.assignment
-            other = annealed(formulation, found.beams, assignment, self.stages, self.control)
-            if other is not None:
-                schedule = assignment[formulation.decisions.leaders]
-                self._race(self.network.enter(other[None]), schedule[None])
-        if self.leader is not None and not self.control.out_of_time():
-            self._keep(self.descent.converged(self.leader, *_FINE))
+            has_gained = self._race(*self._sifted(partial(neighbours, self.leader), self.size))
+            n_stale = 0 if has_gained else n_stale + 1
+
+    def _race_annealed(self) -> None:
+        formulation, found = self.best.formulation, self.best.found
+        if found is None:
+            return
+        other = annealed(formulation, found.beams, found.assignment, self.stages, self.control)
+        if other is not None:
+            schedule = found.assignment[formulation.decisions.leaders]
+            self._race(self.network.enter(other[None]), schedule[None])
+
+    def _begin(self, beams: Array, schedules: Array) -> Batch:
+        """A batch whose switches and phases are legal."""
+        formulation, descent = self.best.formulation, self.descent
+        batch = descent.begin(tightened(formulation, beams, descent.budget, 0), schedules)
+        for share in _TIGHTENING:
+            if is_legal(formulation, self.network.beams_of(batch.points), descent.budget):
+                break
+            if not self.control.out_of_time():
+                batch = descent.round(batch, _ROUGH[0])
+            batch = descent.tightened(batch._replace(n_rounds=0), share)
+        return batch
 
     def _sifted(
         self, draw: Callable[[int], tuple[Array, Array]], count: int, n_kept: int = 0
@@ -99,11 +120,10 @@ class RateSearch:
         beams, chosen = draw(n_kept + _SIFTED * (count - n_kept))
         if count <= n_kept:
             return beams, chosen
-        merits = self.descent.begin(self._within_limits(beams), chosen).merits[n_kept:]
-        distinct = np.unique(
-            -(merits / np.abs(merits[merits > -np.inf]).max(initial=1e-300)).round(7),
-            return_index=True,
-        )[1]
+        legal = tightened(self.best.formulation, beams[n_kept:], self.best.budget)
+        merits = self.descent.begin(self._within_limits(legal), chosen[n_kept:]).merits
+        shares = merits / np.abs(merits[merits > -np.inf]).max(initial=1e-300)
+        distinct = np.unique(-shares.round(_DISTINCT_DIGITS), return_index=True)[1]
         picked = np.append(np.arange(n_kept), n_kept + distinct[: count - n_kept])
         return beams[picked], chosen[picked]
 
@@ -117,7 +137,7 @@ class RateSearch:
         """Descend, drop the losers, and tell whether the winner is clearly the best so far."""
         if self.control.out_of_time() and self.best.found is not None:
             return False
-        batch = self.descent.begin(beams, schedules)
+        batch = self._begin(beams, schedules)
         while (count := len(batch.points)) > 1 and not self.control.out_of_time():
             batch = self.descent.round(batch, _ROUGH[0])
             if batch.n_rounds >= _OPENING_ROUNDS:
@@ -141,5 +161,6 @@ class RateSearch:
         return False
 
     def _offer(self, beams: Array, schedule: Array, *prices: Array) -> bool:
-        assignment = schedule[self.best.formulation.decisions.of_users]
-        return self.best.offer(self.network.leave(beams[None])[0], assignment, *prices)
+        formulation = self.best.formulation
+        beams = tightened(formulation, self.network.leave(beams[None]), self.best.budget)[0]
+        return self.best.offer(beams, schedule[formulation.decisions.of_users], *prices)

@@ -24,6 +24,7 @@ from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Best, Found
 from mbqcqp.rates._dual import dual_beams, has_dual
 from mbqcqp.rates._goal import RateGoal
+from mbqcqp.rates._hardware import has_hardware
 from mbqcqp.rates._schedules import Schedules
 from mbqcqp.rates._searching import RateSearch
 from mbqcqp.rates._starts import meeting_targets, on_common_stream, with_common_stream
@@ -42,7 +43,7 @@ _N_SCHEDULES = 6
 
 
 def check_model(formulation: Formulation, name: str) -> None:
-    """Refuse what the descent on the beams cannot reach."""
+    """Refuse the models under which beams cannot follow a design's channels."""
     unreached = {
         "channel errors (error_radius)": formulation.error_radii is not None,
         "switches (max_active_antennas or cell_costs)": formulation.switches is not None,
@@ -51,7 +52,9 @@ def check_model(formulation: Formulation, name: str) -> None:
     for model, is_present in unreached.items():
         if is_present:
             other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
-            raise ValueError(f"{name} does not take {model}. Leave that option out{other}.")
+            raise ValueError(
+                f"A design for {name} does not take {model}. Leave that option out{other}."
+            )
 
 
 def effort_of(stages: Stages, name: str) -> float:
@@ -80,7 +83,6 @@ class Finder:
         control: Control,
     ) -> None:
         self.formulation, self.goal, self.stages, self.control = formulation, goal, stages, control
-        check_model(formulation, goal._title)
         self.budget, self.effort = budget, effort_of(stages, goal._title)
         self.best = Best(formulation, goal, budget, control)
         self.schedules = Schedules(formulation, goal.keep_targets, control)
@@ -141,6 +143,7 @@ class Finder:
         return bool(
             goal._is_linear
             and not (goal._prices_power or goal.keep_targets or len(formulation.caps))
+            and not (has_hardware(formulation) or formulation.error_radii is not None)
             and self.schedules.is_settled
             and formulation.costs.ndim == 1
             and (formulation.demands.shape[3] == 1 or formulation.decoding == MULTI_STREAM)
