@@ -4,11 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import Control, Status
 from mbqcqp.design._descent import Landscape, Trial, descend
 from mbqcqp.design._easing import Easing
@@ -19,7 +16,7 @@ from mbqcqp.design._shifters import Shifters, Solved, on_grid
 from mbqcqp.design._solving import WholeSolves
 from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.objectives._failure import without_proof
 
 _Result = TypeVar("_Result")
 
@@ -78,11 +75,10 @@ class PhaseSearch:
             remedy = "The time limit ended the search; give it longer."
         if said := self.solves.failure.partition(". ")[0]:
             remedy += f' At some of the phases that were tried, a solve said: "{said}".'
-        none = Multipliers(*map(np.zeros, shapes(with_all_on(self.shifters.template))))
         return NoSolutionFoundError(
             "No phases were found for which the problem is feasible, though that was not proved "
             f"impossible. {remedy}",
-            bound or Certificate(lower_bound=0, power=math.inf, **none.as_fields()),
+            bound or without_proof(self.shifters.template),
         )
 
     def _search(self) -> None:

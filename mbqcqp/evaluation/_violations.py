@@ -7,7 +7,7 @@ import numpy as np
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._feasibility import usable_entries
+from mbqcqp.formulation._feasibility import out_of_reach, usable_entries
 from mbqcqp.formulation._origins import by_up_to, counted, name_broken
 from mbqcqp.formulation._phases import on_phase_grid
 from mbqcqp.formulation._rates import short_of_rate
@@ -20,7 +20,7 @@ def find_violations(readings: Readings, objective: Objective, tolerance: float) 
     """One clause for each kind of requirement that is missed by more than the tolerance."""
     formulation, beams = objective._required(readings.formulation), readings.beams
     return (
-        *(_targets(readings, tolerance) if objective._keeps_targets else ()),
+        *(_targets(readings, tolerance) if objective._keeps_targets else _reach(readings)),
         *_budget(formulation.cost(beams), getattr(objective, "power_budget", None), tolerance),
         *_limits(formulation, beams, tolerance),
         *_phases(formulation, beams, tolerance),
@@ -32,6 +32,11 @@ def find_violations(readings: Readings, objective: Objective, tolerance: float) 
 def _budget(cost: float, budget: float | None, tolerance: float) -> Iterator[str]:
     if budget is not None and not cost <= budget * (1 + tolerance):
         yield f"power_budget is exceeded{by_up_to(np.array([cost / budget - 1]))}"
+
+
+def _reach(readings: Readings) -> Iterator[str]:
+    if (stray := out_of_reach(readings.formulation, readings.assignment)).any():
+        yield f"no beam can reach {counted('user', readings.users[stray])} in a scheduled slot"
 
 
 def _targets(readings: Readings, tolerance: float) -> Iterator[str]:

@@ -1,16 +1,12 @@
 """Which method finds the max-min margin."""
 
 import contextlib
-import math
 from typing import Any
 
 import attrs
-import numpy as np
 
-from mbqcqp.certificate import Certificate
-from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
-from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
+from mbqcqp.errors import NoSolutionFoundError
 from mbqcqp.fairness._bounding import (
     RELAXATION_SHARE,
     begin,
@@ -26,8 +22,8 @@ from mbqcqp.fairness._whole_solves import SHARE, seek_by_solves, solve_at
 from mbqcqp.fairness.result import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
-from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.formulation._traits import n_phases
+from mbqcqp.objectives._failure import refute_limits, without_proof
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.rounders import AnnealingRounder, Candidate
@@ -154,18 +150,12 @@ def _raise_by_solves(bracket: TargetsBracket, solver: Solver, control: Control) 
 
 
 def _failure(formulation: Formulation, control: Control) -> Exception:
-    none = Multipliers(*map(np.zeros, shapes(with_all_on(formulation))))
-    try:  # Floors may contradict the caps at any margin. Caps alone are met by sending nothing.
-        if formulation.caps.is_signed and not control.out_of_time():
-            without_users = attrs.evolve(formulation, priorities=0, rules=None, assignment=None)
-            relax_and_prove(StructuredRelaxation(), without_users, control)
-    except InfeasibleError as error:
-        error.proof = attrs.evolve(error.proof, rule_multipliers=none.rules)
+    if (error := refute_limits(formulation, control)) is not None:
         return error
     remedy = "Raise the budget, loosen the limits, or search with more effort."
     if control.out_of_time():
         remedy = "The time limit ended the search; give it longer."
     return NoSolutionFoundError(
         f"No beams were found that reach any margin within the budget. {remedy}",
-        Certificate(lower_bound=0, power=math.inf, **none.as_fields()),
+        without_proof(formulation),
     )

@@ -39,7 +39,19 @@ def find_faults(
     if np.count_nonzero(unmet):
         users = name_users(unmet.sum(axis=1))
         faults.insert(0, f"the demand of {users} is not met in a scheduled slot")
+    elif (stray := out_of_reach(formulation, schedule)).any():
+        faults.append(f"no beam can reach {name_users(stray)} in a scheduled slot")
     return [*faults, *_schedule_faults(formulation, schedule)]
+
+
+def out_of_reach(formulation: "Formulation", schedule: Array) -> Array:
+    """The users, (M,), with a slot in which their channel is zero, or that of their bundle.
+
+    No target can be met there. Where targets are ignored, such a slot is no way to meet a priority.
+    """
+    if formulation.assignment is not None or formulation.decisions.reachable.all():
+        return np.zeros(len(schedule), bool)
+    return np.asarray((schedule & ~formulation.reachable).any(axis=1))
 
 
 def _malformed(formulation: "Formulation", beams: Array, schedule: Array) -> str:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp import _kernels
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
-from mbqcqp.certificate._rates.capacity import Tangent, tangent
-from mbqcqp.certificate._rates.certificate import RateCertificate, plane_of
+from mbqcqp.certificate._rates.capacity import Tangent
+from mbqcqp.certificate._rates.certificate import Plane, RateCertificate, plane_of
 from mbqcqp.certificate._rates.mix import COST, FIRST_CAP, RADIATED, Mix, least_counted
 from mbqcqp.certificate._rates.receivers import (
+    NOBODY,
     Receivers,
     apart,
     candidates,
@@ -31,18 +31,22 @@ from mbqcqp.formulation._measures import beam_cost
 from mbqcqp.formulation._rates import BITS, count_groups, demand_groups
 from mbqcqp.formulation._streams import MULTI_STREAM
 from mbqcqp.rates._best import Found
+from mbqcqp.rates._covariances import Covariances
 from mbqcqp.rates._dual import has_dual
 from mbqcqp.rates._goal import RateGoal, mean_power
-from mbqcqp.rates._precoders import turned_covariances
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 
-# The uplink's powers are found to this share of the bound, in calls of so many steps.
-_TOLERANCE, _STEPS_A_CALL, _MAX_CALLS = 3e-4, 25, 12
 # The mix and the weights get at most so many turns, and end once so many have gained little.
 _MAX_TURNS, _WINDOW = 60, 6
+# Little is this share of the gap, and a gap of the second share of the value is closed.
+_LEAST_GAIN, _CLOSED = 2e-3, 1e-7
+# The budget keeps this share of the mix, which so limits the power in every direction.
+_BUDGET_SHARE = 1e-9
 # A multiplier that the search left at 0 starts at this share of all, from where it can grow.
 _LEAST_SHARE = 1e-4
+# The relaxation of one group may take this share of the time left.
+_GROUP_SHARE = 0.3
 # The capacity is left out where its matrices would have more entries than this.
 _MOST_ENTRIES = 2**23
 
@@ -130,7 +134,7 @@ def _member_shares(formulation: Formulation, mix: Mix, control: Control) -> Arra
             if (key := own.tobytes()) not in known and not control.out_of_time():
                 alone = Formulation(demands=adjoint(own / np.abs(own).max())[None])
                 known[key] = relax_and_prove(
-                    StructuredRelaxation(), alone, control.for_part(0.3)
+                    StructuredRelaxation(), alone, control.for_part(_GROUP_SHARE)
                 ).multipliers[:, 0]
             shares[members, slot] = known.get(key, 0.0)
     return shares
@@ -139,15 +143,29 @@ def _member_shares(formulation: Formulation, mix: Mix, control: Control) -> Arra
 class _Steps:
     """Steps on logarithms, which grow while they go one way and shrink when they turn."""
 
+    _FIRST, _GROWING, _SHRINKING = 0.5, 1.4, 0.5
+    # A ratio counts up to this factor either way, and no step is longer than the second number.
+    _WIDEST, _LONGEST = 20.0, 1.5
+
     def __init__(self, size: int) -> None:
-        self.gains, self.last = np.full(size, 0.5), np.zeros(size)
+        self.gains, self.last = np.full(size, self._FIRST), np.zeros(size)
 
     def factors(self, ratios: Array) -> Array:
-        pulls = np.log(np.clip(np.nan_to_num(ratios, nan=1.0), 0.05, 20))
-        agreement = pulls * self.last
-        self.gains *= np.where(agreement > 0, 1.4, np.where(agreement < 0, 0.5, 1))
-        self.gains, self.last = np.minimum(self.gains, 1.5 / np.maximum(np.abs(pulls), 1e-3)), pulls
+        pulls = np.log(np.clip(np.nan_to_num(ratios, nan=1.0), 1 / self._WIDEST, self._WIDEST))
+        agreement, self.last = pulls * self.last, pulls
+        self.gains *= np.select([agreement > 0, agreement < 0], [self._GROWING, self._SHRINKING], 1)
+        self.gains = np.minimum(self.gains, self._LONGEST / np.maximum(np.abs(pulls), 1e-3))
         return np.exp(self.gains * pulls)
+
+
+class _Turn(NamedTuple):
+    """The best plane for one mix and one point."""
+
+    proved: Proved
+    plane: Plane
+    mix: Mix
+    receivers: Receivers
+    touching: Tangent
 
 
 class _Prover:
@@ -163,124 +181,72 @@ class _Prover:
         self.formulation, self.goal, self.budget, self.control = formulation, goal, budget, control
         self.is_capacity, self.members = is_capacity, members
         self.limits = np.append([0, budget if budget < math.inf else 0], formulation.caps.limits)
-        # Each receiver's uplink covariance, as its eigenvectors and their powers.
-        self.bases: Array = np.zeros(0)
-        self.powers: Array = np.zeros(0)
+        self.covariances = Covariances(goal._prices_power, count_groups(formulation) == 1, control)
 
     def run(self, multipliers: Array, point: Array, value: float) -> Proved:
         """``value`` is that of the best beams, below which no bound can go."""
         formulation, goal, history = self.formulation, self.goal, list[Proved]()
         on_mix, on_point = _Steps(len(multipliers)), _Steps(len(point))
         is_fixed = goal._is_linear and not (goal._prices_power or formulation.caps.upper().any())
-        touching: Tangent | None = None
-        for turn in range(_MAX_TURNS):
-            mix, weights = Mix(formulation, multipliers), goal._tangent(point)[1]
-            receivers = (listening if self.is_capacity else apart)(formulation, mix, self.members)
-            total, by_receiver = float(multipliers @ self.limits), receivers.weights(weights)
-            if touching is not None:
-                self._turn_bases(receivers.rows, by_receiver, touching, total)
-            uplink, touching = self._fit(receivers, weights, total)
-            plane = plane_of(formulation, multipliers, touching)
-            bound = goal._limit(formulation, point, plane, self.budget)
-            certificate = RateCertificate(
-                weights=weights,
-                multipliers=multipliers,
-                members=self.members,
-                uplink=uplink,
-                is_capacity=self.is_capacity,
-            )
-            is_better = not history or bound < history[-1].bound
-            history.append(
-                Proved(bound if bound == bound else math.inf, point, certificate)
-                if is_better
-                else history[-1]
-            )
-            gap, earlier = history[-1].bound - value, history[max(turn - _WINDOW, 0)].bound
-            is_slow = turn >= _WINDOW and not earlier - history[-1].bound > 2e-3 * gap
-            is_final = is_fixed and self._is_reached(by_receiver, touching)
-            if is_slow or is_final or gap < 1e-7 * abs(value) or self.control.out_of_time():
+        for _ in range(_MAX_TURNS):
+            turn = self._turn(multipliers, point)
+            history.append(min([*history[-1:], turn.proved], key=lambda proved: proved.bound))
+            is_final = is_fixed and self.covariances.are_best
+            if is_final or _has_stalled(history, value) or self.control.out_of_time():
                 break
             if not is_fixed:
-                rates = np.bincount(
-                    receivers.groups.ravel() + 1, touching.rates.ravel(), len(point) + 1
-                )
-                rates = rates[1 : len(point) + 1] * BITS / formulation.n_slots
-                point = point * on_point.factors(goal._pull(formulation, point, rates))
-                ratios = self._loads(mix, touching)
-                ratios[RADIATED] = goal._wanted_price(formulation, plane, self.budget) / (
-                    plane.per_power or 1
-                )
-                multipliers = multipliers * on_mix.factors(ratios)
-                multipliers[COST] = max(
-                    multipliers[COST], 1e-9 * (multipliers @ self.limits) / self.budget
-                )
+                point = point * on_point.factors(goal._pull(formulation, point, self._rates(turn)))
+                multipliers = multipliers * on_mix.factors(self._loads(turn))
+                least = _BUDGET_SHARE * (multipliers @ self.limits) / self.budget
+                multipliers[COST] = max(multipliers[COST], least)
         return history[-1]
 
-    def _fit(self, receivers: Receivers, by_group: Array, total: float) -> tuple[Array, Tangent]:
-        """The best powers along the present eigenvectors, as factors, and the tangent there."""
-        rows, weights = receivers.rows, receivers.weights(by_group)
-        n_slots, n_receivers, rank, n = rows.shape
-        if not self.powers.size:
-            self.powers = np.zeros(rows.shape[:3])
-            self.bases = (
-                np.linalg.eigh(rows @ adjoint(rows))[1] if rank > 1 else np.ones((1, 1, 1, 1))
-            )
-        price = 1.0 if self.goal._prices_power else 0.0
-        # The kernel's unit of power keeps its numbers near 1, whatever the problem's units.
-        unit = float(weights.max() or 1) if price else total
-        order = np.argsort(-weights, axis=1, kind="stable")
-        places = np.arange(n_slots)[:, None], order
-        along = (rows if rank == 1 else adjoint(self.bases) @ rows)[places] * math.sqrt(unit)
-        powers = self.powers[places].reshape(n_slots, -1)
-        powers /= unit if price else powers.sum() or 1
-        given = (
-            along.reshape(n_slots, -1, n).astype(complex),
-            weights[places].repeat(rank, axis=1) / (weights.max() or 1),
+    def _turn(self, multipliers: Array, point: Array) -> _Turn:
+        formulation, weights = self.formulation, self.goal._tangent(point)[1]
+        mix, total = Mix(formulation, multipliers), float(multipliers @ self.limits)
+        receivers = (listening if self.is_capacity else apart)(formulation, mix, self.members)
+        uplink, touching = self.covariances.fit(receivers.rows, receivers.weights(weights), total)
+        plane = plane_of(formulation, multipliers, touching)
+        bound = self.goal._limit(formulation, point, plane, self.budget)
+        certificate = RateCertificate(
+            weights=weights,
+            multipliers=multipliers,
+            members=self.members,
+            uplink=uplink,
+            is_capacity=self.is_capacity,
         )
-        work = _kernels.capacity.workspace(n_slots, n_receivers * rank, n)
-        tolerance = (
-            _TOLERANCE if n_receivers * rank > 1 and count_groups(self.formulation) > 1 else 1e-9
-        )
-        for _ in range(_MAX_CALLS):
-            has_ended = _kernels.capacity.ascend(
-                *given, powers, 1e30 if price else 1.0, price, tolerance, _STEPS_A_CALL, work
-            )
-            if has_ended or self.control.out_of_time():
-                break
-        self.powers[places] = powers.reshape(rows.shape[:3]) * unit
-        uplink = self.bases * np.sqrt(self.powers)[:, :, None]
-        try:
-            return uplink, tangent(rows, weights, uplink)
-        except np.linalg.LinAlgError:  # The SNR is beyond double precision, and no power is safe.
-            return 0 * uplink, tangent(rows, weights, 0 * uplink)
+        proved = Proved(math.inf if math.isnan(bound) else bound, point, certificate)
+        return _Turn(proved, plane, mix, receivers, touching)
 
-    def _loads(self, mix: Mix, touching: Tangent) -> Array:
-        """What the downlink that reaches the bound uses of each limit, as a share of it."""
-        formulation, caps = self.formulation, self.formulation.caps
-        beams = mix.beams(
-            touching.downlink.reshape(formulation.n_slots, -1, formulation.n_antennas)
+    def _rates(self, turn: _Turn) -> Array:
+        """The groups' rates where the plane touches the capacity."""
+        groups, n_groups = turn.receivers.groups, len(turn.proved.point)
+        nats = np.bincount(
+            groups[groups != NOBODY], turn.touching.rates[groups != NOBODY], n_groups
         )
-        loads = np.ones(len(self.limits))
+        return nats[:n_groups] * BITS / self.formulation.n_slots
+
+    def _loads(self, turn: _Turn) -> Array:
+        """What the downlink that reaches the bound uses of each limit, as a share of it."""
+        formulation, caps, loads = (
+            self.formulation,
+            self.formulation.caps,
+            np.ones(len(self.limits)),
+        )
+        points = turn.touching.downlink.reshape(formulation.n_slots, -1, formulation.n_antennas)
+        beams, wanted = turn.mix.beams(points), self.goal._wanted_price
+        loads[RADIATED] = wanted(formulation, turn.plane, self.budget) / (turn.plane.per_power or 1)
         if self.budget < math.inf:
             loads[COST] = beam_cost(formulation, beams) / self.budget
         if len(caps):
-            used = (
-                caps.weights @ caps.received(beams).sum(axis=1).ravel() * least_counted(formulation)
-            )
+            used = caps.weights @ caps.received(beams).sum(axis=1).ravel()
+            used *= least_counted(formulation)
             np.divide(used, caps.limits, out=loads[FIRST_CAP:], where=caps.upper())
         return loads
 
-    def _is_reached(self, weights: Array, touching: Tangent) -> bool:
-        """Whether the uplink's covariances need no other eigenvectors."""
-        reached = float((weights * touching.rates).sum())
-        bound = touching.base + touching.slope * self.powers.sum()
-        return self.powers.shape[2] == 1 or bound <= reached * (1 + 3 * _TOLERANCE)
 
-    def _turn_bases(self, rows: Array, weights: Array, last: Tangent, total: float) -> None:
-        """Give receivers of higher rank better eigenvectors, from the last turn's."""
-        if self.powers.shape[2] > 1 and last.slope:
-            factors = self.bases * np.sqrt(self.powers)[:, :, None]
-            given = None if self.goal._prices_power else total
-            self.bases, self.powers = turned_covariances(
-                rows, weights, factors, last.gradients / last.slope, given
-            )
+def _has_stalled(history: list[Proved], value: float) -> bool:
+    """Whether the bound has met the value, or has gained little in the last turns."""
+    bound, gap = history[-1].bound, history[-1].bound - value
+    is_slow = len(history) > _WINDOW and not history[-1 - _WINDOW].bound - bound > _LEAST_GAIN * gap
+    return is_slow or gap < _CLOSED * abs(value)

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array, as_flag
 from mbqcqp.certificate._rates.certificate import Plane
-from mbqcqp.control import Control
+from mbqcqp.control import Control, Status
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import demand_gains, stacked_beams
 from mbqcqp.formulation._rates import demand_targets, group_rates
@@ -19,6 +19,7 @@ from mbqcqp.objectives import Objective
 from mbqcqp.objectives._budget import budget_for, budget_or_none
 from mbqcqp.rates._schedules import Schedules
 from mbqcqp.rates._sharing import best_shares
+from mbqcqp.result.outcome import Outcome
 
 # A utility may be infinitely steep at 0, so its gradient is taken no lower than this.
 LEAST_RATE = 1e-12
@@ -69,6 +70,12 @@ class RateGoal(Objective):
     @abstractmethod
     def gradient(self, rates: Array) -> Array:
         """The utility's derivative in each rate, shape (G,). It is asked at positive rates only."""
+
+    @abstractmethod
+    def _proved(
+        self, formulation: Formulation, found: Any, control: Control, status: Status | None = None
+    ) -> Outcome:
+        """The result for feasible beams, with a bound."""
 
     def value(self, formulation: Formulation, beamformers: Array, assignment: Array) -> float:
         """What beams and a schedule (M, Q) are worth, with any common rate shared out best."""
@@ -154,6 +161,7 @@ class RateGoal(Objective):
 
     def _tangent(self, point: Array) -> tuple[float, Array]:
         """An intercept and weights, with ``utility(r) <= intercept + weights @ r`` for all r."""
+        point = np.maximum(point, LEAST_RATE)
         height, weights = float(self.utility(point.copy())), self._urgency(point)
         held = float(weights @ point)
         return height - held + 1e-13 * (abs(height) + held), weights

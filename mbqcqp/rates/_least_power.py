@@ -21,8 +21,9 @@ from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Found
 from mbqcqp.rates._bounding import prove
 from mbqcqp.rates._goal import LEAST_RATE, RateGoal, Worth, typical_gain
-from mbqcqp.rates._solving import Finder
+from mbqcqp.rates._solving import solved
 from mbqcqp.result import Result
+from mbqcqp.result.outcome import Outcome
 
 
 def suited_to(formulation: Formulation, objective: Objective) -> Objective:
@@ -81,15 +82,8 @@ class LeastPowerForRates(RateGoal):
     def _limit(self, formulation: Formulation, point: Array, plane: Plane, budget: float) -> float:
         return -least_cost(formulation, point, plane)
 
-    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> Result:
-        finder = Finder(formulation, self, math.inf, stages, control)
-        control.ledger.on_interrupt = lambda: (
-            finder.best.found
-            and self._proved(
-                formulation, finder.finished(), control.for_moment(), Status.INTERRUPTED
-            )
-        )
-        return self._proved(formulation, finder.run(), control)
+    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> Outcome:
+        return solved(formulation, self, stages, control)
 
     def _proved(
         self, formulation: Formulation, found: Found, control: Control, status: Status | None = None

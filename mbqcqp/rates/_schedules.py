@@ -6,6 +6,7 @@ priorities allow, and beyond those one on each stream that would be idle.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,25 @@ from mbqcqp.rounders._scheduling.scheduler import Scheduler
 
 # A change is drawn so many times at most before it is given up as against the rules.
 _MAX_DRAWS = 30
+# A pair without a burden is drawn as if it had this share of the mean.
+_LEAST_BURDEN = 0.1
+# The share of the changes whose partner may belong to another stream than the pair that gives way.
+_STRANGERS = 0.2
+# Even the most wished pair costs this much, so that a schedule has no more than it needs.
+_LEAST_COST = 0.01
+
+
+class _Change(NamedTuple):
+    """What becomes of a scheduled pair, and of a partner that is not in its slot."""
+
+    leaves: bool
+    moves: bool  # to another slot
+    partner_joins: bool  # and gives up that other slot for it
+
+
+_LEAVE, _MOVE = _Change(True, False, False), _Change(True, True, False)
+_TRADE, _REPLACE = _Change(True, True, True), _Change(True, False, True)
+_CHANGES = _LEAVE, _MOVE, _TRADE, _TRADE, _REPLACE, _Change(False, False, True)
 
 
 class Schedules:
@@ -66,61 +86,68 @@ class Schedules:
             return [self.decisions.reachable]
         found, rng = [], self.control.rng
         if wishes is not None:
-            costs = 1.01 - wishes / (wishes.max() or 1)
+            costs = 1 + _LEAST_COST - wishes / (wishes.max() or 1)
             if (schedule := self._scheduler.cheapest(costs)) is not None:
-                found.append(self.filled(schedule, wishes + 1e-30))
+                found.append(self.filled(schedule, wishes + 1e-30 * (not self.keeps_targets)))
         for schedule in low_conflict_schedules(self._scheduler.scaled, self.control, count):
-            found.append(self.filled(schedule, self.strengths * rng.random(schedule.shape)))
+            found.append(self._filled_at_random(schedule, schedule))
         return found
 
+    def _filled_at_random(self, schedule: Array, before: Array) -> Array:
+        """Pairs that have just left come last. Under targets, only some of the pairs may join."""
+        rng = self.control.rng
+        wishes = self.strengths * rng.random(schedule.shape) * np.where(before, _LEAST_COST, 1)
+        if self.keeps_targets:
+            wishes *= ~before & (rng.random(schedule.shape) < rng.uniform(-1, 2))
+        return self.filled(schedule, wishes)
+
     def filled(self, schedule: Array, wishes: Array) -> Array:
-        """The schedule with a user on each idle stream, by the wishes and within the rules."""
+        """The schedule with a wished user on each idle stream, as far as the rules allow."""
         schedule, n_slots, rules = schedule.copy(), schedule.shape[1], self.formulation.rules
         is_busy = np.zeros((self.formulation.n_streams, n_slots), dtype=bool)
         np.logical_or.at(is_busy, self.streams, schedule)
-        (pairs,) = (
-            (self.decisions.reachable & (wishes > 0) & ~is_busy[self.streams]).ravel().nonzero()
-        )
+        pairs = np.flatnonzero(self.decisions.reachable & (wishes > 0) & ~is_busy[self.streams])
         slacks = schedule.ravel() @ self._rules - rules.bounds if len(rules) else np.zeros(0)
-        for pair in pairs[np.argsort(-wishes.ravel()[pairs])] if not self.keeps_targets else ():
+        for pair in pairs[np.argsort(-wishes.ravel()[pairs])].tolist():
             decision, slot = divmod(pair, n_slots)
+            if is_busy[self.streams[decision], slot]:
+                continue
             terms = slice(*self._rules.indptr[pair : pair + 2]) if len(rules) else slice(0)
             rows, weights = self._rules.indices[terms], self._rules.data[terms]
-            if (
-                not is_busy[self.streams[decision], slot]
-                and (slacks[rows] + weights >= np.minimum(slacks[rows], 0)).all()
-            ):
+            if (slacks[rows] + weights >= np.minimum(slacks[rows], 0)).all():
                 slacks[rows] += weights
                 schedule[decision, slot] = is_busy[self.streams[decision], slot] = True
         return schedule
 
     def changed(self, schedule: Array, burdens: Array) -> Array | None:
-        """A legal schedule in which a scheduled pair, drawn by its burden, has given way.
-
-        It leaves, goes to another slot, trades slots with another decision, or is replaced by one.
-        Or else some pair joins.
-        """
-        rng, (n_decisions, n_slots) = self.control.rng, schedule.shape
-        chances = (burdens + 0.1 * burdens.mean() + 1e-300) * schedule
-        pairs = np.searchsorted(chances.cumsum(), chances.sum() * rng.random(_MAX_DRAWS))
-        for pair, kind in zip(pairs.clip(max=schedule.size - 1), rng.integers(6, size=_MAX_DRAWS)):
-            (decision, slot), trial = divmod(pair, n_slots), schedule.copy()
-            is_mate = self.streams == self.streams[decision]
-            others = ~schedule[:, slot] & (is_mate | (is_mate.sum() == 1 or rng.random() < 0.2))
-            other = (
-                rng.choice(np.flatnonzero(others)) if others.any() else rng.integers(n_decisions)
-            )
-            slots = np.flatnonzero(~schedule[decision] & (schedule[other] | (kind == 1)))
-            trial[decision, slot] = kind == 5 and schedule[decision, slot]
-            trial[other, slot] |= kind > 1
-            if 0 < kind < 4 and len(slots):
-                trial[decision, target := rng.choice(slots)] = True
-                trial[other, target] &= kind == 1
+        """A legal schedule with one of the changes, around a pair that is drawn by its burden."""
+        rng = self.control.rng
+        chances = ((burdens + _LEAST_BURDEN * burdens.mean() + 1e-300) * schedule).cumsum()
+        pairs = np.searchsorted(chances, chances[-1] * rng.random(_MAX_DRAWS))
+        for pair, kind in zip(pairs.tolist(), rng.integers(len(_CHANGES), size=_MAX_DRAWS)):
+            trial = self._with_change(schedule, *divmod(pair, schedule.shape[1]), _CHANGES[kind])
             if (trial != schedule).any() and self.allows(trial):
-                return self.filled(
-                    trial, self.strengths * (1 + rng.random(trial.shape)) * (1.01 - schedule)
-                )
+                return self._filled_at_random(trial, schedule)
         return None
+
+    def _with_change(self, schedule: Array, decision: int, slot: int, change: _Change) -> Array:
+        trial, is_open = schedule.copy(), ~schedule[decision]
+        trial[decision, slot] &= not change.leaves
+        if change.partner_joins:
+            partner = self._partner(schedule, decision, slot)
+            trial[partner, slot], is_open = True, is_open & schedule[partner]
+        if change.moves and is_open.any():
+            trial[decision, other := self.control.rng.choice(np.flatnonzero(is_open))] = True
+            if change.partner_joins:
+                trial[partner, other] = False
+        return trial
+
+    def _partner(self, schedule: Array, decision: int, slot: int) -> int:
+        """A decision that is not in the slot, and mostly one of the same stream."""
+        rng, is_mate = self.control.rng, self.streams == self.streams[decision]
+        takes_any = is_mate.sum() == 1 or rng.random() < _STRANGERS
+        others = np.flatnonzero(~schedule[:, slot] & (is_mate | takes_any))
+        return int(rng.choice(others) if len(others) else rng.integers(len(schedule)))
 
     def without_idle(self, schedule: Array, is_idle: Array) -> Array:
         """The schedule without those of the idle pairs that no priority or rule needs."""

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from mbqcqp._support.validation import Array
-from mbqcqp.control import Control
+from mbqcqp.control import Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
@@ -30,6 +30,7 @@ from mbqcqp.rates._searching import RateSearch
 from mbqcqp.rates._starts import meeting_targets, on_common_stream, with_common_stream
 from mbqcqp.rates._tidying import tidied
 from mbqcqp.relaxations import StructuredRelaxation
+from mbqcqp.result.outcome import Outcome
 from mbqcqp.rounders import AnnealingRounder
 
 # The share of a time limit at which the search must end. The rest is for the bound.
@@ -69,6 +70,21 @@ def effort_of(stages: Stages, name: str) -> float:
                 "its own. Leave it out of the Solver, or judge its beams with evaluate."
             )
     return _EFFORTS[cast(AnnealingRounder, stages.rounder).effort]
+
+
+def solved(formulation: Formulation, goal: RateGoal, stages: Stages, control: Control) -> Outcome:
+    """The search, and then the bound. Ctrl-C leaves the best beams so far with a quick one."""
+    finder = Finder(formulation, goal, goal._budget(formulation), stages, control)
+
+    def so_far() -> Outcome | None:
+        if finder.best.found is None:
+            return None
+        return goal._proved(
+            formulation, finder.finished(), control.for_moment(), Status.INTERRUPTED
+        )
+
+    control.ledger.on_interrupt = so_far
+    return goal._proved(formulation, finder.run(), control)
 
 
 class Finder:

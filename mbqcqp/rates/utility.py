@@ -13,8 +13,9 @@ from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Found
 from mbqcqp.rates._bounding import prove
 from mbqcqp.rates._goal import RateGoal
-from mbqcqp.rates._solving import Finder
+from mbqcqp.rates._solving import solved
 from mbqcqp.rates.result import RateResult
+from mbqcqp.result.outcome import Outcome
 
 # The rates at which a subclass's two methods are held against each other, and how many of them.
 _PROBED, _N_PROBES = (0.05, 12.0), 6
@@ -79,16 +80,9 @@ class RateUtility(RateGoal):
             if (above > 1e-9 * (np.abs(heights) + points @ slope)).any():
                 raise ValueError(f"{name}.utility is not concave, which its bound needs.")
 
-    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> RateResult:
+    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> Outcome:
         self._check(formulation)
-        finder = Finder(formulation, self, self._budget(formulation), stages, control)
-        control.ledger.on_interrupt = lambda: (
-            finder.best.found
-            and self._proved(
-                formulation, finder.finished(), control.for_moment(), Status.INTERRUPTED
-            )
-        )
-        return self._proved(formulation, finder.run(), control)
+        return solved(formulation, self, stages, control)
 
     def _proved(
         self, formulation: Formulation, found: Found, control: Control, status: Status | None = None

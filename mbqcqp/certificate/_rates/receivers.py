@@ -2,8 +2,8 @@
 
 *Listeners* are demands that hear each other's streams. A group has at most the rate of any
 scheduled member, so one member of each way to schedule it stands for it, and the capacity applies.
-That needs interference at its physical weight or more. Errors, switches, phases and cells only
-lower a rate, and are left out.
+That needs interference at its physical weight or more. Switches, phases and cells only lower a rate,
+and are left out. Of a ball of errors, the shortest channel stands for all.
 
 *Apart*, each stream has a slot to itself, which holds whatever the interference is. Its SNR is then
 at most any mean of its members' SNRs, and so at most the largest eigenvalue of their mean matrix.
@@ -37,13 +37,23 @@ def physical_rows(formulation: Formulation) -> Array:
     return adjoint(formulation.demands) * np.sqrt(demand_targets(formulation))[:, None, None]
 
 
+def weakest_rows(formulation: Formulation) -> Array:
+    """The same, each shortened by its radius of errors, less what rounding may add to that."""
+    rows, radii = physical_rows(formulation), formulation.error_radii
+    if radii is None:
+        return rows
+    norms = np.sqrt(abs2(formulation.demands).sum(axis=(2, 3)))
+    shares = radii / np.where(norms > 0, norms, np.inf) - 8 * EPSILON * (rows[0, 0].size + 4)
+    return rows * (1 - shares.clip(0, 1))[..., None, None]
+
+
 def hear_everything(formulation: Formulation) -> Array:
     """Which demands, (D,), count the streams of all other groups at least in full."""
     layout, targets = formulation.stream_layout, demand_targets(formulation)
-    counted = layout.leaks >= targets[:, None]
-    if not layout.interfere_alike:
-        counted = (counted | layout.own)[:, : count_groups(formulation) * streams_each(formulation)]
-    return np.asarray(counted.all(axis=1) | (layout.count == 1))
+    is_counted = (layout.leaks >= targets[:, None]) | layout.own
+    return np.asarray(
+        is_counted[:, : count_groups(formulation) * streams_each(formulation)].all(axis=1)
+    )
 
 
 def candidates(formulation: Formulation) -> tuple[Array, Array]:
@@ -97,7 +107,7 @@ def are_listeners(formulation: Formulation, chosen: Array) -> bool:
 
 
 def listening(formulation: Formulation, mix: Mix, chosen: Array) -> Receivers:
-    places, rows = _listed(chosen.T), physical_rows(formulation)
+    places, rows = _listed(chosen.T), weakest_rows(formulation)
     rows = rows[np.arange(len(places))[:, None] % len(rows), places]
     groups = np.where(places == NOBODY, NOBODY, demand_groups(formulation)[places])
     return Receivers(mix.whitened(rows), groups)
@@ -105,51 +115,50 @@ def listening(formulation: Formulation, mix: Mix, chosen: Array) -> Receivers:
 
 def own_rows(formulation: Formulation, mix: Mix) -> Array:
     """Each demand's rows, (Q, D, R, N), on the antennas of its own stream."""
-    rows = physical_rows(formulation)
-    if formulation.stream_antennas is not None:
-        masks = formulation.stream_antennas
-        own = np.asarray(
-            masks.reshape(len(masks), -1, streams_each(formulation), masks.shape[2]).any(axis=2)
-        )
-        rows = rows * own[:, demand_groups(formulation), None]
+    rows = weakest_rows(formulation)
+    if (masks := formulation.stream_antennas) is not None:
+        by_group = masks.reshape(len(masks), -1, streams_each(formulation), masks.shape[2])
+        rows = rows * np.asarray(by_group.any(axis=2))[:, demand_groups(formulation), None]
     return mix.whitened(rows)
 
 
 def apart(formulation: Formulation, mix: Mix, shares: Array) -> Receivers:
     """``shares`` (D, Q) weigh the members that every schedule has. Else the weakest counts."""
-    rows, n_groups, n_each = (
-        own_rows(formulation, mix),
-        count_groups(formulation),
-        streams_each(formulation),
-    )
-    n_slots, n = formulation.n_slots, formulation.n_antennas
-    rank_one = rows.shape[2] == 1
-    gains = (
-        abs2(rows).sum(axis=(2, 3)).T if rank_one else np.linalg.norm(rows, 2, axis=(2, 3)).T ** 2
-    )
-    belongs = demand_groups(formulation) == np.arange(n_groups)[:, None]
-    # Any decision may be the one that is scheduled, so the strongest of their weakest counts.
-    standing = np.where(belongs & weakest(formulation, gains).T[:, None], gains.T[:, None], -1)
-    single = (standing.argmax(axis=2)[..., None] == np.arange(len(gains))) & (standing >= 0)
-    forced = formulation.decisions.by_demand(formulation.decisions.forced)
-    mixed = belongs * (shares * forced).T[:, None]
-    totals = mixed.sum(axis=2, keepdims=True)
-    mixed = np.where(totals > 0, mixed / np.where(totals > 0, totals, 1), single)
-    places = _listed(mixed > 0)
-    roots = np.sqrt(np.take_along_axis(mixed, places, axis=2) * (places != NOBODY))
-    stacked = rows[np.arange(n_slots)[:, None, None], places] * roots[..., None, None]
-    _, sizes, directions = np.linalg.svd(
-        stacked.reshape(n_slots, n_groups, -1, n), full_matrices=False
-    )
-    sizes = sizes + 8 * EPSILON * (n + stacked[0, 0].size // n) * sizes[..., :1]
-    strongest = (sizes[..., None] * directions)[:, :, :n_each]
-    groups = np.arange(n_groups).repeat(strongest.shape[2])
-    strongest = strongest.reshape(n_slots, -1, n)
+    rows, n_slots, n = own_rows(formulation, mix), formulation.n_slots, formulation.n_antennas
+    modes = _strongest_modes(rows, _means(formulation, rows, shares), streams_each(formulation))
+    groups, modes = np.arange(modes.shape[1]).repeat(modes.shape[2]), modes.reshape(n_slots, -1, n)
     if formulation.decoding == RATE_SPLITTING:
-        everywhere = mix.whitened(physical_rows(formulation)).reshape(
-            n_slots, -1, rows.shape[2] * n
-        )
-        best = np.sqrt(abs2(everywhere).sum(axis=2).max(axis=1))
-        common = best[:, None, None] * (1 + 8 * EPSILON * everywhere.shape[2]) * np.eye(1, n)
-        strongest, groups = np.hstack([strongest, common]), np.append(groups, n_groups)
-    return Receivers(strongest.reshape(-1, 1, 1, n), np.tile(groups, n_slots)[:, None])
+        modes = np.hstack([modes, _strongest_user(formulation, mix)[:, None, None] * np.eye(1, n)])
+        groups = np.append(groups, count_groups(formulation))
+    return Receivers(modes.reshape(-1, 1, 1, n), np.tile(groups, n_slots)[:, None])
+
+
+def _means(formulation: Formulation, rows: Array, shares: Array) -> Array:
+    """Each demand's weight, (Q, groups, D), in the mean that bounds its group's SNR."""
+    is_single = rows.shape[2] == 1
+    gains = abs2(rows).sum(axis=(2, 3)) if is_single else np.linalg.norm(rows, 2, axis=(2, 3)) ** 2
+    belongs = demand_groups(formulation) == np.arange(count_groups(formulation))[:, None]
+    # Any decision may be the one that is scheduled, so the strongest of their weakest counts.
+    standing = np.where(belongs & weakest(formulation, gains.T).T[:, None], gains[:, None], -1)
+    alone = (standing.argmax(axis=2)[..., None] == np.arange(gains.shape[1])) & (standing >= 0)
+    forced = formulation.decisions.by_demand(formulation.decisions.forced)
+    weights = belongs * (shares * forced).T[:, None]
+    totals = weights.sum(axis=2, keepdims=True)
+    return np.where(totals > 0, weights / np.where(totals > 0, totals, 1), alone)
+
+
+def _strongest_modes(rows: Array, means: Array, count: int) -> Array:
+    """So many leading eigenvectors of each mean matrix, times their roots, rounded up."""
+    places, (n_slots, n_groups, _), n = _listed(means > 0), means.shape, rows.shape[3]
+    roots = np.sqrt(np.take_along_axis(means, places, axis=2) * (places != NOBODY))
+    stacked = rows[np.arange(n_slots)[:, None, None], places] * roots[..., None, None]
+    stacked = stacked.reshape(n_slots, n_groups, -1, n)
+    _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
+    sizes = sizes + 8 * EPSILON * (n + stacked.shape[2]) * sizes[..., :1]
+    return (sizes[..., None] * directions)[:, :, :count]
+
+
+def _strongest_user(formulation: Formulation, mix: Mix) -> Array:
+    """Each slot's longest channel, rounded up, which bounds that of a common stream."""
+    rows = mix.whitened(weakest_rows(formulation))
+    return np.sqrt(abs2(rows).sum(axis=(2, 3)).max(axis=1)) * (1 + 8 * EPSILON * rows[0, 0].size)
