@@ -13,7 +13,7 @@ import numpy as np
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
 from mbqcqp.certificate._rates.capacity import Tangent
-from mbqcqp.certificate._rates.certificate import Plane, RateCertificate, plane_of
+from mbqcqp.certificate._rates.certificate import Plane, RateCertificate, least_rates, plane_of
 from mbqcqp.certificate._rates.mix import COST, FIRST_CAP, RADIATED, Mix, least_counted
 from mbqcqp.certificate._rates.receivers import (
     NOBODY,
@@ -238,6 +238,9 @@ class _Prover:
         loads[RADIATED] = wanted(formulation, turn.plane, self.budget) / (turn.plane.per_power or 1)
         if self.budget < math.inf:
             loads[COST] = beam_cost(formulation, beams) / self.budget
+        else:  # Without a budget, power gets dearer while the rates exceed their targets.
+            weights = turn.proved.certificate.weights
+            loads[COST] = weights @ self._rates(turn) / (weights @ least_rates(formulation) or 1)
         if len(caps):
             used = caps.weights @ caps.received(beams).sum(axis=1).ravel()
             used *= least_counted(formulation)

@@ -79,7 +79,7 @@ class WorstOfBalls(OneStreamEach):
         is_heard = _total(abs2(signal)) > reach
         gaps = np.sqrt(reach / (_total(abs2(signal)) + _TINY)) * noise / self.radii**2
         gaps = gaps + np.sqrt(_total(spread)) / self.radii + _TINY
-        last_miss, step = 0.0, 0.0
+        last_miss = step = np.zeros(gaps.shape)
         for _ in range(_MAX_STEPS):
             inverse, multiplier = 1 / (gaps + (top - self.levels)), gaps + top
             left = signal + (slopes * inverse * own).sum(axis=4, keepdims=True)

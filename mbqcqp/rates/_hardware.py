@@ -88,9 +88,9 @@ class Hardware:
 
 def is_legal(formulation: Formulation, beams: Array, budget: float) -> bool:
     """Whether beams (B, Q, G, N) need no switch turned off and no phase rounded."""
-    if (switches := formulation.switches) is not None:
-        if _surplus(switches, beams, budget).any():
-            return False
+    switches = formulation.switches
+    if switches is not None and _surplus(switches, beams, budget).any():
+        return False
     if formulation.phase_bits is None:
         return True
     return not (np.abs(_off_grid(formulation, beams)) > _ON_GRID)[beams != 0].any()

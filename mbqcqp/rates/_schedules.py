@@ -84,7 +84,7 @@ class Schedules:
         """Up to so many legal schedules. ``wishes`` (decisions, Q) rank the pairs, if known."""
         if self.is_settled:
             return [self.decisions.reachable]
-        found, rng = [], self.control.rng
+        found = []
         if wishes is not None:
             costs = 1 + _LEAST_COST - wishes / (wishes.max() or 1)
             if (schedule := self._scheduler.cheapest(costs)) is not None:

@@ -1,4 +1,4 @@
-"""Which methods find the beams for an objective on the rates, and what they cannot serve."""
+"""Which methods find the beams for an objective on the rates."""
 
 import contextlib
 import math
@@ -41,21 +41,6 @@ _PRIVATE_SHARE = 0.4
 _EFFORTS = {"low": 0.25, "normal": 1.0, "high": 5.0}
 # So many schedules are proposed at normal effort.
 _N_SCHEDULES = 6
-
-
-def check_model(formulation: Formulation, name: str) -> None:
-    """Refuse the models under which beams cannot follow a design's channels."""
-    unreached = {
-        "channel errors (error_radius)": formulation.error_radii is not None,
-        "switches (max_active_antennas or cell_costs)": formulation.switches is not None,
-        "phase-only beams (phase_only or phase_bits)": formulation.phase_only,
-    }
-    for model, is_present in unreached.items():
-        if is_present:
-            other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
-            raise ValueError(
-                f"A design for {name} does not take {model}. Leave that option out{other}."
-            )
 
 
 def effort_of(stages: Stages, name: str) -> float:

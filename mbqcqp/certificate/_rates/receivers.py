@@ -2,8 +2,8 @@
 
 *Listeners* are demands that hear each other's streams. A group has at most the rate of any
 scheduled member, so one member of each way to schedule it stands for it, and the capacity applies.
-That needs interference at its physical weight or more. Switches, phases and cells only lower a rate,
-and are left out. Of a ball of errors, the shortest channel stands for all.
+That needs interference at its physical weight or more. Switches, phases and cells only lower a
+rate, and are left out. Of a ball of errors, the shortest channel stands for all.
 
 *Apart*, each stream has a slot to itself, which holds whatever the interference is. Its SNR is then
 at most any mean of its members' SNRs, and so at most the largest eigenvalue of their mean matrix.

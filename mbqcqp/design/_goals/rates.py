@@ -21,10 +21,25 @@ from mbqcqp.rates._best import Found
 from mbqcqp.rates._following import Followed
 from mbqcqp.rates._least_power import LeastPowerForRates
 from mbqcqp.rates._searching import RateSearch
-from mbqcqp.rates._solving import Finder, check_model
+from mbqcqp.rates._solving import Finder
 
 # The tolerance and the most rounds with which the beams of a design are finished.
 _FINISHING = (1e-6, 15)
+
+
+def _check_model(formulation: Formulation, name: str) -> None:
+    """Refuse the models under which beams cannot follow a design's channels."""
+    unreached = {
+        "channel errors (error_radius)": formulation.error_radii is not None,
+        "switches (max_active_antennas or cell_costs)": formulation.switches is not None,
+        "phase-only beams (phase_only or phase_bits)": formulation.phase_only,
+    }
+    for model, is_present in unreached.items():
+        if is_present:
+            other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
+            raise ValueError(
+                f"A design for {name} does not take {model}. Leave that option out{other}."
+            )
 
 
 class _OnRates(Goal):
@@ -46,7 +61,7 @@ class _OnRates(Goal):
         self, template: Formulation, first: Paths, easing: Easing, control: Control
     ) -> InnerSolve:
         """The method of multipliers is smooth, so of an easing only the margin counts."""
-        check_model(template, self.objective._title)
+        _check_model(template, self.objective._title)
         budget = self.objective._budget(with_paths(template, first) or template)
         kind = UplinkRates if UplinkRates.applies(template, self.objective) else LocalRates
         return kind(template, self.scale, budget, easing.margin, control)
