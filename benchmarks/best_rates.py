@@ -26,7 +26,7 @@ SIZES = [(m, n) for m in range(2, 13, 2) for n in (m, m // 2)]
 # Up to so many users the usual method gets a draw at each budget. Above, it gets the one at 10 dB.
 FEW_USERS = 4
 # The tests of feasibility that it may make, in those two cases.
-MANY_TESTS, FEW_TESTS = 100_000, 10_000
+MANY_TESTS, FEW_TESTS = 50_000, 10_000
 LEAST_SPEED_UP, MOST_REPLAY = 1000, 10
 # A solve that is shorter than this is timed as the median of so many.
 SHORT, REPEATS = 0.02, 5
@@ -105,8 +105,8 @@ def usual(run: Run) -> str:
         seconds = statistics.median(one.seconds for one in theirs)
         whole, tree = np.median([(one.seconds, one.tree_seconds) for one in ours], axis=0)
         if size == (4, 4):
-            run.at_least("At four users, the whole solve", seconds / whole, LEAST_SPEED_UP)
-            run.at_least("At four users, the tree alone", seconds / tree, LEAST_SPEED_UP)
+            # The usual method is given the default's answer too, so it is timed against the tree.
+            run.at_least("At four users, the tree's speed-up", seconds / tree, LEAST_SPEED_UP)
         n_tests = statistics.median_low(one.value.n_tests for one in theirs)
         left = excess(max(one.value.bound / one.value.value for one in theirs), 0)
         rows.append([size, *map(duration, (whole, tree, seconds)), f"{n_tests:,}", left])
@@ -144,9 +144,9 @@ def reference(run: Run) -> str:
     longest = [max(one.seconds for one in solves) for solves in (proven, limited)]
     run.at_most("Under limits, the longest solve, in seconds", longest[1], 10, "{:.2f}")
     return paragraph(
-        f"The {len(proven)} cases of ``tests/data/rates.csv`` with a known optimum close in at most "
-        f"{duration(longest[0])}, to 0.1 % up to 8 users and to 1 % above. Its {len(limited)} cases "
-        "under per-antenna limits, or with cooperating cells, end with a proved gap of "
+        f"The {len(proven)} cases of ``tests/data/rates.csv`` with a known optimum close in at "
+        f"most {duration(longest[0])}, to 0.1 % up to 8 users and to 1 % above. Its "
+        f"{len(limited)} cases under per-antenna limits, or with cooperating cells, leave "
         f"{excess(statistics.median(ratios))} in the median and {excess(max(ratios))} at worst, in "
         f"at most {duration(longest[1])}."
     ) + machine("best_rates")

@@ -25,7 +25,7 @@ from mbqcqp.formulation._rates import count_groups
 # Beams may use the tolerance of every limit, and this covers the rounding of a few sums too.
 _SLACK = 1 + 2 * FEASIBILITY_TOLERANCE
 # With more listeners in all slots, a single node would take longer than a step of the search.
-MOST_LISTENERS = 256
+MOST_LISTENERS = 128
 
 
 class View(NamedTuple):

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbqcqp._kernels.compiling import part
+from mbqcqp._kernels.compiling import inlined, part
 from mbqcqp._support.validation import Array
 
 # Rounds of coordinate ascent on the multipliers. More save hardly any nodes.
 _ROUNDS = 8
 # The penalty on the budget in those rounds, over its price, for ranges that add up to the budget.
 _PENALTY = 0.5
+# So many steps find an eigenvalue to a few per cent, from above.
+_BISECTIONS = 7
 _TINY = 1e-100
 
 
@@ -35,7 +37,8 @@ class Work(NamedTuple):
     weights: Array
     slopes: Array
     curvatures: Array
-    moduli: Array  # (2, M, M), of the correlations and of the vectors
+    norms: Array
+    scaled: Array  # (M, M), the form in the upper triangle and a factor in the lower
     # Each user mixes the edges of its pieces. These are the mixes' means.
     shifts: Array
     raises: Array  # of the power, above the low end
@@ -51,7 +54,7 @@ def workspace(n_users: int, n_pieces: int) -> Work:
         "correlations": np.zeros(square, complex),
         "vectors": np.zeros(square, complex),
         "products": np.zeros(square),
-        "moduli": np.zeros((2, *square)),
+        "scaled": np.zeros(square),
         "edges": np.zeros(edges),
         "at_edges": np.zeros((3, *edges)),
         "peaks": np.zeros((n_users, n_pieces)),
@@ -94,9 +97,7 @@ def set_corner(gram: Array, work: Work) -> None:
         work.slopes[j] = 1 / math.sqrt(work.gains[j])
     for i in range(m):
         for j in range(m):
-            entry = correlations[i, j] * (work.slopes[i] * work.slopes[j] * (i != j))
-            correlations[i, j] = entry
-            work.moduli[0, i, j] = math.sqrt(entry.real**2 + entry.imag**2)
+            correlations[i, j] *= work.slopes[i] * work.slopes[j] * (i != j)
 
 
 @part
@@ -111,20 +112,21 @@ def set_vectors(work: Work) -> None:
     for k in range(len(vectors)):
         work.taken[k] = -vectors[k, k].real / tangents[k]
         for j in range(len(vectors)):
-            entry = vectors[k, j].conjugate() * ((j != k) / tangents[k])
-            vectors[k, j] = entry
-            work.moduli[1, k, j] = math.sqrt(entry.real**2 + entry.imag**2)
+            vectors[k, j] = vectors[k, j].conjugate() * ((j != k) / tangents[k])
+
+
+@inlined
+def _square(number: complex) -> float:
+    return number.real**2 + number.imag**2
 
 
 @part
 def set_model(work: Work) -> float:
     """The slopes, the curvatures and a concave quadratic form. It returns the constant."""
-    weights, tangents, tops, products = work.weights, work.tangents, work.tops, work.products
-    vectors, moduli, m = work.vectors, work.moduli[1], len(tops)
-    constant = 0.0
+    weights, tangents, tops, vectors = work.weights, work.tangents, work.tops, work.vectors
+    constant, m = 0.0, len(tops)
     for j in range(m):
-        work.slopes[j] = -weights[j] * tangents[j] * work.taken[j]
-        work.curvatures[j], products[j, j] = 0.0, 0.0
+        work.slopes[j], work.curvatures[j] = -weights[j] * tangents[j] * work.taken[j], 0.0
     swings, middles = work.shifts, work.raises
     for k in range(m):
         charge = weights[k] * (work.secants[k] + tangents[k] * work.centres[k])
@@ -133,24 +135,58 @@ def set_model(work: Work) -> float:
         swings[k] = weights[k] * tangents[k] * tops[k] / 2
         middles[k] = weights[k] * work.secants[k] + swings[k]
         for j in range(m):
-            work.slopes[j] -= charge * moduli[k, j] ** 2
+            work.slopes[j] -= charge * _square(vectors[k, j])
     for i in range(m):
         for j in range(i):
-            total, doubt = 0j, 0.0
+            entry, doubt = 0.0, 0.0
             for k in range(m):
-                total += vectors[k, i].conjugate() * vectors[k, j] * middles[k]
-                doubt += moduli[k, i] * moduli[k, j] * swings[k]
-            entry = (total * work.correlations[i, j]).real
-            entry -= weights[i] * tangents[i] * moduli[i, j] ** 2 / 2
-            entry -= weights[j] * tangents[j] * moduli[j, i] ** 2 / 2
+                form = (vectors[k, i].conjugate() * work.correlations[i, j] * vectors[k, j]).real
+                entry, doubt = entry + form * middles[k], doubt + abs(form) * swings[k]
+            entry -= weights[i] * tangents[i] * _square(vectors[i, j]) / 2
+            entry -= weights[j] * tangents[j] * _square(vectors[j, i]) / 2
+            work.products[i, j], work.products[j, i] = entry, entry
             ratio = (tops[j] + _TINY) / (tops[i] + _TINY)
-            products[i, j], products[j, i] = entry, entry
-            products[i, i] -= abs(entry) * ratio
-            products[j, j] -= abs(entry) / ratio
-            size = abs(entry) + doubt * work.moduli[0, i, j]
-            work.curvatures[i] += size * ratio
-            work.curvatures[j] += size / ratio
+            work.curvatures[i] += doubt * ratio
+            work.curvatures[j] += doubt / ratio
+    _make_concave(work)
     return constant
+
+
+@part
+def _make_concave(work: Work) -> None:
+    """Move the least multiple of the rows' norms that does it from the form to the curvatures."""
+    scaled, norms, m = work.scaled, work.norms, len(work.norms)
+    for i in range(m):
+        total, work.products[i, i] = 0.0, 0.0
+        for j in range(m):
+            scaled[i, j] = work.products[i, j] * (work.tops[i] + _TINY) * (work.tops[j] + _TINY)
+            total += scaled[i, j] ** 2
+        norms[i] = math.sqrt(total) + _TINY
+    low, high = 0.0, math.sqrt(m)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if _lies_above(middle, work) else (middle, high)
+    for i in range(m):
+        work.products[i, i] = -high * norms[i] / (work.tops[i] + _TINY) ** 2
+        work.curvatures[i] -= work.products[i, i]
+
+
+@part
+def _lies_above(multiple: float, work: Work) -> bool:
+    """Whether that multiple of the norms, less the scaled form, has a Cholesky factor."""
+    factor = work.scaled
+    for i in range(len(factor)):
+        pivot = multiple * work.norms[i]
+        for j in range(i):
+            entry = -factor[j, i]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k]
+            factor[i, j] = entry * factor[j, j]
+            pivot -= factor[i, j] ** 2
+        if not pivot > 0:
+            return False
+        factor[i, i] = 1 / math.sqrt(pivot)
+    return True
 
 
 @part

@@ -134,27 +134,35 @@ def _model(corner: _Corner, boxes: Boxes, widths: Array, rounding: float) -> _Mo
     slopes = -weights * tangents * taken - _times(charges, gradients.swapaxes(1, 2))
 
     # Where x_k multiplies the quadratic form, it is its middle, give or take half its range.
-    swings, moduli = weights * tangents * tops / 2, abs(vectors)
-    middles = weights * secants + swings
-    products = (correlations * ((vectors.conj() * middles[:, None]) @ vectors.swapaxes(1, 2))).real
+    swings = weights * tangents * tops / 2
+    forms = (vectors.conj()[:, :, None] * correlations[..., None] * vectors[:, None]).real
+    products = np.einsum("bijk,bk->bij", forms, weights * secants + swings)
     products -= gradients * (weights * tangents)[:, None]
     products = (products + products.swapaxes(1, 2)) / 2
-    doubts = abs(correlations) * ((moduli * swings[:, None]) @ moduli.swapaxes(1, 2))
+    doubts = np.einsum("bijk,bk->bij", abs(forms), swings)
 
-    # Less this diagonal the form is concave, by diagonal dominance, and lies below its tangent.
+    # Less this diagonal the form is concave, and lies below its tangent.
     scales = tops + _TINY
-    diagonal = _times(scales, abs(products)) / scales
+    diagonal = _diagonal_above(products * scales[:, None] * scales[..., None]) / scales**2
     shifts = np.clip(boxes.shifts, -centres, tops - centres)
     pulls = _times(shifts, products) - diagonal * shifts
     curvatures = diagonal + _times(scales, doubts) / scales
 
     # An error of T moves each y_k by at most `rounding` times the square of this reach.
-    reach = np.sqrt(errors) + _times(tops, moduli)
+    reach = np.sqrt(errors) + _times(tops, np.sqrt(abs2(vectors)))
     margin = rounding * (weights * (1 + tangents + (secants + tangents) * reach**2) + abs(terms))
     sizes = weights * np.log1p(raised[1]) + tops * (abs(slopes) + 4 * tops * curvatures)
     margin += 16 * len(gains.T) * EPSILON * sizes + rounding * boxes.prices[:, None]
     constant = (terms - pulls * shifts + margin).sum(axis=1)
     return _Model(constant, centres, slopes + 2 * pulls, curvatures)
+
+
+def _diagonal_above(matrices: Array) -> Array:
+    """The least multiple of each symmetric matrix's row norms that lies above it as a diagonal."""
+    norms, order = np.sqrt((matrices**2).sum(axis=2)) + _TINY, matrices.shape[1]
+    roots = np.sqrt(norms)
+    largest = np.linalg.eigvalsh(matrices / roots[:, None] / roots[..., None])[:, -1:]
+    return norms * (largest + 16 * order**2 * EPSILON)
 
 
 def _times(rows: Array, matrices: Array) -> Array:

@@ -12,7 +12,7 @@ from mbqcqp.certificate._trees.trees import BoxTree
 from mbqcqp.certificate._trees.walk import is_array_of
 
 # Numbers in a temporary array, so few that a chunk of nodes stays in the processor's cache.
-_CHUNK_ENTRIES = 2**16
+_CHUNK_ENTRIES = 2**17
 
 
 class BoxModel(NamedTuple):
@@ -66,7 +66,7 @@ def node_bounds(
     ``multipliers`` holds all nodes' points, shifts, prices and weights.
     """
     n_users = len(model.channels)
-    step = max(1, _CHUNK_ENTRIES // (n_users * max(4 * n_users, N_PIECES)))
+    step = max(1, _CHUNK_ENTRIES // (n_users * (n_users**2 + 4 * N_PIECES)))
     chunks = (np.arange(start, min(start + step, end)) for start in range(first, end, step))
     with np.errstate(all="ignore"):
         return np.concatenate([_bounds(model, splits, multipliers, nodes) for nodes in chunks])
