@@ -59,9 +59,9 @@ class _Model(NamedTuple):
     curvatures: Array
 
 
-def rounding_share(channels: Array) -> float:
-    """The relative error of T. The condition number of I + H L H^H is at most 1 + the best SNR."""
-    return 4 * sum(channels.shape) * EPSILON * (1 + float(abs2(channels).sum(axis=1).max()))
+def rounding_share(channels: Array, powers: Array) -> Array:
+    """The relative error of T at these powers, from the condition number of I + H Q H^H."""
+    return 4 * sum(channels.shape) * EPSILON * (1 + powers @ abs2(channels).sum(axis=1))
 
 
 def box_bounds(channels: Array, boxes: Boxes, kept: Array) -> tuple[Array, Array]:
@@ -74,12 +74,14 @@ def box_bounds(channels: Array, boxes: Boxes, kept: Array) -> tuple[Array, Array
     spare = 1 + lows.shape[1] * EPSILON - lows.sum(axis=1)
     widths = np.maximum(np.minimum(boxes.highs - lows, spare[:, None]), 0)
     corner = _corner(channels, lows)
-    model = _model(corner, boxes, widths, rounding_share(channels))
+    rounding = rounding_share(channels, np.array([lows, lows + widths]))[..., None]
+    model = _model(corner, boxes, widths, *rounding)
 
     # In terms of v = 1 / (1 - x), each range runs from 1 to its top.
     tops = 1 + corner.gains * widths
     edges = np.exp(np.log(tops) * _PIECES)
-    terms = np.array([boxes.weights, prices[:, None] / corner.gains, *model[1:]])
+    costs = prices[:, None] / (corner.gains * (1 + rounding[0]))
+    terms = np.array([boxes.weights, costs, *model[1:]])
     peaks = _peaks(terms, edges)
     whole = np.where(spare < 0, -np.inf, model.constant - prices * lows.sum(1) + peaks.sum(1))
 
@@ -113,7 +115,9 @@ def _best_vectors(correlations: Array, loads: Array) -> tuple[Array, Array]:
     return solved * (1 - identity), -solved.diagonal(axis1=-2, axis2=-1).real
 
 
-def _model(corner: _Corner, boxes: Boxes, widths: Array, rounding: float) -> _Model:
+def _model(
+    corner: _Corner, boxes: Boxes, widths: Array, rounding: Array, rounding_at_top: Array
+) -> _Model:
     gains, errors, correlations = corner
     weights = boxes.weights
     raised = gains * np.stack([np.clip(boxes.points - boxes.lows, 0, widths), widths])
@@ -126,7 +130,7 @@ def _model(corner: _Corner, boxes: Boxes, widths: Array, rounding: float) -> _Mo
     taken = _times(centres, gradients + coupled)
 
     # The rate falls by at least (secants + tangents * x_k) * y_k.
-    most_taken = np.clip(most_taken, _TINY, 1)
+    most_taken = np.clip(most_taken * (1 + rounding_at_top), _TINY, 1)
     secants = np.log1p(gains * boxes.lows / errors * most_taken) / most_taken
     tangents = 1 / (1 - centres * np.clip(taken, 0, 1))
     charges = weights * (secants + tangents * centres)
@@ -152,7 +156,7 @@ def _model(corner: _Corner, boxes: Boxes, widths: Array, rounding: float) -> _Mo
     reach = np.sqrt(errors) + _times(tops, np.sqrt(abs2(vectors)))
     margin = rounding * (weights * (1 + tangents + (secants + tangents) * reach**2) + abs(terms))
     sizes = weights * np.log1p(raised[1]) + tops * (abs(slopes) + 4 * tops * curvatures)
-    margin += 16 * len(gains.T) * EPSILON * sizes + rounding * boxes.prices[:, None]
+    margin += 16 * len(gains.T) * EPSILON * (sizes + boxes.prices[:, None] * boxes.lows)
     constant = (terms - pulls * shifts + margin).sum(axis=1)
     return _Model(constant, centres, slopes + 2 * pulls, curvatures)
 

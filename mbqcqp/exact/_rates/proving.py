@@ -51,6 +51,8 @@ def prove_rates(
         status = Status.OPTIMAL if search.is_closed else search.run()
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
+    except np.linalg.LinAlgError:  # The limits or the SNRs are beyond double precision.
+        status = Status.FINISHED
     last = Progress.rising("search", control.elapsed(), search.best.value, search.upper_bound)
     return attrs.evolve(
         start,
@@ -70,6 +72,7 @@ class _RateProver:
         self.best = Best(start.formulation, start.objective, start.power_budget, control)
         beams = stacked_beams(start.formulation, start.beamformers)
         self.best.found = self._first = Found(beams, start.assignment, start._judged)
+        self._has_rounding_gap = False
         self._last_offered: Array | None = None
         # The bound and the fields that prove it change together, so that Ctrl-C cannot part them.
         self.proof: tuple[float, dict[str, Any]] = start.upper_bound, {}
@@ -121,7 +124,9 @@ class _RateProver:
         )
         if status is Status.FINISHED and (is_rough or not self.is_closed):
             self._search_near_the_uplink()
-        return Status.RELAXATION_GAP if status is Status.FINISHED else status
+        if status is Status.FINISHED and not self._has_rounding_gap:
+            return Status.RELAXATION_GAP
+        return status
 
     def _grow_trees(self, seen: Seen) -> tuple[Status, Seen]:
         """Take turns between a view that suits the known optima, and a tree that finds others."""
@@ -166,6 +171,7 @@ class _RateProver:
             return self.is_closed
 
         status = branch_and_bound(search, report, self._limits, self._control)
+        self._has_rounding_gap = search.upper_bound > search.value + allowance
         if (bound := seen.intercept + search.upper_bound) < self.proof[0]:
             fields = {"tree": RateTree(seen.view, search.tree()), "tangent_point": seen.point}
             self.proof = bound, fields

@@ -25,14 +25,15 @@ _SPARE_SHARES, _MARGIN_FACTOR = (0.01, 0.5), 30
 class BoxSearch:
     """The `TreeSearch` on one uplink. ``value`` is the best utility so far, or a given one."""
 
-    has_rank_gap = False
+    has_rank_gap = False  # Small boxes have no gap.
 
     def __init__(self, model: BoxModel, value: float, allowance: float) -> None:
         """A box closes once its bound is within the allowance of the best value."""
         kernel, (channels, weights, is_logarithmic, drain) = _kernels.growing, model
         self._model, n_users = model, len(channels)
         self._gram = np.asarray(channels.conj() @ channels.T, complex)
-        margin = _MARGIN_FACTOR * rounding_share(channels) * max(abs(value), weights.sum())
+        rounding = float(rounding_share(channels, np.full(n_users, 1 / n_users)))
+        margin = _MARGIN_FACTOR * rounding * max(abs(value), weights.sum())
         spare = min(max(margin, _SPARE_SHARES[0] * allowance), _SPARE_SHARES[1] * allowance)
         self._goal = kernel.Goal(np.array(weights), is_logarithmic, drain, float(allowance - spare))
         self._best = kernel.Best(np.array([value], float), np.zeros(n_users))
