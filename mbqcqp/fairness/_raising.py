@@ -57,6 +57,8 @@ def raise_margin(
         is_default = _default_effort(solver, formulation) is not None
         raise_floors(bracket, solver, _relaxation_of(solver), is_default=is_default)
     elif isinstance(bracket, TargetsBracket):
+        if (error := refute_limits(formulation, control.for_part(SHARE), budget)) is not None:
+            raise error
         _raise_targets(bracket, solver, control)
     if (result := bracket.result(control.ledger.status)) is None:
         raise _failure(formulation, control)

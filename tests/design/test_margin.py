@@ -116,3 +116,11 @@ def test_an_objective_that_does_not_fit_is_named(objective, error, message):
         mb.optimize_ris(grouped, *links(0, 2, 2, 4), objective=objective)
     with pytest.raises(error, match=message):
         mb.optimize_hybrid(grouped(H), 4, objective=objective)
+
+
+def test_floors_beyond_the_budget_are_named_at_once():
+    def make_problem(h):
+        return grouped(h[:1]).formulate().with_floor(1e4, vectors=h[1:])
+
+    with pytest.raises(mb.NoSolutionFoundError, match=r"No phases .*The floors alone need a power"):
+        mb.optimize_ris(make_problem, *links(0, 2, 2, 4), objective=mb.MaxMargin(1), effort="low")

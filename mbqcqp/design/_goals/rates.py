@@ -81,7 +81,7 @@ class _OnRates(Goal):
     def polished(self, formulation: Formulation, start: Solved, control: Control) -> Solved | None:
         finder = self._finder(formulation, stages_for("low"), control)
         finder.best.offer(start.beams, start.assignment)
-        if isinstance(start.state, Followed) and not control.out_of_time():
+        if isinstance(start.state, Followed):
             search = RateSearch(
                 finder.best,
                 finder.schedules,
