@@ -131,3 +131,11 @@ def test_an_objective_that_does_not_fit_is_named(make_problem, objective, messag
         mb.optimize_ris(make_problem, *links(0, 2, 2, 4), objective=objective)
     with pytest.raises(ValueError, match=message):
         mb.optimize_hybrid(make_problem(H[:2]), 2, objective=objective)
+
+
+def test_at_a_very_low_snr_the_sum_rate_is_that_of_the_best_user_at_its_least_power():
+    """A rate is then linear in the SNR, so the search must not take small gains for none."""
+    direct, reflected, incident = given = links(3, 2, 4, 24)
+    alone = [mb.optimize_ris(grouped, direct[[k]], reflected[[k]], incident).power for k in (0, 1)]
+    design = mb.optimize_ris(grouped, *given, objective=mb.SumRate(1e-9))
+    assert design.value == pytest.approx(1e-9 * 10 / min(alone) / np.log(2), rel=1e-3)

@@ -1,7 +1,8 @@
 """The part of a design that depends on the objective.
 
-The search lowers a *level*, which is the logarithm of the power, or minus that of what is
-maximised. A difference of levels is therefore a relative gain under every objective.
+The search lowers a *level*: the logarithm of the power, minus that of the margin, or minus a scaled
+utility of the rates. Under each objective, a small difference of levels is about the share of the
+power that it is worth, so one set of tolerances serves all.
 """
 
 import copy

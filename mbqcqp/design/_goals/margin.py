@@ -32,9 +32,9 @@ from mbqcqp.rounders._polish.point import FINE, Effort
 from mbqcqp.rounders._stationary import Stationary, stationary_point
 from mbqcqp.solver import Solver
 
-# Newton's method ends at a step of this share of the margin, and errs by about its square. A last
-# step cannot be guessed where the beams themselves are wanted, nor need it be if solves are cheap.
-_STEERING_STEP, _FINE_STEP = 1e-2, 1e-6
+# Newton's method ends at a step of this share of the margin, and errs by about its square. Unicast
+# levels are reported as true ones, and where the beams are wanted the last step must be taken.
+_STEERING_STEP, _UNICAST_STEP, _FINE_STEP = 1e-2, 1e-3, 1e-6
 _MAX_SOLVES = 8
 # No step changes the margin by more than this factor.
 _LONGEST_STEP = 10.0
@@ -214,10 +214,8 @@ class LocalMargin(InnerSolve):
         formulation = self._restored(eased.formulation(paths))
         if formulation is None or (assignment & ~formulation.reachable).any():
             return None
-        start, effort = (
-            start._replace(beams=eased.beams_from(start.beams)),
-            steering_effort(formulation),
-        )
+        start = start._replace(beams=eased.beams_from(start.beams))
+        effort = steering_effort(formulation)
         loads = _Loads(formulation, self.budget, self.of, start, self.control, effort)
         # One stream under limits alone has a load that is proportional to the margin.
         is_linear = formulation.n_streams == 1 and not formulation.caps.is_signed
@@ -252,7 +250,7 @@ class UnicastMargin(InnerSolve):
 
         # At an infinite margin, a single slot gets all that the budget allows in one solve.
         margin = math.inf if self.template.n_slots == 1 else math.exp(-start.level)
-        if (found := balanced(load_at, margin, _FINE_STEP**0.5)) is None:
+        if (found := balanced(load_at, margin, _UNICAST_STEP)) is None:
             return None
         margin, optimum = found
         return optimum.slopes(-math.log(margin), start.assignment, per=optimum.in_margin)

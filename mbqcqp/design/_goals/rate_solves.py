@@ -43,6 +43,8 @@ class Scale:
             slopes = self.objective._worth(rates[None], np.ones(1), np.ones(1)).per_rate[0]
             if self.objective._is_least:  # Only one of them counts at a time.
                 slopes = slopes / np.count_nonzero(slopes)
+            if self.objective._prices_power:  # The power that divides them is not known here.
+                slopes = slopes * abs(value) / (slopes @ rates or 1.0)
             self._unit = float(slopes @ -np.expm1(-rates / BITS)) * BITS or 1.0
         return -value / self._unit
 
@@ -107,33 +109,21 @@ class LocalRates(_RateSolve):
         """To check the problem at each step would take longer than to solve it."""
         moved, caps = copy.copy(self.template), self.template.caps
         caps = attrs.evolve(caps, vectors=paths.cap_vectors) if len(caps) else caps
-        for name, value in (
-            ("demands", self.gain * paths.demands),
-            ("caps", caps),
-            ("costs", paths.costs),
-        ):
-            object.__setattr__(moved, name, value)
+        object.__setattr__(moved, "demands", self.gain * paths.demands)
+        object.__setattr__(moved, "caps", caps)
+        object.__setattr__(moved, "costs", paths.costs)
         return moved
 
     def _slopes(self, found: Followed) -> Slopes | None:
         if not math.isfinite(merit := found.merit):
             return None
-        formulation, beams, prices = (
-            found.descent.network.formulation,
-            found.beams,
-            found.reading.per_use[0],
-        )
-        level, per = self.scale.level(merit, found.reading.rates[0]), self.scale.per_level(merit)
-        solved = Solved(
-            level, beams, found.batch.schedules[0][formulation.decisions.of_users], found
-        )
+        formulation, reading, beams = found.descent.network.formulation, found.reading, found.beams
+        level, per = self.scale.level(merit, reading.rates[0]), self.scale.per_level(merit)
+        assignment = found.batch.schedules[0][formulation.decisions.of_users]
+        in_demands, prices = found.in_demands() * (-self.gain / per), reading.per_use[0] / per
         in_vectors = cap_gradient(formulation, beams, prices[1:])
-        return Slopes(
-            solved,
-            found.in_demands() * (-self.gain / per),
-            in_vectors / per,
-            float(prices[0]) / per,
-        )
+        solved = Solved(level, beams, assignment, found)
+        return Slopes(solved, in_demands, in_vectors, float(prices[0]))
 
 
 class _Dual(NamedTuple):

@@ -64,7 +64,9 @@ class _OnRates(Goal):
         _check_model(template, self.objective._title)
         budget = self.objective._budget(with_paths(template, first) or template)
         kind = UplinkRates if UplinkRates.applies(template, self.objective) else LocalRates
-        return kind(template, self.scale, budget, easing.margin, control)
+        # Rates on much stronger channels would give the other levels a wrong unit.
+        scale = self.scale if easing.margin >= 1 else Scale(self.objective)
+        return kind(template, scale, budget, easing.margin, control)
 
     def settings(self, usual: DesignSettings, shifters: Shifters) -> DesignSettings:
         self.objective._check(shifters.template)
@@ -82,13 +84,8 @@ class _OnRates(Goal):
         finder = self._finder(formulation, stages_for("low"), control)
         finder.best.offer(start.beams, start.assignment)
         if isinstance(start.state, Followed):
-            search = RateSearch(
-                finder.best,
-                finder.schedules,
-                formulation.cost(start.beams) or 1.0,
-                finder.stages,
-                1.0,
-            )
+            power = formulation.cost(start.beams) or 1.0
+            search = RateSearch(finder.best, finder.schedules, power, finder.stages, 1.0)
             batch = start.state.batch_with(search.network.enter(start.beams[None]))
             search._keep(search.descent.converged(batch, *_FINISHING))
         return finder.best.found and self._of(finder.finished())
