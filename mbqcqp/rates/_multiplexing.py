@@ -15,13 +15,13 @@ from mbqcqp.rates._precoders import ascend, in_span
 from mbqcqp.rates._uplink import Uplink
 
 # The shares of the sum rate to which the precoders are found while searching, and in the end.
-_ROUGH, _FINE = 1e-5, 1e-8
+_ROUGH, _FINE = 1e-5, 1e-7
 # Each kind of move goes on while it gains this share, for at most so many turns.
 _LEAST_GAIN, _MAX_TURNS = 1e-4, 8
 # A turn has so many random moves, and more for each stream that is off and so could come on.
-_MOVES, _MOVES_A_FREE_STREAM = 12, 7
+_MOVES, _MOVES_A_FREE_STREAM = 14, 9
 # Among many streams a move is dear and gains little, so a turn is cut to about so many products.
-_PRODUCTS = 8e6
+_PRODUCTS = 4e6
 
 
 class Multiplexer:
