@@ -59,7 +59,7 @@ class Covariances:
         elif has_choice and last.slope:
             gradients, given = last.gradients / last.slope, None if self.is_priced else total
             self._bases, self._powers = turned_covariances(
-                rows, weights, self._factors(), gradients, given
+                rows, weights, self._factors(), gradients, given, self.control
             )
 
     def _fit_powers(self, rows: Array, weights: Array, total: float) -> None:

@@ -40,7 +40,7 @@ class Multiplexer:
         if sum(self._reassign(slot, own, effort) for slot, own in enumerate(precoders)):
             self._settle(precoders)
         if not self.control.out_of_time():
-            ascend(self.short_rows, self.weights, precoders, _FINE)
+            ascend(self.short_rows, self.weights, precoders, _FINE, self.control)
         directions, powers = _split(precoders)
         self._uplink(directions).descend(powers, _FINE)
         directions = directions if np.iscomplexobj(self.rows) else directions.real
@@ -71,7 +71,7 @@ class Multiplexer:
         for _ in range(_MAX_TURNS):
             if self.control.out_of_time():
                 return
-            value = ascend(self.short_rows, self.weights, precoders, _ROUGH)
+            value = ascend(self.short_rows, self.weights, precoders, _ROUGH, self.control)
             (directions, powers), is_off = _split(precoders), ~precoders.any(axis=3)
             if is_off.any():
                 slots, users, _ = np.nonzero(is_off)

@@ -8,9 +8,12 @@ import numpy as np
 from mbqcqp import _kernels
 from mbqcqp._support.linalg import abs2, adjoint
 from mbqcqp._support.validation import Array
+from mbqcqp.control import Control
 
-# An ascent has at most so many steps, so that the clock is read between two.
+# The most steps of an ascent.
 _MAX_STEPS = 150
+# The clock is read after about so many products, but L-BFGS needs some steps to learn anything.
+_PRODUCTS_A_CALL, _LEAST_STEPS_A_CALL = 1e8, 8
 # A tangent is off by about the root of the share of the capacity that its covariances miss.
 _CAPACITY_TOLERANCE = 1e-8
 # Beside a user's covariance, its gradient counts this little in the choice of its eigenvectors.
@@ -30,6 +33,7 @@ def ascend(
     weights: Array,
     precoders: Array,
     tolerance: float,
+    control: Control,
     *,
     is_successive: bool = False,
     price: float = 0.0,
@@ -46,13 +50,19 @@ def ascend(
     by_sender = rows.reshape(n_slots * n_users, rank, n), senders, weights.ravel()[senders]
     streams = kernel.Streams(*by_sender, counts.cumsum(), is_successive, price)
     work = kernel.workspace(len(senders), counts.max(), rank, n)
-    value = kernel.ascend(streams, sent, tolerance, _MAX_STEPS, work)
+    products = int((counts**2 * (counts + n)).sum())
+    n_steps = min(max(int(_PRODUCTS_A_CALL / products), _LEAST_STEPS_A_CALL), _MAX_STEPS)
+    value = -np.inf
+    for _ in range(_MAX_STEPS // n_steps):
+        last, value = value, kernel.ascend(streams, sent, tolerance, n_steps, work)
+        if not value - last > tolerance * n_steps * abs(value) or control.out_of_time():
+            break
     precoders[is_on] = sent
     return value
 
 
 def turned_covariances(
-    rows: Array, weights: Array, factors: Array, gradients: Array, total: float | None
+    rows: Array, weights: Array, factors: Array, gradients: Array, total: float | None, control: Control
 ) -> tuple[Array, Array]:
     """The eigenvectors and powers of covariances U U^H that come closer to the capacity.
 
@@ -64,7 +74,7 @@ def turned_covariances(
     places = np.arange(len(rows))[:, None], np.argsort(-weights, axis=1, kind="stable")
     precoders = adjoint(factors[places]).astype(complex, order="C") / np.sqrt(unit)
     given = in_span(rows[places] * np.sqrt(unit)), weights[places] / heaviest, precoders
-    ascend(*given, _CAPACITY_TOLERANCE, is_successive=True, price=float(total is None))
+    ascend(*given, _CAPACITY_TOLERANCE, control, is_successive=True, price=float(total is None))
     factors = np.empty(factors.shape, complex)
     factors[places] = adjoint(precoders)
     covariances = factors @ adjoint(factors) + _TIE_BREAK * abs2(factors).max() * gradients
