@@ -62,7 +62,12 @@ def ascend(
 
 
 def turned_covariances(
-    rows: Array, weights: Array, factors: Array, gradients: Array, total: float | None, control: Control
+    rows: Array,
+    weights: Array,
+    factors: Array,
+    gradients: Array,
+    total: float | None,
+    control: Control,
 ) -> tuple[Array, Array]:
     """The eigenvectors and powers of covariances U U^H that come closer to the capacity.
 

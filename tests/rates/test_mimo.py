@@ -145,6 +145,11 @@ def test_the_bound_is_the_capacity(shape, budget, weights):
     assert 1 - 1e-6 <= bound / capacity(draw(*shape), budget, np.array(weights, float)) <= 1.002
 
 
+def test_the_bound_of_twins_in_unequal_slots_is_that_of_one_user():
+    result = solve(draw(1, 1, 4).repeat(2, axis=0), mb.SumRate(1e5), n_slots=2, slot_costs=[1, 3])
+    assert result.ratio < 1.002
+
+
 def test_the_bound_under_antenna_limits_is_that_of_the_best_mix_of_them():
     matrices, limits = draw(3, 2, 2), np.array([8.0, 1.0])
 

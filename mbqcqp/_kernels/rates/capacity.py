@@ -72,6 +72,15 @@ def _assess(rows: Array, weights: Array, powers: Array, price: float, work: Work
     return value
 
 
+@part
+def _rise(slopes: Array, price: float, start: Array, aim: Array) -> float:
+    """The slope of the value along the way from the start to the aim."""
+    total = 0.0
+    for k in range(len(slopes)):
+        total += (slopes[k] - price) * (aim[k] - start[k])
+    return total
+
+
 @kernel
 def ascend(
     rows: Array,
@@ -105,6 +114,7 @@ def ascend(
             floors[k] = max(own[k] / slopes[k] - flat[k], 0.0) if takes_part else math.inf
         water_fill(aim, own, floors, pairs[_ZEROS], budget, price)
         blas.set_scaled(last, 1.0, flat)
+        first_rise = _rise(slopes, price, last, aim)
         for _ in range(_MAX_HALVINGS):
             for k in range(len(flat)):
                 flat[k] = (1 - step) * last[k] + step * aim[k]
@@ -115,5 +125,7 @@ def ascend(
         if not reached > value:
             blas.set_scaled(flat, 1.0, last)
             return True
-        value, step = reached, min(1.5 * step, 1.0)
+        # Users with one channel overshoot together, and would swing to and fro for little gain.
+        has_overshot = _rise(slopes, price, last, aim) < -first_rise / 2
+        value, step = reached, step / 2 if has_overshot else min(1.5 * step, 1.0)
     return False
