@@ -181,6 +181,12 @@ def check_decoding(formulation: Any) -> None:
     if formulation.error_radii is not None:
         raise ValueError(f"error_radius does not go with {decoding} decoding. Leave it out.")
     n_each, rest = divmod(layout.count, formulation.n_users)
+    if decoding == MULTI_STREAM and formulation.phase_only and n_each > 1:
+        raise ValueError(
+            "phase_only and phase_bits do not go with several streams a user, whose beams must be "
+            "mixed for linear combiners to reach the rate. Give n_streams=1, or leave them out and "
+            "use optimize_hybrid."
+        )
     physical = snr_targets(formulation.link, formulation.n_users)[:, None] * np.ones(layout.count)
     if decoding == RATE_SPLITTING:
         physical[:, -1], fits = 0, layout.of_demands.max() == layout.count - 2

@@ -192,6 +192,8 @@ def test_real_channels_get_real_beams():
     ("goal", "options"),
     [
         (GOAL, {"antenna_limit": 2}),
+        (GOAL, {"max_active_antennas": 3}),
+        (GOAL, {"phase_only": True, "n_streams": 1}),
         (GOAL, {"n_slots": 2, "max_users_per_slot": 2}),
         (GOAL, {"n_slots": 2, "assignment": [[1, 0], [1, 0], [0, 0]], "priorities": 0}),
         (mb.SumRate(10, weights=[0, 1, 2]), {"n_slots": 2, "slot_costs": [1, 3]}),
@@ -258,7 +260,7 @@ def test_no_planted_beams_beat_the_bound_of_cells(n_streams, seed):
         (draw(2, 2, 2, 3) * [[1], [0]], {"cells": [0, 1]}, "zero for user 1 .* in every cell"),
         (draw(2, 2, 3) * [[[1]], [[0]]], {}, "zero for user 1"),
         (draw(2, 2, 3), {"n_streams": 200}, "Lower n_streams"),
-        (draw(2, 2, 3), {"phase_only": True}, r"phase-only .* Leave that option out\.$"),
+        (draw(2, 2, 3), {"phase_only": True}, "phase_only .* Give n_streams=1"),
     ],
 )
 def test_what_cannot_be_served_is_refused_by_name(channels, options, words):
