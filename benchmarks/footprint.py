@@ -8,6 +8,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import attrs
+
 import mbqcqp as mb
 from benchmarks.instances import cells, draw, grouped
 from benchmarks.measuring import once, race
@@ -20,6 +22,16 @@ MODELS = {
     "groups": lambda m, n, n_groups: grouped(draw(m, n, 0), n_groups),
     "phases": lambda m, n: mb.MultiSlotProblem(draw(m, n, 0), phase_only=True),
     "cells": cells,
+}
+# For the sum rate. The sizes are users by antennas.
+RATES = {
+    "Unicast, 256 x 64": (lambda: grouped(draw(256, 64, 0), 256), mb.SumRate(1000)),
+    "3 groups, 24 x 16": (lambda: grouped(draw(24, 16, 0), 3), mb.SumRate(100)),
+    "6 groups, 48 x 32": (lambda: grouped(draw(48, 32, 0), 6), mb.SumRate(100)),
+    "19 cells with limits, 76 x 152": (
+        lambda: attrs.evolve(cells(19, 8, 4), cell_power_limit=100),
+        mb.SumRate(),
+    ),
 }
 
 
@@ -36,8 +48,8 @@ def in_fresh_process(model: str, *size: int) -> list[float]:
 
 
 def _measure(model: str, *size: int) -> list[float]:
-    problem = MODELS[model](*size)
-    solve = partial(mb.solve, problem, seed=0)
+    make, objective = RATES.get(model) or (MODELS[model], mb.LeastPower())
+    solve = partial(mb.solve, problem := make(*size), objective=objective, seed=0)
     solve()  # It loads the kernels.
     seconds, result = once(solve)
     if seconds < _LONG:

@@ -81,3 +81,24 @@ def co_phasing(channel: np.ndarray) -> float:
     """The least power of a phase-only beam for one user, whose phases are those of the channel."""
     beam = np.exp(1j * np.angle(channel))
     return len(beam) / abs(channel.conj() @ beam) ** 2
+
+
+def wmmse(channels: np.ndarray, budget: float, weights: np.ndarray) -> float:
+    """The weighted sum rate of WMMSE from regularised zero-forcing, to 1e-6 a step.
+
+    The beams are combinations of the channels, and scaling them to the budget takes the place of
+    the bisection (Zhao, Lu, Shi and Luo, "Rethinking WMMSE", 2023).
+    """
+    gram, last = channels.conj() @ channels.T, 0.0
+    loads = targets = np.ones(len(gram))
+    while True:
+        ridge = np.diag(np.full(len(gram), loads.sum() / budget))
+        combinations = np.linalg.solve(loads[:, None] * gram + ridge, np.diag(targets))
+        amplitudes = gram @ combinations
+        amplitudes *= np.sqrt(budget / np.vdot(combinations, amplitudes).real)
+        own, totals = amplitudes.diagonal(), 1 + (abs(amplitudes) ** 2).sum(axis=1)
+        inverse_errors = totals / (totals - abs(own) ** 2)
+        if (rate := float(weights @ np.log2(inverse_errors))) < last * (1 + 1e-6):
+            return rate
+        targets, last = weights * inverse_errors * own / totals, rate
+        loads = (targets * own.conj()).real / totals
