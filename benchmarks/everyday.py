@@ -226,10 +226,10 @@ def cliffs(run: Run) -> str:
     rows += [(words, "nothing found") for _, found, words in solves if not found]
     return (
         paragraph(
-            f"Of {len(solves)} random problems the median takes {duration(statistics.median(times))}, "
-            f"and nine in ten take under {duration(float(np.quantile(times, 0.9)))}. {n_slow} take over "
-            f"{SLOW_FACTOR} times the {duration(unit)} of 200 users on 64 antennas in 4 slots, and "
-            f"{n_empty} find nothing. Sizes are users by antennas."
+            f"Of {len(solves)} problems the median takes {duration(statistics.median(times))}, and "
+            f"nine in ten take under {duration(float(np.quantile(times, 0.9)))}. {n_slow} take "
+            f"over {SLOW_FACTOR} times the {duration(unit)} of 200 users on 64 antennas in 4 "
+            f"slots, and {n_empty} find nothing. Sizes are users by antennas."
         )
         + "\n"
         + table(["The slowest, and the failures", "Time"], rows)

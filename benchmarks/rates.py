@@ -72,10 +72,11 @@ def models(run: Run) -> str:
     )
     median = statistics.median(one.seconds for one in timed.values())
     return paragraph(
-        f"On {len(shares)} small cases with limits, cells, groups, rate splitting, targets, fairness "
-        f"and efficiency, the value is at least {min(shares):.3f} of the best of 30 runs of SLSQP, in "
-        f"a median of {duration(median)}. Ten interfering links of one antenna each reach at least "
-        f"{min(links):.3f} of the sum rate of their best pattern of on and off, on {len(links)} draws."
+        f"On {len(shares)} small cases with limits, cells, groups, rate splitting, targets, "
+        f"fairness and efficiency, the value is at least {min(shares):.3f} of the best of 30 runs "
+        f"of SLSQP, in a median of {duration(median)}. Ten interfering links of one antenna each "
+        f"reach at least {min(links):.3f} of the sum rate of their best pattern of on and off, on "
+        f"{len(links)} draws."
     )
 
 

@@ -66,7 +66,7 @@ def test_the_readme_links_to_pages_that_exist():
 def test_the_formats_page_names_every_array_of_a_saved_result():
     tables = [schema._REQUIRED, schema._LEAST_POWER, schema._MAX_MIN, schema._GIVEN, schema._TREE]
     tables += [schema._PHASE_TREE, schema._SCHEDULE_TREE]
-    tables += [*schema._WIDE, *schema._NETWORK, *schema._OPTIONAL]
+    tables += [*schema._WIDE, *schema._NETWORK, *schema._FOURTH, *schema._OPTIONAL]
     page = (ROOT / "docs/formats.rst").read_text("utf-8")
     assert [name for table in tables for name in table if f"``{name}``" not in page] == []
 
