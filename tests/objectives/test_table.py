@@ -24,7 +24,13 @@ TABLE = {
     for name, cells in re.findall(r"(?m)^(\w.*?)  +((?:yes|no).*)$", PAGE)
 }
 # A word that the message must have for each of the manual's reasons.
-REASONS = {"1": "MaxMargin", "2": "linear", "3": "grid", "4": "phase|switch|antennas"}
+REASONS = {
+    "1": "MaxMargin",
+    "2": "linear",
+    "3": "grid",
+    "4": "phase|switch|antennas",
+    "5": "does not take",
+}
 
 RNG = np.random.default_rng(0)
 H, REFLECTED, INCIDENT = gaussian(RNG, 2, 4), gaussian(RNG, 2, 2), 0.3 * gaussian(RNG, 2, 4)
@@ -67,9 +73,10 @@ QUICK = {"effort": "low", "seed": 0}
 SOLVER = mb.Solver(rounder=mb.AnnealingRounder(effort="low"))
 
 
-def expecting(*cells):
+def expecting(objective, *cells):
     """A context in which a call must raise for one of the cells' reasons, if there are any."""
-    reasons = [REASONS[cell[4]] for cell in cells if cell != "yes"]
+    refusals = ("no (", "no rates (") if isinstance(objective, mb.RateUtility) else "no ("
+    reasons = [REASONS[cell[-2]] for cell in cells if cell.startswith(refusals)]
     return (
         pytest.raises(ValueError, match="|".join(reasons)) if reasons else contextlib.nullcontext()
     )
@@ -96,26 +103,26 @@ def test_the_manual_lists_these_models():
 def test_every_entry_point(model, name, tmp_path):
     make, objective, row = MODELS[model], OBJECTIVES[name], TABLE[model]
     cell, problem = row.get(type(objective).__name__, row["rates"]), make(H)
-    with expecting(cell):
+    with expecting(objective, cell):
         check(
             result := mb.solve(problem, objective=objective, **QUICK), problem, objective, tmp_path
         )
         plot_bounds(result, ax=Figure().subplots())
         plot_power(result, ax=Figure().subplots())
-    with expecting(cell):
+    with expecting(objective, cell):
         exact = mb.solve(problem, objective=objective, gap=0.3, **QUICK)
         check(exact, problem, objective, tmp_path)
         assert exact.value == pytest.approx(result.value, rel=0.3, abs=0.01)
-    with expecting(cell, row["optimize_ris"]):
+    with expecting(objective, cell, row["optimize_ris"]):
         design = mb.optimize_ris(make, H, REFLECTED, INCIDENT, objective=objective, **QUICK)
         check(design, make(design.channels), objective, tmp_path)
-    with expecting(cell, row["optimize_hybrid"]):
+    with expecting(objective, cell, row["optimize_hybrid"]):
         design = mb.optimize_hybrid(problem, 3, objective=objective, shared_analog=False, **QUICK)
         check(design, problem, objective, tmp_path)
     if cell == "yes":
         [batched] = mb.solve_many([problem], solver=SOLVER, objective=objective, seed=0)
         assert batched.verify(problem) and type(batched) is type(result)
-        sizes = {"n_users": 2, "n_antennas": 4, "n_slots": 1, "n_draws": 1}
+        sizes = {"n_users": 2, "n_antennas": 4, "n_slots": result.formulation.n_slots, "n_draws": 1}
         study = Study(
             **sizes,
             problem=lambda channels: problem,
