@@ -144,17 +144,19 @@ def bound_by_secant(
 
     def attempt(margin: float) -> float | None:
         nonlocal best
-        scaled, share = scaled_at(formulation, margin, bracket.budget), ledger.share
+        share = ledger.share
         is_one = is_homogeneous(formulation) or only_scales
         if not (best or is_one or bracket.margin) and ledger.time_limit < math.inf:
             # The first margin may be far too high, and a proof holds only from its own on.
             ledger.share -= (1 - _FIRST_TRY) * ledger.time_left() / ledger.time_limit
-        if scaled.caps.peak is None and has_separate_slots(formulation):
-            solution = relaxation.relax(scaled.formulation, control)
+        if has_separate_slots(formulation) and (bracket.margin or not len(formulation.caps)):
+            # Near a margin that was reached the limits can stay constraints, which tie no slots.
+            solution, has_peak = relaxation.relax(at_margin(formulation, margin), control), False
         else:
+            scaled = scaled_at(formulation, margin, bracket.budget)
             task = Task(scaled, control, relaxation.tolerance, relaxation.max_iterations)
-            solution = solve_task(task).unscaled(scaled)
-        ledger.share, has_peak = share, scaled.caps.peak is not None
+            solution, has_peak = solve_task(task).unscaled(scaled), scaled.caps.peak is not None
+        ledger.share = share
         # The budget's multiplier weighs the cost, beside the weight of 1 that it has anyway.
         weight = 1 + solution.cap_multipliers[-1] if has_peak else 1.0
         multipliers = _over_cost(multipliers_of(solution), weight, len(formulation.caps))

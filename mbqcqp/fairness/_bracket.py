@@ -154,6 +154,14 @@ class FloorsBracket(Bracket):
     def __init__(self, formulation: Formulation, budget: float, control: Control) -> None:
         super().__init__(formulation, budget, control)
         self.floors = floors_of(formulation)
+        #: What the targets cost without the floors, which does not grow with the margin.
+        self.base_power = 0.0
+
+    def headroom(self, beams: Array, *, within_limits: bool) -> float:
+        """That of the power which the floors add. Every solve keeps the limits itself."""
+        whole = self._headroom(beams, None)
+        base = whole * self.base_power / self.budget
+        return (whole - base) / max(1 - base, 1e-9)
 
     def offer_proof(
         self, margin: float, multipliers: Multipliers, samples: Samples = NO_SAMPLES

@@ -20,6 +20,7 @@ from mbqcqp.rounders._frames.judge import FrameJudge, Frames
 from mbqcqp.rounders._frames.solver import Aim
 from mbqcqp.rounders._scheduling.proposals import Proposer, has_conflicts
 from mbqcqp.rounders._scheduling.scheduler import Scheduler
+from mbqcqp.rounders._search.starting import leading_beams
 from mbqcqp.rounders._sets.local_search import LocalSearch
 
 # The search aims this share above the best amplitude, which is 0.35 dB. A higher aim minds the
@@ -32,6 +33,8 @@ _SEARCH_TOLERANCE = 1e-2
 _ROUGH, _FINE, _MAX_ATTEMPTS = 1e-2, 1e-4, 25
 # An attempt raises the margin by at most this factor, since limits may bind long before the budget.
 _LONGEST_RISE = 10.0
+# At this price for a slot's power, beams that aim far too high keep about that power.
+_FIRST_PRICE = 0.1
 
 
 class FrameSearch:
@@ -39,6 +42,8 @@ class FrameSearch:
         self.bracket, self.scaled, self.control = bracket, scaled, bracket.control
         self.judge = FrameJudge(Scheduler(scaled, self.control), _SEARCH_TOLERANCE)
         self.budget = bracket.budget / scaled.unit
+        #: Whether the last balance met the budget, and did not end at the limits alone.
+        self.budget_binds = False
 
     def _offer(self, point: Frames) -> float:
         """Offer the beams, and return the margin that they reach once they just fit."""
@@ -51,7 +56,7 @@ class FrameSearch:
 
     def _balanced(self, point: Frames, tolerance: float) -> tuple[Frames, float]:
         """The point with all its slots at the largest common margin, and that margin."""
-        best = point, self._offer(point)
+        best, self.budget_binds = (point, self._offer(point)), False
         # At this price the users miss a margin that they can reach by about the tolerance.
         price = tolerance / 4 * self.scaled.n_slots / min(point.radiated, self.budget)
 
@@ -63,11 +68,12 @@ class FrameSearch:
                 return 0.0
             reached, headroom = self._offer(point), self.budget / point.radiated
             best = max(best, (point, reached), key=lambda pair: pair[1])
+            self.budget_binds |= headroom < 1
             if headroom >= 1 and point.roots.min() < 1 - _AMBITION / 4:
                 return None  # A slot has reached all that it can, and the budget allows that.
             return min(headroom, _LONGEST_RISE)
 
-        first = max(best[1], 1e-30) / (1 - _AMBITION) ** 2
+        first = min(max(best[1], 1e-30) / (1 - _AMBITION) ** 2, self.bracket.upper_bound)
         seek_margin(attempt, first, self.bracket, tolerance, _MAX_ATTEMPTS)
         return best
 
@@ -75,21 +81,42 @@ class FrameSearch:
         """Balance the point, and solve it for the next round's aim."""
         point, margin = self._balanced(point, _ROUGH)
         aim, shortfall = self.judge.aim, max(1 - point.roots.mean(), 1e-9)
-        is_limited = point.radiated < self.budget * (1 - 10 * _ROUGH) or shortfall > _AMBITION / 4
         # Where the budget binds, shortfalls grow with the price, and at this one they use it up.
-        price = aim.price * (_ROUGH if is_limited else _AMBITION / shortfall)
+        price = aim.price * (_AMBITION / shortfall if self.budget_binds else _ROUGH)
         return self.judge.solve_all(point, Aim(max(margin, 1e-30) / (1 - _AMBITION) ** 2, price))
+
+    def _point_of(self, beams: Array, schedule: Array) -> Frames:
+        """Beams in the problem's own units, with guesses of their multipliers."""
+        point = self.judge.start(schedule, self.budget)
+        reduced = self.scaled.reduce(beams[..., None])[..., 0]
+        reduced = reduced * self.scaled.beams_in_use(schedule)[..., None]
+        frames = (frame._replace(beams=own) for frame, own in zip(point.frames, reduced))
+        return point._replace(frames=tuple(frames)) if reduced.any() else point
 
     def _first_point(self, schedule: Array) -> Frames:
         judge, warm = self.judge, self.control.warm_start
         points = [judge.start(schedule, self.budget)]
         if warm is not None:
-            beams = self.scaled.reduce(warm[..., None])[..., 0]
-            if beams.any() and (own := judge.scheduler.for_beams(beams)) is not None:
-                point = judge.start(own, self.budget)
-                frames = (frame._replace(beams=old) for frame, old in zip(point.frames, beams))
-                points.append(point._replace(frames=tuple(frames)))
-        return max(points, key=self._offer)
+            own = judge.scheduler.for_beams(self.scaled.reduce(warm[..., None])[..., 0])
+            points += [] if own is None else [self._point_of(warm, own)]
+        return self._warmed(max(points, key=self._offer))
+
+    def _warmed(self, point: Frames) -> Frames:
+        """One solve that takes rough beams near their margin, at about their present power."""
+        margin = min(max(self._offer(point), 1e-30) * _LONGEST_RISE, self.bracket.upper_bound)
+        price = _FIRST_PRICE * self.scaled.n_slots / min(point.radiated, self.budget)
+        solved = self.judge.solve_all(point, Aim(margin, price))
+        return solved if 0 < solved.radiated < math.inf else point
+
+    def balance(self, beams: Array, schedule: Array) -> None:
+        """Take beams in the problem's own units to the largest margin nearby."""
+        self._balanced(self._point_of(beams, schedule), _FINE)
+
+    def start_from(self, factors: Array) -> None:
+        """A first answer from a relaxation that has seen all the interference."""
+        leading = leading_beams(factors, 0.0)
+        assert leading is not None
+        self._offer(self._warmed(self._point_of(leading, self.scaled.decisions.forced)))
 
     def run(self, settings: SearchSettings) -> bool:
         """Offer the best beams to the bracket. It tells whether no other search could gain."""

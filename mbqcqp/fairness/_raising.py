@@ -124,7 +124,10 @@ def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
     if effort and formulation.n_streams > 1 and not bracket.is_within(10 * OPTIMALITY_GAP):
         begin(control, "rounding", _FRAMES_SHARE)
         if suits_frames(scaled := control.ledger.scaled(formulation)):
-            is_settled = FrameSearch(bracket, scaled).run(EFFORTS[effort])
+            if relaxed is None:
+                is_settled = FrameSearch(bracket, scaled).run(EFFORTS[effort])
+            else:
+                FrameSearch(bracket, scaled).start_from(relaxed.solution.factors)
     begin(control, "relaxation", _LAST_SHARE if is_settled else RELAXATION_SHARE)
     if relaxed is None and not _is_over(bracket):
         relaxed = bound_by_secant(bracket, relaxation, control)

@@ -7,17 +7,20 @@ then polished along a secant to the margin at which it just uses the budget.
 
 import numpy as np
 
-from mbqcqp._scaled import Scaled
+from mbqcqp._scaled import Scaled, scale
 from mbqcqp._scaled.scaled import PEAK_WEIGHT
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.fairness._bounding import MAX_TRIES, TOLERANCE, Relaxed, is_homogeneous, scaled_at
 from mbqcqp.fairness._bracket import Bracket, TargetsBracket
+from mbqcqp.fairness._frames import FrameSearch
 from mbqcqp.fairness._secant import seek_margin
+from mbqcqp.formulation._margins import with_floors_at
 from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.rounders._annealing.starts import noisy_draws
 from mbqcqp.rounders._candidates import unscaled_beams
 from mbqcqp.rounders._efforts import EFFORTS
+from mbqcqp.rounders._frames.solver import suits_frames
 from mbqcqp.rounders._guide import Guide
 from mbqcqp.rounders._polish.point import ROUGH, Effort, Point
 from mbqcqp.rounders._polish.polisher import Polisher
@@ -108,25 +111,45 @@ def _run(bracket: TargetsBracket, search: Search, margin: float) -> None:
     run_steps(search)
     for point in search.points:
         _offer(bracket, search.scaled, point)
-    if search.points and not is_homogeneous(bracket.formulation):
-        _follow(bracket, search.scaled, search.points[0], margin)
+    if not search.points or is_homogeneous(bracket.formulation) or bracket.is_within(TOLERANCE):
+        return
+    best, scaled = search.points[0], bracket.control.ledger.scaled(bracket.formulation)
+    if suits_frames(scaled):
+        beams = unscaled_beams(search.scaled, best.beams, best.choices)
+        FrameSearch(bracket, scaled).balance(beams, best.schedule)
+    else:
+        _follow(bracket, search.scaled, best, margin)
 
 
-def _offer(bracket: TargetsBracket, scaled: Scaled, point: Point) -> float:
+def _problem_at(bracket: Bracket, margin: float) -> Scaled:
+    if bracket.of == "floors":
+        return scale(with_floors_at(bracket.formulation, margin))
+    return scaled_at(bracket.formulation, margin, bracket.budget)
+
+
+def follow_beams(bracket: Bracket, beams: Array, assignment: Array, first: float) -> None:
+    """Polish beams in the problem's own units from a first margin to the largest."""
+    scaled = _problem_at(bracket, first)
+    start, schedule = _reduced(scaled, beams), assignment[scaled.decisions.leaders]
+    point = Polisher(scaled, bracket.control).descend(start, schedule, _FOLLOWING)
+    _follow(bracket, scaled, point, first)
+
+
+def _offer(bracket: Bracket, scaled: Scaled, point: Point) -> float:
     """Offer a point's beams, and return their headroom."""
     beams = unscaled_beams(scaled, point.beams, point.choices)
     bracket.offer_beams(beams, point.schedule[scaled.decisions.of_users])
     return 0.0 if point.excess else bracket.headroom(beams, within_limits=True)
 
 
-def _follow(bracket: TargetsBracket, scaled: Scaled, point: Point, first: float) -> None:
+def _follow(bracket: Bracket, scaled: Scaled, point: Point, first: float) -> None:
     """Polish a point, which was solved at the first margin, from margin to margin."""
 
     def attempt(margin: float) -> float:
         nonlocal scaled, point
         if margin == first:
             return _offer(bracket, scaled, point)
-        following = scaled_at(bracket.formulation, margin, bracket.budget)
+        following = _problem_at(bracket, margin)
         polisher = Polisher(following, bracket.control)
         if not point.excess:
             polisher.first_forces = [part.forces for part in point.parts]

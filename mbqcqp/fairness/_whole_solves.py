@@ -64,19 +64,17 @@ def seek_by_solves(
     solver: Solver,
     tolerance: float = TOLERANCE,
     highest: float = 1e30,
-    base_power: float = 0.0,
 ) -> None:
-    """Go down from the upper bound. ``base_power`` is what beams need at a margin near 0."""
+    """Go down from the upper bound, and no further than the beams that the bracket has."""
 
     def attempt(margin: float) -> float:
+        share = SHARE if bracket.margin else 2 * SHARE  # Any answer matters more than the next.
         try:
-            result = solve_at(margin, bracket.formulation, bracket, solver, bracket.control, SHARE)
+            result = solve_at(margin, bracket.formulation, bracket, solver, bracket.control, share)
         except (InfeasibleError, NoSolutionFoundError):
             return 0.0
         # The solve keeps the limits itself, and to lean on one says nothing of the next margin.
-        headroom = bracket.headroom(result.beamformers, within_limits=False)
-        base = headroom * base_power / bracket.budget
-        return (headroom - base) / max(1 - base, 1e-9)
+        return bracket.headroom(result.beamformers, within_limits=False)
 
     highest = min(bracket.upper_bound, highest)
     if highest > bracket.margin * (1 + tolerance):

@@ -1,7 +1,5 @@
 """From scaled beams to candidates that are feasible in the problem's own units."""
 
-import math
-
 import numpy as np
 
 from mbqcqp._scaled import Scaled
@@ -75,7 +73,5 @@ def candidate_from(
 
 
 def report_power(scaled: Scaled, control: Control, power: float) -> None:
-    """Tell of a feasible power, rounded up, unless the objective is a peak."""
-    control.report(
-        power=power * scaled.unit * (1 + 1e-10) if scaled.caps.peak is None else math.inf
-    )
+    """Tell of a feasible power, rounded up. A run that maximises does not pass it on."""
+    control.report(power=power * scaled.unit * (1 + 1e-10))

@@ -38,6 +38,7 @@ def suits_frames(scaled: Scaled) -> bool:
         and scaled.frames.kinds.shape[1] == 1
         and not (formulation.phase_only or formulation.switches is not None)
         and not (caps.is_signed or caps.stream_weights is not None or (caps.limits == 0).any())
+        and bool(scaled.caps.must_hold.all())
         and len(tied_slots(scaled.caps.weights, scaled.n_slots)) == scaled.n_slots
         and n_vectors + scaled.caps.weights.nnz / scaled.n_streams <= _MOST_VECTORS * scaled.n_slots
     )
@@ -130,7 +131,7 @@ class FrameSolver:
     def solve(
         self, served: Array, start: Frame, aim: Aim, tolerance: float, other_costs: float = 0.0
     ) -> Frame:
-        """Descend from the frame of any users. In a hurry it takes one step."""
+        """Descend from the frame of any users. It ends early only at the time limit's grace."""
         kernel, members = _kernels.balance, self.by_stream[served[self.by_stream]]
         if not len(members):
             return self.start(served, 1.0)
@@ -152,7 +153,7 @@ class FrameSolver:
         )
         given = slot, beams, multipliers, aim.price, work, inner, tolerance, other_costs, n_steps
         while not kernel.advance(*given):
-            if work.state[kernel.N_STEPS] >= _MAX_STEPS or self.control.out_of_time():
+            if work.state[kernel.N_STEPS] >= _MAX_STEPS or self.control.ledger.would_overrun():
                 break
         if not math.isfinite(cost := work.state[kernel.COST]):
             return start._replace(served=served, cost=math.inf)

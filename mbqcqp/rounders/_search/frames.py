@@ -39,8 +39,7 @@ class ScheduleFrames(Step):
     def applies(self, search: Search) -> bool:
         scaled = search.scaled
         has_own_method = search.polisher.is_exact and not len(scaled.caps)
-        is_plain = suits_frames(scaled) and scaled.caps.peak is None
-        return _needs_schedule(search) and is_plain and not has_own_method
+        return _needs_schedule(search) and suits_frames(scaled) and not has_own_method
 
     def _aim(self, search: Search, power: float) -> Aim:
         return Aim(1.0, self.shortfall * search.scaled.n_slots / power)
