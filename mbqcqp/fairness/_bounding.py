@@ -20,12 +20,13 @@ from mbqcqp.fairness._bracket import TargetsBracket
 from mbqcqp.fairness._secant import seek_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
+from mbqcqp.formulation._measures import demand_gains, stacked_beams
 from mbqcqp.formulation._samples import with_all_on
 from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
 from mbqcqp.relaxations._methods.duality import Duality
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
-from mbqcqp.relaxations._slot_by_slot import has_separate_slots
+from mbqcqp.relaxations._slot_by_slot import has_separate_slots, joined, slot_problem
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.relaxations.structured import solve_task
 
@@ -104,6 +105,30 @@ def bound_in_one_solve(
     if not (bracket.upper_bound <= margin * (1 + TOLERANCE) or control.out_of_time()):
         return None
     return Relaxed(margin, attrs.evolve(solution, **multipliers.as_fields()), False)
+
+
+def bound_by_worst_slot(
+    bracket: TargetsBracket, relaxation: StructuredRelaxation, control: Control
+) -> bool:
+    """Where the schedule is given and the budget is slack, the worst slot alone sets the margin.
+
+    It tells whether that was so.
+    """
+    formulation, beams = bracket.formulation, bracket.beams
+    is_plain = formulation.error_radii is None and formulation.switches is None
+    if not (is_plain and bracket.margin and has_separate_slots(formulation)):
+        return False
+    if bracket.headroom(beams, within_limits=False) < 1 + TOLERANCE:
+        return False
+    served = formulation.decisions.by_demand(formulation.decisions.forced)
+    gains = np.where(served, demand_gains(formulation, stacked_beams(formulation, beams)), np.inf)
+    number, part = int(gains.min(axis=0).argmin()), control.for_part(1.0)
+    slot = slot_problem(formulation, number, np.flatnonzero(served[:, number]))
+    alone = TargetsBracket(slot.formulation, bracket.budget, part)
+    if (found := bound_in_one_solve(alone, relaxation, part)) is not None:
+        whole = joined(formulation, [(slot, found.solution)])
+        bracket.offer_proof_of(found.margin * (1 + 1e-8), whole)
+    return found is not None
 
 
 def bound_without_limits(

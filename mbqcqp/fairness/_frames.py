@@ -6,6 +6,7 @@ charges for their power at the budget's price. Between its rounds the slots are 
 margin, which gives the next aim.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -129,7 +130,9 @@ class FrameSearch:
             is_all = self.scaled.n_slots > 1 and not decisions.has_choice
             return is_all and judge.has_narrow_groups(start)
         proposals = Proposer(judge.scheduler).proposals(start, _N_PROPOSALS)
-        point = judge.best_of(self._aimed_higher(self._first_point(next(proposals))), proposals)
+        point = self._aimed_higher(self._first_point(next(proposals)))
+        # In the start whole groups take turns, which is best where power is plentiful.
+        point = judge.best_of(point, itertools.chain(proposals, [start]))
         n_trials = settings.moves * judge.n_trials(start) / _N_ROUNDS
         for _ in range(_N_ROUNDS):
             if not (control.out_of_time() or self.bracket.is_within(_FINE)):
@@ -137,4 +140,4 @@ class FrameSearch:
                     self._aimed_higher(point), n_trials, is_thorough=True
                 )
         self._balanced(point, _FINE)
-        return judge.has_narrow_groups(point.choices)
+        return judge.is_conclusive(point.choices)

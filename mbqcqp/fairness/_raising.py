@@ -11,6 +11,7 @@ from mbqcqp.fairness._bounding import (
     RELAXATION_SHARE,
     begin,
     bound_by_secant,
+    bound_by_worst_slot,
     bound_in_one_solve,
     bound_without_limits,
 )
@@ -103,7 +104,8 @@ def _prove(bracket: Bracket, relaxation: StructuredRelaxation, control: Control)
         if bound_in_one_solve(bracket, relaxation, control) is None:
             bound_without_limits(bracket, relaxation, control)
             begin(control, "relaxation", _LAST_SHARE)
-            bound_by_secant(bracket, relaxation, control)
+            if not bound_by_worst_slot(bracket, relaxation, control):
+                bound_by_secant(bracket, relaxation, control)
         if bracket.formulation.error_radii is not None and bracket.margin:  # Those left errors out.
             raised = at_margin(bracket.formulation, bracket.margin)
             bracket.offer_proof_of(bracket.margin, relax_and_prove(relaxation, raised, control))
@@ -129,6 +131,8 @@ def _raise_targets(bracket: TargetsBracket, solver: Solver, control: Control) ->
             else:
                 FrameSearch(bracket, scaled).start_from(relaxed.solution.factors)
     begin(control, "relaxation", _LAST_SHARE if is_settled else RELAXATION_SHARE)
+    if is_settled and not _is_over(bracket) and bound_by_worst_slot(bracket, relaxation, control):
+        return
     if relaxed is None and not _is_over(bracket):
         relaxed = bound_by_secant(bracket, relaxation, control)
         if effort and relaxed is not None:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 from mbqcqp.fairness._bracket import Bracket
+from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 
 # Beams that cannot reach this share of the targets, or of the bound, are not looked for.
 _LEAST_MARGIN = 1e-15
@@ -48,6 +49,7 @@ class Secant:
 
     def next_after(self, margin: float, headroom: float, share: float) -> float:
         """It aims ``share`` beyond the root, on the side that closes the bracket."""
+        headroom *= 1 + FEASIBILITY_TOLERANCE  # An equality may pin the power at the very budget.
         if headroom >= 1:
             self.low = max(self.low, margin)
         else:

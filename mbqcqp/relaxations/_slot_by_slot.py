@@ -40,7 +40,7 @@ def has_separate_slots(formulation: Formulation) -> bool:
     )
 
 
-def _slot(formulation: Formulation, number: int, served: Array) -> _Slot:
+def slot_problem(formulation: Formulation, number: int, served: Array) -> _Slot:
     layout, caps, masks = formulation.stream_layout, formulation.caps, formulation.stream_antennas
     streams, labels = np.unique(layout.of_demands[served], return_inverse=True)
     rows, own_caps = np.zeros(0, int), None
@@ -71,19 +71,17 @@ def relax_slot_by_slot(
     served = formulation.decisions.by_demand(formulation.decisions.forced)
     numbers, parts = np.flatnonzero(served.any(axis=0)).tolist(), []
     for done, number in enumerate(numbers):
-        slot = _slot(formulation, number, np.flatnonzero(served[:, number]))
+        slot = slot_problem(formulation, number, np.flatnonzero(served[:, number]))
         found = relax(slot.formulation, control.for_part(1 / (len(numbers) - done)))
         control.report()
         is_suspect = not (found.converged or control.ledger.hurried)
         if is_suspect and find_ray(slot.formulation, multipliers_of(found)) is not None:
-            return _joined(formulation, [(slot, found)])  # The others' would spoil the ray.
+            return joined(formulation, [(slot, found)])  # The others' would spoil the ray.
         parts.append((slot, found))
-    return _joined(formulation, parts)
+    return joined(formulation, parts)
 
 
-def _joined(
-    formulation: Formulation, parts: list[tuple[_Slot, RelaxedSolution]]
-) -> RelaxedSolution:
+def joined(formulation: Formulation, parts: list[tuple[_Slot, RelaxedSolution]]) -> RelaxedSolution:
     rank = max(found.factors.shape[-1] for _, found in parts)
     factors = np.zeros((*formulation.beam_shape, rank), formulation.demands.dtype)
     y, z, _, phases = map(np.zeros, shapes(formulation))

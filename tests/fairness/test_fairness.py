@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import mbqcqp as mb
+from mbqcqp.fairness._bracket import TargetsBracket
+from mbqcqp.fairness._searching import follow_beams
 from tests.oracles import gaussian, variant
 
 
@@ -77,3 +79,12 @@ def test_infeasible_rules_are_proved_for_the_problem_with_its_caps():
     with pytest.raises(mb.InfeasibleError) as caught:
         mb.maximize_margin(problem, power_budget=1)
     assert caught.value.proof.verify(problem)
+
+
+@pytest.mark.parametrize("budget", [4.0, 4.001, 50.0])
+def test_a_power_that_an_equality_pins_does_not_end_the_search(budget):
+    """Two orthogonal users share a power of exactly 4, so each gets an SINR of 2."""
+    problem = mb.MultiGroupProblem(np.eye(2) + 0j, [0, 1]).formulate().with_cap(4).with_floor(4)
+    bracket = TargetsBracket(problem, budget, mb.Control(rng=0))
+    follow_beams(bracket, np.diag([0.3, 3.91**0.5])[None] + 0j, np.ones((2, 1), bool), 0.05)
+    assert bracket.margin == pytest.approx(2, rel=1e-3)

@@ -6,7 +6,7 @@ import pytest
 import mbqcqp as mb
 from mbqcqp._scaled import scale
 from mbqcqp.rounders._sets.cells import Mergers
-from mbqcqp.rounders._sets.moves import MOVES, Outlook
+from mbqcqp.rounders._sets.moves import MOVES, Outlook, Reschedule
 from mbqcqp.studies import Rayleigh
 
 H = Rayleigh().draw(9, 6, seed=0)
@@ -30,6 +30,18 @@ def random_outlook(scaled, rng):
     changes = np.where(choices, -1, 1) * rng.random(choices.shape)
     mergers = (Mergers(np.array([[0, 1, 2]]), np.zeros(1)),) * scaled.n_slots
     return Outlook(choices, changes, None, None, len(counts), mergers)
+
+
+def test_rescheduling_lists_the_best_legal_swaps_once_each():
+    problem = mb.MultiGroupProblem(H, np.arange(9) // 3, 3, max_users_per_group=1)
+    slots, rng = np.arange(9) % 3, np.random.default_rng(0)
+    schedule = np.eye(3, dtype=bool)[slots]
+    changes = np.where(schedule, -1, 1) * rng.random((9, 3))
+    outlook = Outlook(schedule, changes, None, None, 9)
+    swaps = [(i, j) for i in range(9) for j in range(i) if i // 3 == j // 3]
+    expected = sorted(changes[np.ix_([i, j], slots[[i, j]])].sum() for i, j in swaps)
+    listed = Reschedule().propose(scale(problem.formulate()), outlook)
+    assert listed.estimates == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("move", MOVES, ids=lambda move: type(move).__name__)

@@ -20,9 +20,11 @@ from mbqcqp.rounders._sets.moves import Outlook
 _MEMORY_BYTES = 2**27
 # A search is given so many trials for each pair of a decision and a slot, if they fit so many
 # microseconds. Otherwise it gets the geometric mean of what it wants and what fits.
-_TRIALS_A_PAIR, _BUDGET = 2.0, 5e5
+_TRIALS_A_PAIR, _BUDGET = 5.0, 2e5
 # A trial solves two slots in about four steps each, and has this overhead in microseconds.
 _STEPS_A_TRIAL, _OVERHEAD = 8, 400
+# With up to so many decisions, the general search is quick and often tries every schedule.
+_FEW_DECISIONS = 12
 
 
 class Frames(NamedTuple):
@@ -79,6 +81,10 @@ class FrameJudge(Judge[Frames]):
             count += int(are_fellows.sum())
         # The mean squared cosine must lie nearer to 1 than to that of random channels.
         return total >= count * (1 + 1 / scaled.dimension) / 2 and not is_unicast(scaled)
+
+    def is_conclusive(self, schedule: Array) -> bool:
+        """Whether the general search is not worth its time after one that has ended here."""
+        return len(schedule) > _FEW_DECISIONS and self.has_narrow_groups(schedule)
 
     def _joined(self, frames: Iterable[Frame], schedule: Array) -> Frames:
         frames = tuple(frames)

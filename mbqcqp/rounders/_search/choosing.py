@@ -42,7 +42,7 @@ class ChooseSets(Step):
     # The solves are cut to fit about this many microseconds.
     budget: float = 6e5
     # Where groups interfere, estimating the next moves adds so many to each solve.
-    estimating: float = 300
+    estimating: float = 450
     least_thorough_solves: int = 24
     # Where one beam serves each slot, the annealing has already chosen well among many decisions,
     # and this many solves follow it.

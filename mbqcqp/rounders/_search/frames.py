@@ -35,6 +35,8 @@ class ScheduleFrames(Step):
     # the slope of the power in decibels against the targets.
     shortfall: float = 1e-3
     tolerance: float = 2e-3
+    # Where `ChooseSets` will go on from its best, it makes only this share of its trials.
+    opening_share: float = 0.25
 
     def applies(self, search: Search) -> bool:
         scaled = search.scaled
@@ -67,9 +69,13 @@ class ScheduleFrames(Step):
         if not search.is_done():
             point = judge.best_of(point, proposals)
             n_trials = search.settings.moves * judge.n_trials(schedule)
+            if search.is_feasible and not (
+                judge.is_conclusive(point.choices) or search.has_dear_solves
+            ):
+                n_trials *= self.opening_share
             point = LocalSearch(judge).run(point, n_trials, is_thorough=True)
             self._offer(search, point)
-        search.is_settled = search.is_feasible and judge.has_narrow_groups(point.choices)
+        search.is_settled = search.is_feasible and judge.is_conclusive(point.choices)
 
 
 @attrs.frozen

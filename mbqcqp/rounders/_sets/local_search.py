@@ -17,6 +17,7 @@ from scipy import sparse
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._polish.point import ROUGH, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._scheduling.proposals import has_conflicts
 from mbqcqp.rounders._sets.judge import Judge, PolishJudge, Verdict
 from mbqcqp.rounders._sets.moves import MOVES, Move, Proposals, concatenated
 
@@ -32,8 +33,14 @@ class LocalSearchSettings:
     # What was turned off stays off for a random number of turns, up to this multiple of the root of
     # the number of choices.
     tenure: float = 0.8
+    # Where groups interfere, many moves cost next to nothing, and the search would only shuffle
+    # those users. So there a user also stays in its new slot, and both hold for this shorter
+    # tenure.
+    staying_tenure: float = 0.4
     # After so many turns without a better point, it starts again a few random moves from the best.
     stale_turns: int = 50
+    # A large search waits longer: this many turns for each of its choices.
+    stale_turns_a_choice: float = 0.5
     kick_moves: int = 3
     # After a kick, the beams of a local solve get this much noise.
     noise: float = 0.3
@@ -165,17 +172,19 @@ class LocalSearch(Generic[Verdict]):
         self.offer(start)
         # The turn until which each entry is tabu. The last stands for no entry.
         until, turn, n_stale = np.zeros(start.choices.size + 1), 0, 0
-        longest = max(self.settings.tenure * start.choices.size**0.5, 1) + 1
+        settings, size, stays = self.settings, start.choices.size, has_conflicts(self.scaled)
+        longest = max((settings.staying_tenure if stays else settings.tenure) * size**0.5, 1) + 1
+        most_stale = max(settings.stale_turns, settings.stale_turns_a_choice * size * stays)
         while self._may_go_on() and not self.is_done():
-            turn, is_fresh = turn + 1, n_stale < self.settings.stale_turns and point.excess < np.inf
+            turn, is_fresh = turn + 1, n_stale < most_stale and point.excess < np.inf
             found = self._turn(point, until >= turn) if is_fresh else None
             if not is_thorough and (found is None or not beats(found, point, ROUGH.tolerance)):
                 break
             if found is None:
                 point, n_stale, until[:] = self._record(self._kicked(self.best)), 0, 0
                 continue
-            dropped = np.flatnonzero(point.choices > found.choices)
-            until[dropped] = turn + self.control.rng.uniform(1, longest, len(dropped))
+            barred = np.flatnonzero((point.choices != found.choices) & (point.choices | stays))
+            until[barred] = turn + self.control.rng.uniform(1, longest, len(barred))
             n_stale = 0 if beats(found, self.best, ROUGH.tolerance) else n_stale + 1
             point = self._record(found)
         return self.best
