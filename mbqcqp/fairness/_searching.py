@@ -114,7 +114,8 @@ def _run(bracket: TargetsBracket, search: Search, margin: float) -> None:
     if not search.points or is_homogeneous(bracket.formulation) or bracket.is_within(TOLERANCE):
         return
     best, scaled = search.points[0], bracket.control.ledger.scaled(bracket.formulation)
-    if suits_frames(scaled):
+    # The solve of a frame is quicker, and the polish sets deeper nulls.
+    if search.has_dear_solves and suits_frames(scaled):
         beams = unscaled_beams(search.scaled, best.beams, best.choices)
         FrameSearch(bracket, scaled).balance(beams, best.schedule)
     else:
