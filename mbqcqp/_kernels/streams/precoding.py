@@ -21,7 +21,7 @@ from mbqcqp._support.validation import Array
 
 _MEMORY, _MAX_BACKTRACKS, _BACKTRACKING = 8, 12, 0.3
 # After its first steps, an ascent is given up if so many times the next gain would not be enough.
-_FIRST_STEPS, _HOPE = 3, 10.0
+_FIRST_STEPS, _HOPE = 3, 20.0
 # The rows of `Work.vectors`. The remembered moves and changes of the gradient follow.
 _GRADIENT, _TRIAL, _TRIAL_GRADIENT, _DIRECTION, _MOVES = range(5)
 _CHANGES, _N_VECTORS = _MOVES + _MEMORY, _MOVES + 2 * _MEMORY

@@ -16,7 +16,7 @@ from mbqcqp._kernels.streams.precoding import Streams, dot, inner, set_to
 from mbqcqp._support.validation import Array
 
 # How many streams a move turns off and on. Each entry is as likely.
-_KINDS = ((1, 0), (0, 1), (1, 1), (1, 1), (1, 1), (1, 1), (2, 2), (2, 2))
+_KINDS = ((1, 0), (0, 1), (0, 1), (0, 2), (1, 1), (1, 1), (1, 1), (1, 2), (1, 2), (2, 1), (2, 2))
 # A move takes a uniform draw for its kind, and one for each stream that it turns off or on.
 N_DRAWS = 5
 # A move is judged to this share of the sum rate, in at most so many steps.
