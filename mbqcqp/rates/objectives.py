@@ -31,9 +31,13 @@ def _weights(value: Array | None) -> Array | None:
     return read_only(weights.ravel())
 
 
+def _as_key(weights: Array | None) -> tuple[float, ...] | None:
+    return None if weights is None else tuple(weights.tolist())
+
+
 @attrs.frozen(eq=False, slots=False)
 class _Weighted(RateUtility):
-    weights: Array | None = attrs.field(default=None, converter=_weights, kw_only=True)
+    weights: Array | None = attrs.field(default=None, converter=_weights, kw_only=True, eq=_as_key)
 
     def _weights(self, rates: Array) -> Array:
         """One for each rate."""
@@ -55,7 +59,7 @@ class _Weighted(RateUtility):
 
 
 @open_to_subclasses
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(slots=False)
 class SumRate(_Weighted):
     """The weighted sum of the groups' rates, in bit/s/Hz. The search decides who is served.
 
@@ -102,7 +106,7 @@ class SumRate(_Weighted):
 
 
 @open_to_subclasses
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(slots=False)
 class MaxMinRate(_Weighted):
     """The least of the groups' rates, in bit/s/Hz.
 
@@ -164,7 +168,7 @@ class MaxMinRate(_Weighted):
 
 
 @open_to_subclasses
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(slots=False)
 class ProportionalFairness(_Weighted):
     """The weighted sum of the natural logarithms of the groups' rates, so that none goes without.
 
@@ -216,7 +220,7 @@ def _circuit_power(value: float) -> float:
 
 
 @open_to_subclasses
-@attrs.frozen(eq=False, slots=False)
+@attrs.frozen(slots=False)
 class EnergyEfficiency(SumRate):
     """The weighted sum rate over the power that a slot radiates on average plus the circuit power.
 

@@ -8,7 +8,6 @@ from importlib.metadata import version
 from typing import Any
 
 import attrs
-import joblib
 import numpy as np
 
 from mbqcqp._support.validation import Array
@@ -167,6 +166,8 @@ def as_rst(title: str, cells: Sequence[Cell]) -> str:
 def about(
     tables: Mapping[str, Array], cells: Mapping[str, Sequence[Cell]], exact: ExactSolver, seed: int
 ) -> str:
+    import joblib  # slow to import
+
     rows = np.concatenate(list(tables.values()))
     named = [(field, cell) for field in cells for cell in cells[field]]
     every = [cell for _, cell in named]
