@@ -46,7 +46,7 @@ def solve(
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result, unless the time limit cuts the search short.
     progress : bool
-        Whether to show the stage, the bound and the best power on standard error.
+        Whether to show the stage, the bound and the best value on standard error.
 
     Returns
     -------

@@ -96,7 +96,7 @@ def load_result(path: FileName) -> Result | Any:
     ------
     ResultFileError
         If the file is not a result, is damaged, has a newer format version, or if its beams,
-        its phases, its power or its bound fail the check.
+        its phases, its value or its bound fail the check.
     OSError
         If the file cannot be opened.
 
