@@ -19,7 +19,7 @@ _ROUGH, _FINE = 1e-5, 1e-7
 # Each kind of move goes on while it gains this share, for at most so many turns.
 _LEAST_GAIN, _MAX_TURNS = 1e-4, 8
 # A turn has so many random moves, and more for each stream that is off and so could come on.
-_MOVES, _MOVES_A_FREE_STREAM = 24, 8
+_MOVES, _MOVES_A_FREE_STREAM = 24, 14
 # Among many streams a move is dear and gains little, so a turn is cut to about so many products.
 _PRODUCTS = 4e6
 
