@@ -13,6 +13,7 @@ import numpy as np
 
 from mbqcqp._scaled import Scaled, scale
 from mbqcqp._scaled.peak import with_budget, with_peak
+from mbqcqp._support.linalg import abs2
 from mbqcqp.certificate._multipliers import Multipliers, multipliers_of
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError
@@ -153,6 +154,8 @@ def bound_without_limits(
         error.proof = attrs.evolve(error.proof, cap_multipliers=no_caps)
         raise
     y, _, on_rules, _ = multipliers_of(relaxed)
+    if not y.any():  # It had no time, and beams without any proof would be no result.
+        y = np.ones(y.shape) / (abs2(formulation.demands).sum(axis=(0, 2, 3))[:, None] + 1e-300)
     margin = bracket.budget / (relaxed.lower_bound or 1.0)
     margin = 1.0 if formulation.n_streams == 1 else min(margin, 1e30)
     bracket.offer_proof(margin, Multipliers(y * margin, no_caps, on_rules * margin))

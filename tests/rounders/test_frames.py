@@ -99,6 +99,16 @@ def test_a_run_that_is_cut_at_its_first_beams_keeps_them():
     assert decibels(caught.value.result) > float(ROWS[1]["round_robin_db"]) - 3
 
 
+@pytest.mark.parametrize("is_given", [False, True])
+def test_with_no_time_at_all_there_are_beams_and_a_bound(is_given):
+    problem = problem_of(ROWS[3])
+    problem = problem.with_assignment(best_schedule(ROWS[3])) if is_given else problem
+    found = mb.solve(problem, objective=mb.MaxMargin(), seed=0, time_limit=1e-6)
+    assert found.verify(problem)
+    assert found.upper_bound < np.inf
+    assert decibels(found) > float(ROWS[3]["round_robin_db"]) - 3
+
+
 def test_with_plentiful_power_groups_take_turns_and_null_each_other():
     problem = mb.MultiGroupProblem(gaussian(np.random.default_rng(0), 8, 3), np.arange(8) // 2, 2)
     assert decibels(mb.maximize_margin(problem, power_budget=1e8, seed=0)) > 50
