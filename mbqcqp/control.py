@@ -55,7 +55,7 @@ class Status(enum.Enum):
     def message(self) -> str:
         """The reason in words, with what to try next."""
         return {
-            "optimal": "the power meets the bound",
+            "optimal": "the value meets the bound",
             "finished": "the search finished; much of the gap usually lies in the bound",
             "rank_gap": "only the rank gap is left, which branching on the schedule cannot close",
             "relaxation_gap": "the tree is about a looser problem, so more time would not help",

@@ -82,7 +82,7 @@ class Solver:
             What is wanted. By default it is the least power.
         seed : int or numpy.random.Generator, optional
             The same seed gives the same result, unless the time limit cuts the search short.
-        warm_start : Result, optional
+        warm_start : Result, MarginResult or RateResult, optional
             The result for similar channels, with the same antennas and slots. The default rounder
             then refines its beams in place of a full search. The bound is proved anew.
         callback : callable, optional

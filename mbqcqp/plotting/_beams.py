@@ -36,7 +36,7 @@ def plot_beam_patterns(result: Reported, *, spacing: float = 0.5, ax: Axes | Non
 
     Parameters
     ----------
-    result : Result, MarginResult or Evaluation
+    result : Result, MarginResult, RateResult or Evaluation
         The beams to draw.
     spacing : float
         The distance between neighbouring antennas, in wavelengths.

@@ -36,7 +36,7 @@ def _as_ratios(ratios: Any) -> Array:
 def plot_ratios(
     ratios: Iterable[Outcome | float | None], *, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """One dot a draw: its power over its bound.
+    """One dot a draw: its ``ratio``, which for the least power is the power over its bound.
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def plot_ratios(
 def plot_ratio_histogram(
     ratios: Iterable[Outcome | float | None], *, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """A histogram of the draws' ratios of power to lower bound.
+    """A histogram of the draws' ratios, as :func:`plot_ratios` takes them.
 
     Parameters
     ----------

@@ -265,4 +265,4 @@ def test_the_summary_says_what_the_bound_covers(plain):
     for text in (str(plain), plain._repr_html_()):
         assert "12 elements, continuous phases" in text
         assert "holds for the chosen phases only" in text
-        assert "the power meets the bound" not in text
+        assert mb.Status.OPTIMAL.message not in text
