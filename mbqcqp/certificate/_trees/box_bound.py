@@ -11,9 +11,16 @@ where y_k is the share of T_kk that the other users' loads take away. For any ve
 
     y_k >= sum_j x_j (2 Re(conj(z_j) O_jk) - |z_j|^2) - sum_ij x_i x_j Re(conj(z_i) O_ij z_j).
 
-The third term of the rate lies below its tangent, and the fourth below its secant. That leaves a
-polynomial in x, whose products of two users' loads are bounded by squares. With a price on the
-budget, each user's load can then be chosen alone. docs/trees.rst has the steps.
+The z that is exact at the node's point is taken. Then:
+
+1. The rate's third term is concave in x_k y_k, and lies below its tangent at the point. The fourth
+   is convex, and lies below its secant from 0 to the y_k of the upper corner. Both fall with y_k,
+   which leaves a cubic in the loads' distances d from the point.
+2. In a term of third order, x_k is the middle of its range, give or take half the range. The
+   quadratic form in d is concave once a diagonal is taken off, whose size an eigenvalue gives. It
+   then lies below its tangent at the node's shifts. That leaves squares d_j^2 alone.
+3. The node's price of the budget uncouples the users. On each of eight pieces of a user's range,
+   its square lies below a secant, and the maximum has a closed form.
 """
 
 from typing import NamedTuple

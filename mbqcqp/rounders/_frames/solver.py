@@ -1,6 +1,10 @@
 """One slot's beams and margin for given users, and the prices of changing those users.
 
-It drives `_kernels.frames.balance`, which states the problem.
+It drives `_kernels.frames.balance`, which states the problem. For max-min, the targets lie a little
+above the best margin so far, and the price is the budget's.
+
+Let g be the squared length of a user's gradient in the inverse metric. Adding a user who lacks the
+amplitude a costs about a^2 / g, and dropping one with the multiplier y saves about y^2 g.
 """
 
 import math
