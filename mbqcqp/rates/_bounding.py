@@ -45,6 +45,8 @@ _LEAST_GAIN, _CLOSED = 2e-3, 1e-7
 _BUDGET_SHARE = 1e-9
 # A multiplier that the search left at 0 starts at this share of all, from where it can grow.
 _LEAST_SHARE = 1e-4
+# Below this rate, the capacity's margin for rounding may be more than the interference takes.
+_FAINT_RATE = 1e-6
 # The relaxation of one group may take this share of the time left.
 _GROUP_SHARE = 0.3
 # The capacity is left out where its matrices would have more entries than this.
@@ -68,7 +70,8 @@ def prove(
         prover = _Prover(formulation, goal, budget, is_capacity, members, control)
         proved = prover.run(multipliers, point, found.judged.value)
         best = proved if best is None or proved.bound < best.bound else best
-        if not is_capacity or (best.bound < math.inf and _is_always_tighter(formulation)):
+        is_resolved = best.bound < math.inf and rates.max() > _FAINT_RATE
+        if not is_capacity or (is_resolved and _is_always_tighter(formulation)):
             break
     assert best is not None
     return best

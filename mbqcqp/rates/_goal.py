@@ -23,6 +23,10 @@ from mbqcqp.result.outcome import Outcome
 
 # A utility may be infinitely steep at 0, so its gradient is taken no lower than this.
 LEAST_RATE = 1e-12
+# This stands for 0 in logarithms and quotients, and lies below any rate that a budget allows.
+NO_RATE = 1e-100
+# The bound first touches the utility where every group has this share of the highest rate.
+_LEAST_TOUCHED = 1e-3
 
 
 class Worth(NamedTuple):
@@ -123,6 +127,10 @@ class RateGoal(Objective):
     def _check(self, formulation: Formulation) -> None:
         """Raise ValueError if the objective does not fit the problem."""
 
+    def _counted(self, n_groups: int) -> Array:
+        """The groups whose rates count."""
+        return np.full(n_groups, self._values_rates)
+
     def _budget(self, formulation: Formulation) -> float:
         return budget_for(formulation, self.power_budget)
 
@@ -157,12 +165,15 @@ class RateGoal(Objective):
 
     def _first_point(self, rates: Array, slopes: Array | None) -> Array:
         """Where the bound first touches the utility, given the best rates and their prices."""
-        return np.maximum(rates, 1e-3 * rates.max() + LEAST_RATE)
+        return np.maximum(rates, _LEAST_TOUCHED * (rates.max() or 1))
 
     def _tangent(self, point: Array) -> tuple[float, Array]:
         """An intercept and weights, with ``utility(r) <= intercept + weights @ r`` for all r."""
-        point = np.maximum(point, LEAST_RATE)
-        height, weights = float(self.utility(point.copy())), self._urgency(point)
+        point = np.maximum(point, NO_RATE)
+        height, weights = (
+            float(self.utility(point.copy())),
+            np.asarray(self.gradient(point.copy()), float),
+        )
         held = float(weights @ point)
         return height - held + 1e-13 * (abs(height) + held), weights
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.formulation._rates import BITS
-from mbqcqp.rates._goal import RateGoal, Worth
+from mbqcqp.rates._goal import NO_RATE, RateGoal, Worth
 from mbqcqp.rates._hardware import Hardware
 from mbqcqp.rates._hearing import Heard
 from mbqcqp.rates._network import Network, times
@@ -230,10 +230,10 @@ class Lagrangian:
             return worth, self.prices.groups
         logs = np.where(worth.per_rate > 0, np.log(self.prices.groups + 1e-300), ABSENT)
         # In logarithms no group is ever given up, however little it has.
-        scores = (rates + 1e-100) * np.where(worth.per_rate > 0, worth.per_rate, 1)
+        scores = (rates + NO_RATE) * np.where(worth.per_rate > 0, worth.per_rate, 1)
         least, weights = soft_minimum(np.log(scores), logs, self.stiffness.groups)
         least = np.exp(least)
-        return Worth(least, least[:, None] * weights / (rates + 1e-100)), weights
+        return Worth(least, least[:, None] * weights / (rates + NO_RATE)), weights
 
     def _lacks(self, rates: Array, sharing: _Sharing | None) -> Array:
         """The share of its rate that each scheduled demand lacks, and -1 for the others."""

@@ -21,6 +21,10 @@ from mbqcqp.objectives.objective import Stages
 
 # With fewer members than this in every group, the descents find the best phases themselves.
 _FEW_MEMBERS = 4
+# With more demands than this in a slot, the solve would take far longer than the whole search.
+_MOST_DEMANDS = 1000
+# Each solve may take this share of the time left.
+_TIME_SHARE = 0.5
 # A stream with a lower SINR is off.
 _FAINT = 1e-6
 # The SINRs are asked for with this much to spare, since interference may leave them no room.
@@ -33,22 +37,22 @@ def annealed(
     formulation: Formulation, beams: Array, assignment: Array, stages: Stages, control: Control
 ) -> Array | None:
     """Beams (Q, G, N) that need less power in some slot, or None. Limits are left out."""
-    if formulation.decoding is not None:
+    if formulation.decoding is not None or formulation.phase_only:
         return None
     served, streams = assignment[formulation.decisions.owners], formulation.stream_layout.of_demands
     sinrs = np.full(beams.shape[1::-1], np.inf)
-    np.minimum.at(
-        sinrs, streams, np.where(served, np.expm1(demand_rates(formulation, beams) / BITS), np.inf)
-    )
+    reached = np.expm1(demand_rates(formulation, beams) / BITS)
+    np.minimum.at(sinrs, streams, np.where(served, reached, np.inf))
     asked, found = np.where(served, sinrs[streams] * (1 - _SPARE), 0), beams.copy()
     powers = abs2(beams).sum(axis=(1, 2))
     for slot in np.argsort(-powers)[:_MOST_SLOTS]:
         (demands,) = (asked[:, slot] > _FAINT).nonzero()
-        if np.bincount(streams[demands], minlength=1).max() < _FEW_MEMBERS or control.out_of_time():
+        largest = np.bincount(streams[demands], minlength=1).max()
+        if largest < _FEW_MEMBERS or len(demands) > _MOST_DEMANDS or control.out_of_time():
             continue
         with contextlib.suppress(SolverError):
             problem = _at_sinrs(formulation, slot, demands, asked[demands, slot])
-            result = solve_within(control, 0.5, problem, stages, LeastPower())
+            result = solve_within(control, _TIME_SHARE, problem, stages, LeastPower())
             if result.power < powers[slot] * (1 - 2 * _SPARE):
                 found[slot] = result.beamformers[0] * np.sqrt(powers[slot] / result.power)
     return None if np.array_equal(found, beams) else found

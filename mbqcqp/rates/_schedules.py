@@ -16,7 +16,9 @@ from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
 from mbqcqp.control import Control
 from mbqcqp.formulation import Formulation
-from mbqcqp.formulation._rates import demand_groups, with_plain_decoding
+from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
+from mbqcqp.formulation._measures import demand_gains
+from mbqcqp.formulation._rates import demand_groups, demand_rates, with_plain_decoding
 from mbqcqp.rounders._scheduling.proposals import low_conflict_schedules
 from mbqcqp.rounders._scheduling.scheduler import Scheduler
 
@@ -80,18 +82,25 @@ class Schedules:
             or self.formulation.rules.broken(schedule[decisions.of_users]).any()
         )
 
-    def first(self, count: int, wishes: Array | None = None) -> list[Array]:
-        """Up to so many legal schedules. ``wishes`` (decisions, Q) rank the pairs, if known."""
+    def first(self, count: int) -> list[Array]:
+        """Up to so many legal schedules, with little conflict between the users of a slot."""
         if self.is_settled:
             return [self.decisions.reachable]
-        found = []
-        if wishes is not None:
-            costs = 1 + _LEAST_COST - wishes / (wishes.max() or 1)
-            if (schedule := self._scheduler.cheapest(costs)) is not None:
-                found.append(self.filled(schedule, wishes + 1e-30 * (not self.keeps_targets)))
-        for schedule in low_conflict_schedules(self._scheduler.scaled, self.control, count):
-            found.append(self._filled_at_random(schedule, schedule))
-        return found
+        least = low_conflict_schedules(self._scheduler.scaled, self.control, count)
+        return [self._filled_at_random(schedule, schedule) for schedule in least]
+
+    def suiting(self, beams: Array) -> list[Array]:
+        """The legal schedule that makes most of beams (Q, G, N), if there is a choice and one."""
+        if self.is_settled:
+            return []
+        formulation, decisions = self.formulation, self.decisions
+        rates = decisions.by_decision(demand_rates(formulation, beams), np.minimum)
+        schedule = self._scheduler.cheapest(1 + _LEAST_COST - rates / (rates.max() or 1))
+        wishes = rates + 1e-30
+        if self.keeps_targets:
+            gains = decisions.by_decision(demand_gains(formulation, beams), np.minimum)
+            wishes *= gains >= 1 - FEASIBILITY_TOLERANCE
+        return [] if schedule is None else [self.filled(schedule, wishes)]
 
     def _filled_at_random(self, schedule: Array, before: Array) -> Array:
         """Pairs that have just left come last. Under targets, only some of the pairs may join."""

@@ -34,6 +34,8 @@ _ROUGH, _FINE = (2e-4, 6), (1e-7, 25)
 # The search ends once so many races in a row have gained little, or the second number where there
 # are schedules, switches or phases to choose from.
 _PATIENCE, _LEAST_GAIN = (2, 6), 3e-4
+# Penalties that start so many times as hard keep a descent from feasible beams nearly feasible.
+_CAUTIOUS = 30.0
 # Beams that are not quite feasible aim inside the constraints by these shares in turn.
 _ROOMS = (1e-8, 1e-6, 1e-4, 1e-2)
 
@@ -72,23 +74,31 @@ class RateSearch:
             len(schedules),
         )
         if given:
-            known, own = map(np.array, zip(*given))
-            beams, chosen = np.vstack([self.network.enter(known), beams]), np.vstack([own, chosen])
+            sent, own = map(np.array, zip(*given))
+            beams, chosen = np.vstack([self.network.enter(sent), beams]), np.vstack([own, chosen])
         beams = self._within_limits(beams)
         for first in dict.fromkeys([0, len(given)]):  # There is an answer before any descent.
             self._offer(beams[first], chosen[first])
+        known = self.best.found
         self._race(beams, chosen)
-        self._race_neighbours()
+        if known is not None and self.best.found is known and not self._leading[0]:
+            # It has lost to starts that proved infeasible.
+            self._race_alone(known.beams, known.assignment, _CAUTIOUS)
+        self._race_neighbours(schedules)
         self._race_annealed()
         if self.leader is not None and not self.control.out_of_time():
             self._keep(self.descent.converged(self.leader, *_FINE))
 
-    def _race_neighbours(self) -> None:
-        n_stale, neighbours = 0, self.moves.neighbours
-        for _ in range(self.n_races):
+    def _race_neighbours(self, schedules: list[Array]) -> None:
+        """While the leader is infeasible, every other race starts afresh with hard penalties."""
+        n_stale, moves = 0, self.moves
+        for number in range(self.n_races):
             if self.leader is None or n_stale >= self.patience or self.control.out_of_time():
                 break
-            has_gained = self._race(*self._sifted(partial(neighbours, self.leader), self.size))
+            draw, hardness = partial(moves.neighbours, self.leader), 1.0
+            if not self._leading[0] and number % 2 == 0:
+                draw, hardness = partial(moves.starts, schedules), _CAUTIOUS
+            has_gained = self._race(*self._sifted(draw, self.size), hardness)
             n_stale = 0 if has_gained else n_stale + 1
 
     def _race_annealed(self) -> None:
@@ -97,8 +107,11 @@ class RateSearch:
             return
         other = annealed(formulation, found.beams, found.assignment, self.stages, self.control)
         if other is not None:
-            schedule = found.assignment[formulation.decisions.leaders]
-            self._race(self.network.enter(other[None]), schedule[None])
+            self._race_alone(other, found.assignment)
+
+    def _race_alone(self, beams: Array, assignment: Array, hardness: float = 1.0) -> None:
+        schedule = assignment[self.best.formulation.decisions.leaders]
+        self._race(self.network.enter(beams[None]), schedule[None], hardness)
 
     def _begin(self, beams: Array, schedules: Array) -> Batch:
         """A batch whose switches and phases are legal."""
@@ -133,11 +146,12 @@ class RateSearch:
         loads = (self.network.limits.usage(beams)[0] / constraints.sizes)[:, is_upper]
         return beams / np.sqrt(loads.max(axis=1, initial=1))[:, None, None, None]
 
-    def _race(self, beams: Array, schedules: Array) -> bool:
+    def _race(self, beams: Array, schedules: Array, hardness: float = 1.0) -> bool:
         """Descend, drop the losers, and tell whether the winner is clearly the best so far."""
         if self.control.out_of_time() and self.best.found is not None:
             return False
         batch = self._begin(beams, schedules)
+        batch = batch._replace(hardness=batch.hardness * hardness)
         while (count := len(batch.points)) > 1 and not self.control.out_of_time():
             batch = self.descent.round(batch, _ROUGH[0])
             if batch.n_rounds >= _OPENING_ROUNDS:

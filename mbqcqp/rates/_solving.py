@@ -6,14 +6,14 @@ from typing import cast
 
 import numpy as np
 
-from mbqcqp._support.validation import Array
+from mbqcqp._support.validation import Array, list_some
 from mbqcqp.control import Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
 from mbqcqp.formulation._rates import (
     count_groups,
-    demand_rates,
+    demand_groups,
     demand_targets,
     without_common_stream,
 )
@@ -93,6 +93,7 @@ class Finder:
     def run(self) -> Found:
         formulation, goal, control = self.formulation, self.goal, self.control
         control.ledger.begin("search", share=SEARCH_SHARE)
+        self._check_reach()
         if formulation.decoding == RATE_SPLITTING:
             self._start_without_common_stream()
         elif goal.keep_targets and formulation.decoding is None:
@@ -110,9 +111,8 @@ class Finder:
             if goal.keep_targets and formulation.decoding == RATE_SPLITTING:
                 self._start_on_common_stream(schedules[0])
             if control.warm_start is not None:
-                self._starts.insert(
-                    0, (stacked_beams(formulation, control.warm_start), schedules[0])
-                )
+                warm = stacked_beams(formulation, control.warm_start)
+                self._starts.insert(0, (warm, (self.schedules.suiting(warm) or schedules)[0]))
             search = RateSearch(self.best, self.schedules, power, self.stages, self.effort)
             search.run(schedules, self._starts)
         if self.best.found is None:
@@ -122,6 +122,20 @@ class Finder:
     def finished(self) -> Found:
         return tidied(self.best, self.schedules)
 
+    def _check_reach(self) -> None:
+        formulation, decisions = self.formulation, self.formulation.decisions
+        if not self.goal._needs_everyone or decisions.reachable.all():
+            return
+        is_lost = self.goal._counted(n_groups := count_groups(formulation))
+        reached = demand_groups(formulation)[decisions.by_demand(decisions.reachable).any(axis=1)]
+        if (is_lost := is_lost & ~np.isin(np.arange(n_groups), reached)).any():
+            raise NoSolutionFoundError(
+                f"No beam can reach group {list_some(np.flatnonzero(is_lost))} in a slot that it "
+                f"may have, so all beams are worthless under {self.goal._title}. Give it a weight "
+                "of 0, or leave its users out.",
+                without_proof(formulation),
+            )
+
     def _likely_cost(self) -> float:
         formulation, found = self.formulation, self.best.found
         if found is not None and not self.goal._values_rates:
@@ -130,11 +144,9 @@ class Finder:
 
     def _first_schedules(self, dual: Array | None) -> list[Array]:
         """The dual uplink knows no rules, but tells which users are best served where."""
-        formulation, wishes = self.formulation, None
-        if dual is not None:
-            wishes = formulation.decisions.by_decision(demand_rates(formulation, dual), np.minimum)
         known = [schedule for _, schedule in self._starts[:1] if not self.schedules.is_settled]
-        return known + self.schedules.first(math.ceil(_N_SCHEDULES * self.effort), wishes)
+        known += [] if dual is None else self.schedules.suiting(dual)
+        return known + self.schedules.first(math.ceil(_N_SCHEDULES * self.effort))
 
     def _is_solved_by_dual(self) -> bool:
         formulation, goal, layout = self.formulation, self.goal, self.formulation.stream_layout

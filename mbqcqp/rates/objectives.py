@@ -11,7 +11,7 @@ from mbqcqp._support.validation import Array, as_positive_number, as_real, numbe
 from mbqcqp.certificate._rates.certificate import Plane
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._rates import BITS, count_groups
-from mbqcqp.rates._goal import LEAST_RATE, Worth, mean_power, typical_gain
+from mbqcqp.rates._goal import NO_RATE, Worth, mean_power, typical_gain
 from mbqcqp.rates.utility import RateUtility
 
 
@@ -50,6 +50,9 @@ class _Weighted(RateUtility):
                 f"weights has {len(self.weights)} entries, but the problem has "
                 f"{number_of(n_groups, 'group')}. Give one weight for each group."
             )
+
+    def _counted(self, n_groups: int) -> Array:
+        return self._weights(np.ones(n_groups)) > 0
 
     def __init_subclass__(cls, **options: Any) -> None:
         """The search takes short cuts for the built-in utilities, which hold for no other."""
@@ -157,14 +160,14 @@ class MaxMinRate(_Weighted):
 
     def _first_point(self, rates: Array, slopes: Array | None) -> Array:
         """Any mean of the rates lies above the least, so a point here is the weights of a mean."""
-        counts = self._weights(rates) > 0
+        counts = self._counted(len(rates))
         return counts * (1.0 if slopes is None else slopes + 1e-3 * slopes.max() + 1e-300)
 
     def _tangent(self, point: Array) -> tuple[float, Array]:
         return 0.0, point * (1 + 1e-14) / (point @ self._weights(point))
 
     def _pull(self, formulation: Formulation, point: Array, rates: Array) -> Array:
-        return (self._tangent(point)[1] @ rates) / (self._scores(rates) + LEAST_RATE)
+        return (self._tangent(point)[1] @ rates) / (self._scores(rates) + NO_RATE)
 
 
 @open_to_subclasses
@@ -205,7 +208,7 @@ class ProportionalFairness(_Weighted):
         return "Sum of log rates" if self.weights is None else "Weighted sum of log rates"
 
     def _worth(self, rates: Array, powers: Array, costs: Array) -> Worth:
-        weights, rates = self._weights(rates), rates + 1e-100
+        weights, rates = self._weights(rates), rates + NO_RATE
         return Worth(np.log(rates) @ weights[0], weights / rates)
 
     def _allowance(self, value: float, gap: float, n_groups: int) -> float:

@@ -166,7 +166,8 @@ def _in_use(result, objective, formulation):
 def _held(task, objective, worth, outcome, points):
     with np.errstate(divide="ignore"):
         best = _as_ratio(objective, max([worth(*point) for point in points], default=-np.inf))
-    is_possible = best > 0 if isinstance(objective, mb.ProportionalFairness) else best >= 0
+    needs_everyone = isinstance(objective, mb.ProportionalFairness | mb.MaxMinRate)
+    is_possible = best > 0 if needs_everyone else best >= 0
     if isinstance(outcome, mb.SolverError):
         if is_possible:
             yield f"{type(outcome).__name__}, though {best:.6g} is feasible: {str(outcome)[:45]}"

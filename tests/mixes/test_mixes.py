@@ -6,7 +6,7 @@ import pytest
 
 from tests.mixes.model import Model
 from tests.mixes.reference import optimum
-from tests.mixes.sweep import FRAMES, NETWORKS, faults
+from tests.mixes.sweep import FRAMES, NETWORKS, faults, faults_of_rates
 from tests.oracles import outer
 
 
@@ -24,6 +24,11 @@ def test_a_mix_with_the_options_of_networks_agrees_with_the_reference(seed):
 @pytest.mark.parametrize("seed", [9, 11, 15, 19, 22, 23, 24, 30, 48, 57, 60, 122])
 def test_a_mix_with_frames_or_a_given_schedule_agrees_with_the_reference(seed):
     assert not faults(FRAMES + seed)
+
+
+@pytest.mark.parametrize("seed", [2, 50, NETWORKS + 5, FRAMES + 9])
+def test_the_rates_of_a_mix_are_those_of_the_plain_model_and_within_their_bound(seed):
+    assert not faults_of_rates(seed)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It flushes the C library's output.")
