@@ -134,7 +134,8 @@ class Schedules:
         chances = ((burdens + _LEAST_BURDEN * burdens.mean() + 1e-300) * schedule).cumsum()
         pairs = np.searchsorted(chances, chances[-1] * rng.random(_MAX_DRAWS))
         for pair, kind in zip(pairs.tolist(), rng.integers(len(_CHANGES), size=_MAX_DRAWS)):
-            trial = self._with_change(schedule, *divmod(pair, schedule.shape[1]), _CHANGES[kind])
+            decision, slot = divmod(pair, schedule.shape[1])
+            trial = self._with_change(schedule, decision, slot, _CHANGES[kind])
             if (trial != schedule).any() and self.allows(trial):
                 return self._filled_at_random(trial, schedule)
         return None

@@ -45,7 +45,9 @@ def _microseconds(network: Network) -> float:
     n_slots, n_streams, n = network.shape
     n_rows = network.rows.shape[1] + network.limits.rows.shape[1]
     for_errors = 0 if network.balls is None else network.balls.microseconds()
-    return n_slots * (for_errors + n_streams * (0.02 * n_rows + 0.08 * n + 1e-3 * n * n_rows))
+    for_phases = 2e-4 * n**3 * network.formulation.phase_only
+    per_stream = 0.02 * n_rows + 0.08 * n + 1e-3 * n * n_rows + for_phases
+    return n_slots * (for_errors + n_streams * per_stream)
 
 
 class RateSearch:

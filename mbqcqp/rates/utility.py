@@ -1,6 +1,6 @@
 """The base class of the objectives that maximise a utility of the rates."""
 
-import math
+from typing import cast
 
 import attrs
 import numpy as np
@@ -15,7 +15,6 @@ from mbqcqp.rates._bounding import prove
 from mbqcqp.rates._goal import RateGoal
 from mbqcqp.rates._solving import solved
 from mbqcqp.rates.result import RateResult
-from mbqcqp.result.outcome import Outcome
 
 # The rates at which a subclass's two methods are held against each other, and how many of them.
 _PROBED, _N_PROBES = (0.05, 12.0), 6
@@ -31,13 +30,14 @@ class RateUtility(RateGoal):
     It states a concave :meth:`utility` that never falls as a rate rises, and its :meth:`gradient`.
     A rate is :math:`\log_2(1 + \mathrm{SINR})`. In a slot, a group has that of its worst scheduled
     member, or 0 with none, and its rate is the mean over the slots. The problem's priorities, rules
-    and limits all hold. Results are of the class :class:`RateResult`.
+    and limits all hold. Under channel errors a rate is the worst over the user's ball. Results are
+    of the class :class:`RateResult`.
 
     Parameters
     ----------
     power_budget : float, optional
-        The limit on the total power of all slots, weighted if they have costs. It may be left out
-        where the problem's own limits bound the power.
+        The limit on the total power of all slots, weighted if they have costs, and with the fixed
+        costs of any switches. It may be left out where the problem's own limits bound the power.
     keep_targets : bool
         Whether every scheduled user must also reach the link's target. By default the targets are
         ignored, and a user may get nothing.
@@ -60,9 +60,8 @@ class RateUtility(RateGoal):
     def _check(self, formulation: Formulation) -> None:
         """The bound rests on the tangents, so a slip in the gradient must not pass in silence."""
         shape, name = (_N_PROBES, count_groups(formulation)), self._title
-        points = np.exp(
-            np.random.default_rng(0).uniform(math.log(_PROBED[0]), math.log(_PROBED[1]), shape)
-        )
+        lowest, highest = np.log(_PROBED)
+        points = np.exp(np.random.default_rng(0).uniform(lowest, highest, shape))
         heights, slopes = zip(*[(self.utility(p.copy()), self.gradient(p.copy())) for p in points])
         if np.shape(heights) != shape[:1] or np.shape(slopes) != shape:
             raise ValueError(
@@ -80,9 +79,9 @@ class RateUtility(RateGoal):
             if (above > 1e-9 * (np.abs(heights) + points @ slope)).any():
                 raise ValueError(f"{name}.utility is not concave, which its bound needs.")
 
-    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> Outcome:
+    def _search(self, formulation: Formulation, stages: Stages, control: Control) -> RateResult:
         self._check(formulation)
-        return solved(formulation, self, stages, control)
+        return cast(RateResult, solved(formulation, self, stages, control))
 
     def _proved(
         self, formulation: Formulation, found: Found, control: Control, status: Status | None = None
