@@ -47,6 +47,8 @@ _BUDGET_SHARE = 1e-9
 _LEAST_SHARE = 1e-4
 # Below this rate, the capacity's margin for rounding may be more than the interference takes.
 _FAINT_RATE = 1e-6
+# The heaviest caps of a mix that cannot be factored keep this share of their multipliers.
+_EASED = 1e-3
 # The relaxation of one group may take this share of the time left.
 _GROUP_SHARE = 0.3
 # The capacity is left out where its matrices would have more entries than this.
@@ -66,7 +68,7 @@ def prove(
     rates = found.judged.rates
     point = goal._first_point(rates, found.slopes)
     multipliers, best = _first_mix(formulation, goal, budget, found), None
-    for is_capacity, members in _ways(formulation, Mix(formulation, multipliers), control):
+    for is_capacity, members in _ways(formulation, _factored(formulation, multipliers)[0], control):
         prover = _Prover(formulation, goal, budget, is_capacity, members, control)
         proved = prover.run(multipliers, point, found.judged.value)
         best = proved if best is None or proved.bound < best.bound else best
@@ -94,6 +96,18 @@ def _first_mix(formulation: Formulation, goal: RateGoal, budget: float, found: F
         worths = worths * (0 if found.prices is None else factor)
     multipliers[COST:] += np.maximum(worths, _LEAST_SHARE * (total or 1) / len(limits)) / limits
     return multipliers
+
+
+def _factored(formulation: Formulation, multipliers: Array) -> tuple[Mix, Array]:
+    """The mix and its multipliers. A cap that drowns the rest in rounding counts less."""
+    multipliers = multipliers.copy()
+    while multipliers[FIRST_CAP:].any():
+        try:
+            return Mix(formulation, multipliers), multipliers
+        except np.linalg.LinAlgError:
+            loads = multipliers[FIRST_CAP:] * formulation.caps.reaches()
+            multipliers[FIRST_CAP:][~(loads < _EASED * loads.max())] *= _EASED
+    return Mix(formulation, multipliers), multipliers
 
 
 def _is_always_tighter(formulation: Formulation) -> bool:
@@ -206,7 +220,8 @@ class _Prover:
 
     def _turn(self, multipliers: Array, point: Array) -> _Turn:
         formulation, weights = self.formulation, self.goal._tangent(point)[1]
-        mix, total = Mix(formulation, multipliers), float(multipliers @ self.limits)
+        mix, multipliers = _factored(formulation, multipliers)
+        total = float(multipliers @ self.limits)
         receivers = (listening if self.is_capacity else apart)(formulation, mix, self.members)
         uplink, touching = self.covariances.fit(receivers.rows, receivers.weights(weights), total)
         plane = plane_of(formulation, multipliers, touching)

@@ -108,11 +108,14 @@ def preconditioner(
     """The map from gradients to steps near these points, whose values have these scales."""
     network, count, pulls = lagrangian.network, len(points), np.abs(reading.pulls)
     beams, hardware = network.beams_of(points), lagrangian.hardware
-    least = _LEAST_PRICE * scales / np.maximum(abs2(beams).sum(axis=(1, 2, 3)), 1e-300)
+    powers = np.maximum(abs2(beams).sum(axis=(1, 2, 3)), 1e-300)
+    least, per_power = _LEAST_PRICE * scales / powers, (scales / powers)[:, None]
+    # The penalty of a tight cap is steep long before the cap has a price.
+    steepness = per_power * network.tightness(float(powers.mean()) / network.shape[0])
     metric = Metric(
         network,
         functools.partial(reading.heard.resistance, pulls),
-        network.limits.loads(reading.per_use),
+        network.limits.loads(reading.per_use + steepness),
         np.maximum(reading.ridges, 0) + least[:, None] + reading.heard.price_of_power(pulls),
         hardware.usable,
         hardware.directions(beams) if hardware.is_phase_only else None,

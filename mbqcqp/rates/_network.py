@@ -16,6 +16,9 @@ from mbqcqp.rates._errors import Balls, WorstOfBalls
 from mbqcqp.rates._hardware import has_hardware
 from mbqcqp.rates._hearing import Heard, OneStreamEach, SeveralStreamsEach
 
+# A cap counts at most so many times as much as plain power, which must not drown in its rounding.
+_TIGHTEST = 1e10
+
 
 def times(beams: Array, matrices: Array) -> Array:
     """Beams (B, Q, G, n) times their slots' matrices (1 or Q, n, k)."""
@@ -86,6 +89,17 @@ class Network:
         """The rows of real numbers with other beams, and the same shares."""
         flat = np.ascontiguousarray(beams).view(float).reshape(len(points), -1)
         return np.hstack([flat, points[:, flat.shape[1] :]])
+
+    def tightness(self, slot_power: float) -> Array:
+        """Prices of the cost and the caps, over that of power, that turn a beam from tight caps.
+
+        They are 0 for a cap that this power would keep if it went in all directions alike.
+        """
+        caps, n = self.formulation.caps, self.formulation.n_antennas
+        if not len(caps):
+            return np.zeros(1)
+        reaches, limits = caps.reaches() + 1e-300, np.where(caps.upper(), caps.limits, np.inf)
+        return np.append(0, np.clip(reaches * slot_power / (n * limits) - 1, 0, _TIGHTEST) / reaches)
 
     def served(self, schedules: Array) -> Array:
         """The receivers, (B, Q, E), that schedules of the decisions serve."""

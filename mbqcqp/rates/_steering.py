@@ -17,6 +17,7 @@ class Steering:
         self.network, self.rng, costs = network, rng, network.formulation.costs
         costs = costs if costs.ndim == 1 else np.einsum("qnn->qn", costs).real.mean(axis=1)
         self.slot_power = cost / costs.sum()
+        self.loads = network.limits.loads(network.tightness(self.slot_power)[None])
         rows = network.rows.reshape(len(network.rows), len(network.groups), -1, network.shape[2])
         if rows.shape[2] > 1:  # A receiver's strongest directions come first.
             rows = adjoint(np.linalg.eigh(rows @ adjoint(rows))[1][..., ::-1]) @ rows
@@ -41,8 +42,7 @@ class Steering:
             weights = np.maximum(network.leaks, network.own) if by_stream else 1.0
             return (listening[:, :, None] * weights)[..., None, None] * rows
 
-        no_loads = np.zeros((*ridges.shape, 1, network.limits.rows.shape[1]))
-        metric = Metric(network, resistance, no_loads, ridges)
+        metric = Metric(network, resistance, self.loads * ridges[..., None, None], ridges)
         phases = standard_normal(self.rng, aimed.shape, is_complex)
         if near is not None and network.n_each == 1:
             heard = times(near, self.modes[:, 0].swapaxes(1, 2))

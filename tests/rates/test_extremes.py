@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import mbqcqp as mb
 from tests.oracles import gaussian
@@ -49,3 +50,14 @@ def test_a_warm_start_keeps_its_value_with_the_schedule_that_suits_it():
     cold = mb.solve(problem, objective=goal, effort="low", seed=0)
     warm = mb.Solver(time_limit=0.05).solve(problem, objective=goal, seed=1, warm_start=cold)
     assert warm.value >= cold.value * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("limit", [1e-6, 1e-14])
+def test_a_tight_cap_costs_no_more_than_a_null(limit):
+    channels = gaussian(np.random.default_rng(2), 4, 3)
+    capped = mb.MultiGroupProblem(channels, range(4)).formulate()
+    capped = capped.with_cap(limit, vectors=np.ones((1, 3)))
+    nulled = mb.MultiGroupProblem(channels @ null_space(np.ones((1, 3))), range(4))
+    result, least = (mb.solve(one, objective=mb.SumRate(10), seed=0) for one in (capped, nulled))
+    assert result.verify()
+    assert result.value >= 0.999 * least.value
