@@ -99,7 +99,9 @@ class Network:
         if not len(caps):
             return np.zeros(1)
         reaches, limits = caps.reaches() + 1e-300, np.where(caps.upper(), caps.limits, np.inf)
-        return np.append(0, np.clip(reaches * slot_power / (n * limits) - 1, 0, _TIGHTEST) / reaches)
+        return np.append(
+            0, np.clip(reaches * slot_power / (n * limits) - 1, 0, _TIGHTEST) / reaches
+        )
 
     def served(self, schedules: Array) -> Array:
         """The receivers, (B, Q, E), that schedules of the decisions serve."""

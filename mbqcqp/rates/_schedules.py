@@ -28,6 +28,8 @@ _MAX_DRAWS = 30
 _LEAST_BURDEN = 0.1
 # The share of the changes whose partner may belong to another stream than the pair that gives way.
 _STRANGERS = 0.2
+# The range of the share of pairs that join under targets: as often none as some or all.
+_JOINING = (-1.0, 2.0)
 # Even the most wished pair costs this much, so that a schedule has no more than it needs.
 _LEAST_COST = 0.01
 
@@ -103,11 +105,12 @@ class Schedules:
         return [] if schedule is None else [self.filled(schedule, wishes)]
 
     def _filled_at_random(self, schedule: Array, before: Array) -> Array:
-        """Pairs that have just left come last. Under targets, only some of the pairs may join."""
+        """Pairs that have just left come last. Under targets some may join, if all streams fit."""
         rng = self.control.rng
         wishes = self.strengths * rng.random(schedule.shape) * np.where(before, _LEAST_COST, 1)
         if self.keeps_targets:
-            wishes *= ~before & (rng.random(schedule.shape) < rng.uniform(-1, 2))
+            has_room = self.formulation.n_streams <= self.formulation.n_antennas
+            wishes *= ~before & (rng.random(schedule.shape) < rng.uniform(*_JOINING) * has_room)
         return self.filled(schedule, wishes)
 
     def filled(self, schedule: Array, wishes: Array) -> Array:
