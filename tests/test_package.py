@@ -77,8 +77,9 @@ LAYERS = {
         _rates
         _trees
         _margin_tree _rate_tree exact""",
-    "rates": """_ascent _hearing _multicast _precoders _schedules _sharing _starts _uplink
-        _multiplexing
+    "rates": """_ascent _hardware _hearing _multicast _precoders _schedules _sharing _starts
+        _uplink
+        _covariances _errors _multiplexing
         _dual _goal _network
         _best _lagrangian
         _metric _tidying
