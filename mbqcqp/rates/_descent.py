@@ -72,6 +72,8 @@ class Descent:
     ) -> None:
         """``power`` is about the cost of good beams."""
         self.network, self.goal, self.budget, self.control = network, goal, budget, control
+        #: How many steps the rounds so far were given, and the same summed over their starts.
+        self.n_steps = np.zeros(2)
         self.constraints = Constraints.of(network, budget, power)
         #: The nepers of SINR that a share of each target's rate stands for.
         self._leverage = network.targets / -np.expm1(-network.targets)
@@ -159,6 +161,7 @@ class Descent:
 
     def round(self, batch: Batch, tolerance: float, n_steps: int = _RACING_STEPS) -> Batch:
         """Ascend with the prices held, and update those. The tolerance is a share of the scale."""
+        self.n_steps += n_steps, n_steps * len(batch.points)
         with np.errstate(all="ignore"):
             lagrangian, least_gains = self.lagrangian(batch), tolerance / 10 * batch.scales
             first = lagrangian.read(batch.points)

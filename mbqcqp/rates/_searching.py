@@ -1,5 +1,6 @@
 """The search for any model: race a batch of starts, and then batches of changes to the best."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -19,10 +20,16 @@ from mbqcqp.rates._steering import Steering
 
 # At normal effort, a batch is as large as takes about so many microseconds a step, up to this size.
 _BATCH_MICROSECONDS, _MOST_BATCH = 500, 24
-# Any step takes the first number of microseconds more, and one step of each race the second in all.
-_STEP_MICROSECONDS, _SEARCH_MICROSECONDS = 300, 10_000
+# Any step takes so many microseconds more.
+_STEP_MICROSECONDS = 300
+# At normal effort no race begins after about the first number of microseconds, and the last descent
+# ends at the second. They are counted by sizes, so that a seed gives the same result every time.
+_RACES_END, _SEARCH_END = 3.5e5, 6e5
+# Both are so many times as long while nothing feasible has been found.
+_WITHOUT_ANSWER = 4
 # Half of a batch is the best of so many times as many, since at a high SNR first values tell much.
-_SIFTED = 12
+# They are fewer where a start's step takes longer than the second number of microseconds.
+_SIFTED, _SMALL_MICROSECONDS = 12, 25
 # Starts whose first values agree to so many digits are taken for the same.
 _DISTINCT_DIGITS = 7
 # All starts get so many rounds. After each further round, the worse half drops out.
@@ -62,7 +69,8 @@ class RateSearch:
         self.moves = Moves(self.network, best.goal, schedules, steering)
         each = _microseconds(self.network)
         self.size = math.ceil(effort**0.5 * min(_BATCH_MICROSECONDS / each, _MOST_BATCH))
-        self.n_races = int(effort * _SEARCH_MICROSECONDS / (_STEP_MICROSECONDS + self.size * each))
+        self._per_step = np.array([_STEP_MICROSECONDS, each]) / effort
+        self._n_sifted = math.ceil(_SIFTED * min(_SMALL_MICROSECONDS / each, 1) ** 2)
         has_choices = not schedules.is_settled or has_hardware(best.formulation)
         self.patience = math.ceil(effort * _PATIENCE[has_choices])
         self.leader: Batch | None = None
@@ -70,6 +78,7 @@ class RateSearch:
 
     def run(self, schedules: list[Array], given: list[tuple[Array, Array]]) -> None:
         """``given`` has further starts, as beams (Q, G, N) with their schedules."""
+        schedules = schedules[: 2 * self.size]
         beams, chosen = self._sifted(
             partial(self.moves.starts, schedules),
             max(self.size - len(given), len(schedules)),
@@ -89,13 +98,27 @@ class RateSearch:
         self._race_neighbours(schedules)
         self._race_annealed()
         if self.leader is not None and not self.control.out_of_time():
-            self._keep(self.descent.converged(self.leader, *_FINE))
+            self._keep(self._converged(self.leader, *_FINE))
+
+    def _has_spent(self, microseconds: float) -> bool:
+        """A search without an answer goes on for longer."""
+        spent = self.descent.n_steps @ self._per_step
+        return bool(spent > microseconds * (_WITHOUT_ANSWER if self.best.found is None else 1))
+
+    def _converged(self, batch: Batch, tolerance: float, most_rounds: int) -> Batch:
+        for number in range(most_rounds):
+            if number >= _OPENING_ROUNDS and self._has_spent(_SEARCH_END):
+                break
+            if (batch := self.descent.converged(batch, tolerance, 1)).is_settled:
+                break
+        return batch
 
     def _race_neighbours(self, schedules: list[Array]) -> None:
         """While the leader is infeasible, every other race starts afresh with hard penalties."""
         n_stale, moves = 0, self.moves
-        for number in range(self.n_races):
-            if self.leader is None or n_stale >= self.patience or self.control.out_of_time():
+        for number in itertools.count():
+            is_late = self._has_spent(_RACES_END) or self.control.out_of_time()
+            if self.leader is None or n_stale >= self.patience or is_late:
                 break
             draw, hardness = partial(moves.neighbours, self.leader), 1.0
             if not self._leading[0] and number % 2 == 0:
@@ -132,7 +155,7 @@ class RateSearch:
     ) -> tuple[Array, Array]:
         """So many beams and schedules: half as they are drawn, and half the best of many more."""
         n_kept = max(n_kept, (count + 1) // 2)
-        beams, chosen = draw(n_kept + _SIFTED * (count - n_kept))
+        beams, chosen = draw(n_kept + self._n_sifted * (count - n_kept))
         if count <= n_kept:
             return beams, chosen
         legal = tightened(self.best.formulation, beams[n_kept:], self.best.budget)
@@ -158,7 +181,7 @@ class RateSearch:
             batch = self.descent.round(batch, _ROUGH[0])
             if batch.n_rounds >= _OPENING_ROUNDS:
                 batch = batch.take(batch.ranking()[: (count + 1) // 2])
-        batch = self.descent.converged(batch.take(batch.ranking()[:1]), *_ROUGH)
+        batch = self._converged(batch.take(batch.ranking()[:1]), *_ROUGH)
         # The merit is what the value will be once the last small misses have been mended.
         rank, old = (self._keep(batch), float(batch.merits[0])), self._leading
         if self.leader is None or rank > old:
