@@ -54,6 +54,10 @@ class Moves:
         ranks = (self.rng.random(in_use.shape) + ~in_use).argsort(axis=2).argsort(axis=2)
         # The best number of streams is mostly small, or else near the most that fit.
         is_on = ranks < most * self.rng.beta(0.6, 0.8, size=(count, 1, 1))
+        if n_streams * (n_streams + 1) <= count:
+            # The best pair need not hold the best single stream, so all are listed if they fit.
+            pairs = np.eye(n_streams, dtype=bool)[np.array(np.triu_indices(n_streams))].any(axis=0)
+            is_on[-len(pairs) :] = pairs[:, None]
         is_on[: len(schedules)] = True
         beams = self.steering.beams(network.served(chosen), self._levels(is_on, in_use))
         if (switches := network.formulation.switches) is not None:
