@@ -7,6 +7,7 @@ import attrs
 
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.errors import NoSolutionFoundError
+from mbqcqp.fairness._alternating import alternate
 from mbqcqp.fairness._bounding import (
     RELAXATION_SHARE,
     begin,
@@ -84,15 +85,19 @@ def _relaxation_of(solver: Any) -> StructuredRelaxation:
     return relaxation if type(relaxation) is StructuredRelaxation else StructuredRelaxation()
 
 
+def _is_default(solver: Solver) -> bool:
+    has_relaxation = not has_own_solve(solver) and solver.relaxation is _relaxation_of(solver)
+    return has_relaxation and type(solver.rounder) is AnnealingRounder
+
+
 def _default_effort(solver: Solver, formulation: Formulation) -> str | None:
     """The effort of the default search, if that is the solver's and knows the problem's margin."""
-    is_default = not has_own_solve(solver) and solver.relaxation is _relaxation_of(solver)
     is_known = (
         n_phases(formulation) is None
         and formulation.switches is None
         and formulation.error_radii is None
     )
-    if is_default and is_known and type(solver.rounder) is AnnealingRounder:
+    if is_known and _is_default(solver) and isinstance(solver.rounder, AnnealingRounder):
         return solver.rounder.effort
     return None
 
@@ -154,7 +159,8 @@ def _raise_by_solves(bracket: TargetsBracket, solver: Solver, control: Control) 
     if formulation.n_streams == 1 and len(formulation.caps) and not formulation.caps.is_signed:
         with contextlib.suppress(NoSolutionFoundError):  # These beams fit once they are scaled.
             solve_at(1.0, attrs.evolve(formulation, caps=None), bracket, solver, control, SHARE)
-    if not _is_over(bracket):
+    is_settled = not _is_over(bracket) and _is_default(solver) and alternate(bracket, solver)
+    if not (is_settled or _is_over(bracket)):
         seek_by_solves(bracket, solver)
 
 

@@ -3,6 +3,7 @@
 import copy
 import math
 
+from mbqcqp._support.validation import Array
 from mbqcqp.control import Control, Status
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError
 from mbqcqp.fairness._bracket import Bracket
@@ -18,11 +19,15 @@ from mbqcqp.solver import Solver, has_own_solve
 TOLERANCE, MAX_SOLVES = 2e-3, 14
 # The share of the time left that one of them may take.
 SHARE = 0.3
+# Without a bound they start at this margin.
+HIGHEST = 1e30
 
 
-def _least_power(problem: Formulation, solver: Solver, control: Control, share: float) -> Result:
+def _least_power(
+    problem: Formulation, solver: Solver, control: Control, share: float, warm_start: Array | None
+) -> Result:
     if not has_own_solve(solver):
-        return solve_within(control, share, problem, solver, LeastPower())
+        return solve_within(control, share, problem, solver, LeastPower(), warm_start)
     if (limit := control.for_part(share).ledger.time_limit) < math.inf:
         solver = copy.copy(solver)
         object.__setattr__(solver, "time_limit", limit)
@@ -36,11 +41,14 @@ def solve_at(
     solver: Solver,
     control: Control,
     share: float,
+    warm_start: Array | None = None,
 ) -> Result:
     """One solve within a share of the time left, whose beams and proof go to the bracket."""
     result, is_own = None, problem is bracket.formulation
     try:
-        result = _least_power(RAISED[bracket.of](problem, margin), solver, control, share)
+        result = _least_power(
+            RAISED[bracket.of](problem, margin), solver, control, share, warm_start
+        )
     except KeyboardInterrupt as interrupt:
         result = getattr(interrupt, "result", None)
         raise
@@ -63,7 +71,7 @@ def seek_by_solves(
     bracket: Bracket,
     solver: Solver,
     tolerance: float = TOLERANCE,
-    highest: float = 1e30,
+    highest: float = HIGHEST,
 ) -> None:
     """Go down from the upper bound, and no further than the beams that the bracket has."""
 

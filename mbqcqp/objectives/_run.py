@@ -34,11 +34,16 @@ def run(
 
 
 def solve_within(
-    control: Control, share: float, formulation: Formulation, stages: Stages, objective: Objective
+    control: Control,
+    share: float,
+    formulation: Formulation,
+    stages: Stages,
+    objective: Objective,
+    warm_start: Array | None = None,
 ) -> Any:
     """A whole solve inside a run, in a share of the time that the present stage has left."""
     part = control.for_part(share)
-    part.warm_start = None
+    part.warm_start = warm_start
     return _keeping_the_best(lambda own: objective._search(formulation, stages, own), part)
 
 
