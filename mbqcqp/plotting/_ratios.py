@@ -1,4 +1,4 @@
-"""Power over bound across many draws, as in the paper's figures."""
+"""The ratios of bound and value across many draws, as in the paper's figures."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,21 +8,22 @@ from matplotlib.axes import Axes
 
 from mbqcqp._support.validation import Array, as_numbers
 from mbqcqp.plotting._axes import axes_or_new, whole_ticks
+from mbqcqp.result import Result
 from mbqcqp.result.outcome import Outcome
 
-_RATIO = "Power / lower bound"
 _BINS = 30
 # Ratios that are all one would otherwise stretch rounding error over the whole axis.
 _LEAST_RANGE = 0.01
 
 
-def _as_ratios(ratios: Any) -> Array:
-    """One number a draw, NaN where there is none."""
+def _as_ratios(ratios: Any) -> tuple[Array, str]:
+    """One number a draw, NaN where there is none, and the axis's label."""
     if not isinstance(ratios, Iterable):
         raise TypeError(f"ratios must be a list of ratios or results, got {type(ratios).__name__}.")
+    items = list(ratios)
     numbers = [
         item.ratio if isinstance(item, Outcome) else np.nan if item is None else item
-        for item in ratios
+        for item in items
     ]
     values = as_numbers("ratios", numbers)
     if values.ndim != 1 or np.iscomplexobj(values) or not np.isfinite(values).any():
@@ -30,7 +31,11 @@ def _as_ratios(ratios: Any) -> Array:
             f"ratios must be one row of real numbers, at least one of them finite, got shape "
             f"{values.shape} of {values.dtype}. Pass results, or a study's column 'ratio'."
         )
-    return np.where(np.isfinite(values), values, np.nan)
+    is_maximised = any(
+        isinstance(item, Outcome) and not isinstance(item._without_design, Result) for item in items
+    )
+    label = "Upper bound / value" if is_maximised else "Power / lower bound"
+    return np.where(np.isfinite(values), values, np.nan), label
 
 
 def plot_ratios(
@@ -54,12 +59,12 @@ def plot_ratios(
     >>> len(plot_ratios([1.1, 1.0, 1.2], label="default", ax=ax).lines)
     2
     """
-    values = _as_ratios(ratios)
+    values, label = _as_ratios(ratios)
     ax = axes_or_new(ax)
     [line] = ax.plot(values, linestyle="none", marker=".")
     line.set(**style)
     ax.update_datalim([(0, 1), (0, 1 + _LEAST_RANGE)])
-    ax.set(xlabel="Draw", ylabel=_RATIO)
+    ax.set(xlabel="Draw", ylabel=label)
     whole_ticks(ax.xaxis)
     ax.grid(True, alpha=0.3)
     if style.get("label"):
@@ -88,13 +93,13 @@ def plot_ratio_histogram(
     >>> [int(bar.get_height()) for bar in ax.patches]
     [2, 1]
     """
-    values = _as_ratios(ratios)
+    values, label = _as_ratios(ratios)
     values = values[~np.isnan(values)]
     ax = axes_or_new(ax)
     span = (min(values.min(), 1), max(values.max(), 1 + _LEAST_RANGE))
     options: dict[str, Any] = {"bins": _BINS, "range": span, "alpha": 0.7, **style}
     ax.hist(values, **options)
-    ax.set(xlabel=_RATIO, ylabel="Density" if style.get("density") else "Draws")
+    ax.set(xlabel=label, ylabel="Density" if style.get("density") else "Draws")
     if not style.get("density"):
         whole_ticks(ax.yaxis)
     if style.get("label"):

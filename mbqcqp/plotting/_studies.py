@@ -145,7 +145,7 @@ def _quantity(grid: Grid, column: str, unit: str) -> str:
         name = " or ".join(dict.fromkeys(filter(None, grid.table.get("quantity", ())))) or "Value"
         name += ", proved bound" * (column == "bound")
     elif column == "ratio" and grid.is_maximised("value"):
-        name = "Bound / value"
+        name = "Upper bound / value"
     return _as_text(name if unit == "linear" else f"{name.removesuffix(' (W)')} ({unit})")
 
 

@@ -110,6 +110,16 @@ def test_ratios_come_from_results_and_numbers_and_skip_failures(ax):
 
 
 @pytest.mark.parametrize("plot", RATIO_PLOTS)
+@pytest.mark.parametrize(
+    ("objective", "label"),
+    [(mb.LeastPower(), "Power / lower bound"), (mb.SumRate(1), "Upper bound / value")],
+)
+def test_ratios_are_labelled_by_their_objective(ax, plot, objective, label):
+    plot([None, mb.solve(mb.MultiSlotProblem([[1.0]], 1), objective=objective)], ax=ax)
+    assert label in (ax.get_xlabel(), ax.get_ylabel())
+
+
+@pytest.mark.parametrize("plot", RATIO_PLOTS)
 @pytest.mark.parametrize("ratios", [[], [None], [[1, 2]], [1j], ["a"], 3])
 def test_bad_ratios(plot, ratios, ax):
     with pytest.raises((TypeError, ValueError), match="ratios"):
