@@ -13,9 +13,10 @@ GOALS: tuple[type[Goal], ...] = (PowerGoal, MarginGoal, RatesGoal, PowerForRates
 
 def goal_for(objective: Objective, formulation: Formulation) -> Goal:
     checked = suited_to(formulation, objective)
-    for goal in GOALS:
-        if isinstance(checked, goal.serves):
-            return goal(checked)
+    for kind in GOALS:
+        if isinstance(checked, kind.serves):
+            (goal := kind(checked)).check(formulation)
+            return goal
     raise TypeError(
         f"No design knows the objective {type(objective).__name__}, so only evaluate takes it. "
         "Subclass RateUtility, which brings a search and a bound."

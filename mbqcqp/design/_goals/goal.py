@@ -86,6 +86,9 @@ class Goal(ABC):
         """Whether the best design may leave users out."""
         return False
 
+    def check(self, formulation: Formulation) -> None:  # noqa: B027
+        """Raise ValueError if no design for this objective takes the problem."""
+
     def settings(self, usual: DesignSettings, shifters: Shifters) -> DesignSettings:
         """Many local optima make it pay to persist, unless channel errors make a solve too slow."""
         template = shifters.template

@@ -27,21 +27,6 @@ from mbqcqp.rates._solving import Finder
 _FINISHING = (1e-6, 15)
 
 
-def _check_model(formulation: Formulation, name: str) -> None:
-    """Refuse the models under which beams cannot follow a design's channels."""
-    unreached = {
-        "channel errors (error_radius)": formulation.error_radii is not None,
-        "switches (max_active_antennas or cell_costs)": formulation.switches is not None,
-        "phase-only beams (phase_only or phase_bits)": formulation.phase_only,
-    }
-    for model, is_present in unreached.items():
-        if is_present:
-            other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
-            raise ValueError(
-                f"A design for {name} does not take {model}. Leave that option out{other}."
-            )
-
-
 class _OnRates(Goal):
     """It finds the beams by the search and the descent of the rates."""
 
@@ -57,11 +42,26 @@ class _OnRates(Goal):
     def is_selective(self) -> bool:
         return not (self.objective.keep_targets or self.objective._needs_everyone)
 
+    def check(self, formulation: Formulation) -> None:
+        """Under these options the beams cannot follow a design's channels."""
+        self.objective._check(formulation)
+        unreached = {
+            "channel errors (error_radius)": formulation.error_radii is not None,
+            "switches (max_active_antennas or cell_costs)": formulation.switches is not None,
+            "phase-only beams (phase_only or phase_bits)": formulation.phase_only,
+        }
+        other = ", or use MaxMargin, which raises the least SINR" * (not formulation.decoding)
+        for model, is_present in unreached.items():
+            if is_present:
+                raise ValueError(
+                    f"A design for {self.objective._title} does not take {model}. Leave that "
+                    f"option out{other}."
+                )
+
     def inner_solve(
         self, template: Formulation, first: Paths, easing: Easing, control: Control
     ) -> InnerSolve:
         """The method of multipliers is smooth, so of an easing only the margin counts."""
-        _check_model(template, self.objective._title)
         budget = self.objective._budget(with_paths(template, first) or template)
         kind = UplinkRates if UplinkRates.applies(template, self.objective) else LocalRates
         # Rates on much stronger channels would give the other levels a wrong unit.
@@ -69,7 +69,6 @@ class _OnRates(Goal):
         return kind(template, scale, budget, easing.margin, control)
 
     def settings(self, usual: DesignSettings, shifters: Shifters) -> DesignSettings:
-        self.objective._check(shifters.template)
         usual = attrs.evolve(usual, softness=())
         if UplinkRates.applies(shifters.template, self.objective):
             # A descent takes a few milliseconds, and each may end with other users.
