@@ -80,9 +80,11 @@ class Progress:
         The best proved bound so far; 0 before there is one.
     power : float
         The least power that a stage has reported so far; infinite before there is one.
-    value, bound : float
-        The same two for any objective. One that is maximised starts at minus infinity and at
-        infinity, and reports neither ``power`` nor ``lower_bound``.
+    value : float
+        The best value so far, for any objective. One that is maximised starts at minus infinity,
+        and reports neither ``power`` nor ``lower_bound``.
+    bound : float
+        The best proved bound on ``value``. For one that is maximised it starts at infinity.
 
     Examples
     --------

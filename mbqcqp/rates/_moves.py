@@ -56,7 +56,8 @@ class Moves:
         is_on = ranks < most * self.rng.beta(0.6, 0.8, size=(count, 1, 1))
         if n_streams * (n_streams + 1) <= count:
             # The best pair need not hold the best single stream, so all are listed if they fit.
-            pairs = np.eye(n_streams, dtype=bool)[np.array(np.triu_indices(n_streams))].any(axis=0)
+            alone, (first, second) = np.eye(n_streams, dtype=bool), np.triu_indices(n_streams)
+            pairs = alone[first] | alone[second]
             is_on[-len(pairs) :] = pairs[:, None]
         is_on[: len(schedules)] = True
         beams = self.steering.beams(network.served(chosen), self._levels(is_on, in_use))

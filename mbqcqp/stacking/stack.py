@@ -27,9 +27,10 @@ class Stack:
         Each result's power, and NaN where there is no result.
     value : array of shape (K,)
         Each result's value under its objective, likewise.
-    lower_bound, upper_bound : array of shape (K,)
-        Each result's proved bound: the first for the least power, and the second for an objective
-        that is maximised. The other is NaN.
+    lower_bound : array of shape (K,)
+        Each result's proved bound on the least power, and NaN under another objective.
+    upper_bound : array of shape (K,)
+        Each result's proved bound on an objective that is maximised, and otherwise NaN.
     rates : array of shape (K, G), or None
         Each group's rate in bit/s/Hz, if any result is for an objective on the rates.
     solved : array of shape (K,), bool

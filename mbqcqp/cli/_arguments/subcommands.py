@@ -83,8 +83,9 @@ SUBCOMMANDS = {
         "mbqcqp.cli._evaluate",
         _evaluate,
         "hold your own beams against a problem and its bound",
-        "Judge the beams in a file: each user's SINR, what is violated, the power, the proved "
-        "bound, and the least power at which the same directions are feasible.",
+        "Judge the beams in a file: each user's SINR, what is violated, the power or another "
+        "objective, and its proved bound. For the power it also gives the least at which the same "
+        "directions are feasible.",
     ),
     "inspect": Subcommand(
         "mbqcqp.cli._inspect",
