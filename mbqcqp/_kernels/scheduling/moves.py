@@ -102,6 +102,17 @@ def _estimate(changes: Array, exchanges: Array, state: State, count: int) -> flo
     return total
 
 
+@inlined
+def _least_change(changes: Array, state: State, decision: int, old: int, new: int) -> float:
+    """The least that a step can add to an estimate without exchanges."""
+    least = 0.0
+    if old >= 0 and state.schedule[decision, old]:
+        least += min(changes[decision, old], 0.0)
+    if new >= 0 and not state.schedule[decision, new] and changes[decision, new] < math.inf:
+        least += changes[decision, new]
+    return least
+
+
 @part
 def _keep(
     changes: Array, exchanges: Array, rules: Rules, state: State, count: int, best: Shortlist
@@ -151,6 +162,7 @@ def list_best(
                 start, stop = rows.starts[rule], rows.starts[rule + 1]
             elif count:
                 _keep(changes, exchanges, rules, state, count, best)
+            alone = -math.inf if len(exchanges) else _estimate(changes, exchanges, state, count)
             for t in range(start, stop):
                 second, source, goal = t, new, old
                 if rule >= 0:
@@ -161,6 +173,9 @@ def list_best(
                 if second < 0 or (
                     is_swap and (changes[second, source], second) < (changes[first, old], first)
                 ):
+                    continue
+                least = alone + _least_change(changes, state, second, source, goal)
+                if least >= best.estimates[len(best.estimates) - 1]:
                     continue
                 both = step(rules, state, count, second, source, goal)
                 if both > count:
