@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import mbqcqp as mb
-from benchmarks.instances import VARIANTS, draw, grouped, plain, subcarriers
+from benchmarks.instances import VARIANTS, cells, draw, grouped, plain, subcarriers
 from benchmarks.measuring import once
 from benchmarks.reporting import decibels, duration, paragraph, table
 from benchmarks.running import Run
@@ -15,7 +15,7 @@ CUTS = (0.5, 0.1)
 # A call may take this multiple of its limit, plus these seconds.
 SLACK, SECONDS = 1.3, 0.05
 
-Answer = mb.Result | mb.MarginResult
+Answer = mb.Result | mb.MarginResult | mb.RateResult
 
 
 def _least_power(problem: Any, limit: float | None) -> Answer:
@@ -29,6 +29,10 @@ def _proved(problem: Any, limit: float | None) -> Answer:
 def _max_min(problem: Any, limit: float | None, budget: float = 10.0) -> Answer:
     solver = mb.Solver(time_limit=limit)
     return mb.maximize_margin(problem, power_budget=budget, solver=solver, seed=0)
+
+
+def _sum_rate(problem: Any, limit: float | None) -> Answer:
+    return mb.solve(problem, objective=mb.SumRate(100), seed=0, time_limit=limit)
 
 
 class Workload(NamedTuple):
@@ -77,6 +81,18 @@ WORKLOADS = {
         _groups(32, 64, 32, antenna_limit=10 / 64), _max_min
     ),
     "Max-min, eight groups, 64 x 64": Workload(_groups(64, 64, 8), _max_min),
+    "Max-min, frames, 48 x 8": Workload(
+        _groups(48, 8, 4, n_slots=6, max_users_per_group=2), _max_min
+    ),
+    "Sum rate, unicast, 256 x 64": Workload(_groups(256, 64, 256), _sum_rate),
+    "Sum rate, six groups, 48 x 32": Workload(_groups(48, 32, 6), _sum_rate),
+    "Sum rate, 19 cells, 76 x 152": Workload(partial(cells, 19, 8, 4), _sum_rate),
+    "Sum rate, rate splitting, 12 x 8": Workload(
+        lambda: mb.RateSplittingProblem(draw(12, 8, 0), range(12)), _sum_rate
+    ),
+    "Sum rate, four antennas a user, 16 x 64": Workload(
+        lambda: mb.MultiUserMimoProblem(draw(64, 64, 0).reshape(16, 4, 64)), _sum_rate
+    ),
 }
 
 
@@ -95,6 +111,8 @@ def _loss(answer: Answer | str, unhurried: Answer) -> str:
     if isinstance(answer, str):
         return answer
     ratio = answer.value / unhurried.value
+    if isinstance(answer, mb.RateResult):
+        return f"{100 * (1 - ratio):.1f} %"
     return decibels(ratio if isinstance(answer, mb.Result) else 1 / ratio)
 
 

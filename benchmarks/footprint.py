@@ -22,6 +22,7 @@ MODELS = {
     "groups": lambda m, n, n_groups: grouped(draw(m, n, 0), n_groups),
     "phases": lambda m, n: mb.MultiSlotProblem(draw(m, n, 0), phase_only=True),
     "cells": cells,
+    "mimo": lambda m, r, n: mb.MultiUserMimoProblem(draw(m * r, n, 0).reshape(m, r, n)),
 }
 # For the sum rate. The sizes are users by antennas.
 RATES = {
@@ -48,7 +49,8 @@ def in_fresh_process(model: str, *size: int) -> list[float]:
 
 
 def _measure(model: str, *size: int) -> list[float]:
-    make, objective = RATES.get(model) or (MODELS[model], mb.LeastPower())
+    usual = mb.SumRate(100) if model == "mimo" else mb.LeastPower()
+    make, objective = RATES.get(model) or (MODELS[model], usual)
     solve = partial(mb.solve, problem := make(*size), objective=objective, seed=0)
     solve()  # It loads the kernels.
     seconds, result = once(solve)

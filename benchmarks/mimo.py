@@ -3,12 +3,12 @@
 import functools
 import statistics
 import sys
-import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
 
 import mbqcqp as mb
+from benchmarks.footprint import in_fresh_process
 from benchmarks.instances import gaussian
 from benchmarks.measuring import once
 from benchmarks.reporting import duration, excess, machine, paragraph, table
@@ -87,14 +87,6 @@ def summary(trials: list[Trial]) -> Trial:
     return Trial(*map(statistics.geometric_mean, columns[:2]), *map(statistics.mean, columns[2:]))
 
 
-def peak_bytes(size: tuple[int, int, int]) -> int:
-    tracemalloc.start()
-    solve(gaussian(np.random.default_rng(0), *size), 100)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def sum_rate(run: Run) -> str:
     """Rayleigh channels from 2 users on 4 antennas to 16 users on 256."""
     sizes, rows, means = run.some(list(SIZES), 5), [], []
@@ -102,17 +94,17 @@ def sum_rate(run: Run) -> str:
         trials = [trial(size, snr, seed) for snr in SNRS_DB for seed in run.draws(SIZES[size])]
         means.append(mean := summary(trials))
         rows.append([str(size), *map(duration, mean[:2]), *map(excess, mean[2:])])
-    mean, peak = summary(means), peak_bytes(sizes[-1]) / 2**20
+    mean, peak = summary(means), in_fresh_process("mimo", *sizes[-1])[1]
     run.at_least("Speed against WMMSE", mean.rival_seconds / mean.seconds, 1)
     run.at_least("Rate over WMMSE's", min(mean.gain, mean.gain_on_random), 1, "{:.4f}")
-    run.at_most("Memory of the largest", peak, 1024, "{:.0f} MiB")
+    run.at_most("Memory of the largest", peak, 1, "{:.2f} GiB")
     header = ["(M, R, N)", "Time", "WMMSE's time", "Gain", "Gain on a random start", "Gap"]
     method = (
         f"The channels are Rayleigh, with budgets of {', '.join(map(str, SNRS_DB))} dB over the "
         "noise. Times are geometric means, and ours includes the bound. The gain is that of the "
         "sum rate over WMMSE's, which starts from each user's singular vectors and ends once a "
         f"step gains less than {LEAST_GAIN:.6f} of the rate, or after {MAX_STEPS} steps. The gap "
-        f"is that to the capacity. The largest solve allocates {peak:.0f} MiB."
+        f"is that to the capacity. A process that solves the largest takes {peak:.2f} GiB."
     )
     return table(header, rows) + paragraph(method) + machine("mimo")
 

@@ -41,7 +41,7 @@ class Design(NamedTuple):
     solved: Solved
 
 
-class PhaseSearch:
+class DesignSearch:
     def __init__(
         self, shifters: Shifters, goal: Goal, bits: int | None, effort: EffortName, control: Control
     ) -> None:

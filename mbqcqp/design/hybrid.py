@@ -16,7 +16,7 @@ from mbqcqp.design._analog import AnalogNetwork, check_dimensions
 from mbqcqp.design._factoring import exact_factors
 from mbqcqp.design._goals import Goal, goal_for
 from mbqcqp.design._running import as_bits, run_design, with_account
-from mbqcqp.design._search import Design, PhaseSearch
+from mbqcqp.design._search import Design, DesignSearch
 from mbqcqp.design._settings import EffortName, stages_for
 from mbqcqp.design._wiring import Wiring, as_wiring
 from mbqcqp.design.results import HybridResult, hybrid_beams
@@ -144,7 +144,7 @@ def _design(
         digital = network.digital(phases, solved.beams)
         return outcome(network.analog(phases), digital, solved.assignment, status)
 
-    search = PhaseSearch(network, goal, bits, effort, control)
+    search = DesignSearch(network, goal, bits, effort, control)
     if (found := search.run(finish)) is not None:
         return found
     bound = None

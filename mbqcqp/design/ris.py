@@ -13,7 +13,7 @@ from mbqcqp.design._dependence import Dependence
 from mbqcqp.design._goals import goal_for
 from mbqcqp.design._links import as_links
 from mbqcqp.design._running import as_bits, run_design, with_account
-from mbqcqp.design._search import Design, PhaseSearch
+from mbqcqp.design._search import Design, DesignSearch
 from mbqcqp.design._surface import Surface
 from mbqcqp.design.results import RisResult
 from mbqcqp.formulation import Formulation
@@ -112,7 +112,7 @@ def optimize_ris(
     def design(control: Control) -> RisResult:
         surface = Surface(make_problem, links)
         control.ledger.reserve_for(surface.template)
-        search = PhaseSearch(surface, goal_for(objective, surface.template), bits, effort, control)
+        search = DesignSearch(surface, goal_for(objective, surface.template), bits, effort, control)
         if (found := search.run(functools.partial(_proved, surface, search))) is None:
             raise search.failure("elements")
         return found
@@ -120,7 +120,7 @@ def optimize_ris(
     return run_design(design, None, effort, time_limit, seed, progress)
 
 
-def _proved(surface: Surface, search: PhaseSearch, design: Design, status: Status) -> RisResult:
+def _proved(surface: Surface, search: DesignSearch, design: Design, status: Status) -> RisResult:
     control = search.control
     control.ledger.begin("bound")
     part = control.for_part(1.0)
