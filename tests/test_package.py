@@ -77,8 +77,8 @@ LAYERS = {
         _rates
         _trees
         _margin_tree _rate_tree exact""",
-    "rates": """_ascent _hardware _hearing _multicast _precoders _schedules _sharing _starts
-        _uplink
+    "rates": """_ascent _assigning _hardware _hearing _multicast _precoders _schedules _sharing
+        _starts _uplink
         _covariances _errors _multiplexing
         _dual _goal _network
         _best _lagrangian

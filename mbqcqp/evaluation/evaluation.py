@@ -31,6 +31,7 @@ from mbqcqp.result import Result
 from mbqcqp.result._readings import Readings, user_numbers
 from mbqcqp.result._summary import (
     Row,
+    gap_in_percent,
     gap_text,
     in_objective_units,
     list_rates,
@@ -220,7 +221,7 @@ class Evaluation(Reported):
         if math.isfinite(self.bound):
             yield "Upper bound", f"{objective._in_words(self.bound)}, proved"
             if self.feasible:
-                yield "Gap", f"at most {100 * (self.ratio - 1):.3f} %"
+                yield "Gap", gap_in_percent(self.ratio)
 
     def _bound_rows(self) -> Iterator[Row]:
         if self.formulation.decoding is None and isinstance(self._relaxed, InfeasibleError):
@@ -335,7 +336,7 @@ def evaluate(
     if assignment is None:
         stacked = checked.reshape(formulation.n_slots, -1, formulation.n_antennas)
         schedule = best_schedule(formulation, stacked, tolerance)
-        schedule = objective._schedule(formulation, stacked, schedule)
+        schedule = objective._schedule(formulation, stacked, schedule, tolerance)
     else:
         schedule = as_assignment(assignment, formulation.n_users, formulation.n_slots)
     objective.value(formulation, checked, schedule)  # This refuses weights that do not fit.

@@ -70,13 +70,17 @@ def by_group(formulation: "Formulation", values: Array, served: Array, join: np.
     return np.where(joined == joined, joined, 0.0)
 
 
-def common_rates(formulation: "Formulation", beams: Array, served: Array) -> Array:
-    """The rate of the common stream in each slot, which every scheduled user decodes first."""
+def common_demand_rates(formulation: "Formulation", beams: Array) -> Array:
+    """The rate, (D, Q), at which each demand could decode the common stream."""
     powers = stream_powers(formulation.demands.swapaxes(2, 3), beams.conj())
     powers = powers * demand_targets(formulation)[:, None, None]
-    sinrs = powers[..., -1] / (1 + powers[..., :-1].sum(axis=2))
-    least = np.where(served, sinrs, np.inf).min(axis=0)
-    return BITS * np.log1p(np.where(served.any(axis=0), least, 0))
+    return BITS * np.log1p(powers[..., -1] / (1 + powers[..., :-1].sum(axis=2)))
+
+
+def common_rates(formulation: "Formulation", beams: Array, served: Array) -> Array:
+    """The rate of the common stream in each slot, which every scheduled user decodes first."""
+    least = np.where(served, common_demand_rates(formulation, beams), np.inf).min(axis=0)
+    return np.where(served.any(axis=0), least, 0)
 
 
 def needed_shares(formulation: "Formulation", beams: Array, served: Array) -> Array:

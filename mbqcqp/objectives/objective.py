@@ -54,7 +54,9 @@ class Objective(ABC):
         """The problem with just those limits that must hold as they are."""
         return formulation
 
-    def _schedule(self, formulation: Formulation, beams: Array, least: Array) -> Array:
+    def _schedule(
+        self, formulation: Formulation, beams: Array, least: Array, tolerance: float
+    ) -> Array:
         """The schedule for beams (Q, G, N), given the best one that serves no more than it must."""
         return least
 

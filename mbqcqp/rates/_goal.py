@@ -13,10 +13,11 @@ from mbqcqp.certificate._rates.certificate import Plane
 from mbqcqp.control import Control, Status
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import demand_gains, stacked_beams
-from mbqcqp.formulation._rates import demand_targets, group_rates
+from mbqcqp.formulation._rates import demand_targets, group_rates, short_of_rate
 from mbqcqp.formulation._streams import RATE_SPLITTING
 from mbqcqp.objectives import Objective
 from mbqcqp.objectives._budget import budget_for, budget_or_none
+from mbqcqp.rates._assigning import MOST_PAIRS, richest_schedule
 from mbqcqp.rates._schedules import Schedules
 from mbqcqp.rates._sharing import best_shares
 from mbqcqp.result.outcome import Outcome
@@ -90,12 +91,32 @@ class RateGoal(Objective):
     def _keeps_targets(self) -> bool:
         return self.keep_targets
 
-    def _schedule(self, formulation: Formulation, beams: Array, least: Array) -> Array:
-        """A stream that nobody must listen to goes to the member that makes most of it."""
+    def _schedule(
+        self, formulation: Formulation, beams: Array, least: Array, tolerance: float
+    ) -> Array:
+        """Without rules the groups do not compete, so the best sum is best for any utility."""
+        self._check(formulation)
         decisions, schedules = formulation.decisions, Schedules(formulation, False, Control(rng=0))
         gains = decisions.by_decision(demand_gains(formulation, beams), np.minimum)
-        wishes = np.where(gains >= self.keep_targets, gains, 0)
-        return schedules.filled(least[decisions.leaders], wishes)[decisions.of_users]
+        first = least[decisions.leaders]
+        allowed = first | decisions.reachable & (gains >= self.keep_targets * (1 - tolerance))
+        found = [schedules.filled(first, gains * allowed)]
+
+        def worth(schedule: Array) -> tuple[bool, bool, float]:
+            assignment = schedule[decisions.of_users]
+            served = decisions.by_demand(schedule)
+            is_short = short_of_rate(formulation, beams, served, tolerance).any()
+            value = self._judged(formulation, beams, assignment).value
+            return schedules.allows(schedule), not (self.keep_targets and is_short), value
+
+        if decisions.has_choice and len(decisions.owners) * formulation.n_slots <= MOST_PAIRS:
+            rates = self._rates(formulation, beams, found[0][decisions.of_users])
+            slopes = np.asarray(self.gradient(rates + LEAST_RATE), float)
+            tried = [slopes] if self._is_linear else [np.ones(len(rates))]
+            tried += [slopes + slopes.mean()] * (len(formulation.rules) > 0 and not self._is_linear)
+            richest = (richest_schedule(formulation, beams, one, allowed) for one in tried)
+            found += [schedule for schedule in richest if schedule is not None]
+        return max(found, key=worth)[decisions.of_users]
 
     def _rates(self, formulation: Formulation, beams: Array, assignment: Array) -> Array:
         return self._judged(formulation, beams, assignment).rates

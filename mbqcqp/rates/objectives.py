@@ -215,7 +215,8 @@ class ProportionalFairness(_Weighted):
         return math.log1p(gap) * self._weights(np.ones(n_groups)).sum()
 
     def _ratio(self, value: float, bound: float, n_groups: int) -> float:
-        return math.exp(min((bound - value) / self._weights(np.ones(n_groups)).sum(), 700))
+        with np.errstate(over="ignore"):
+            return float(np.exp((bound - value) / self._weights(np.ones(n_groups)).sum()))
 
 
 def _circuit_power(value: float) -> float:

@@ -19,7 +19,7 @@ from mbqcqp.problems.problem import Problem, formulation_of
 from mbqcqp.rates._best import rate_faults
 from mbqcqp.rates._goal import Judged, RateGoal
 from mbqcqp.result._readings import user_numbers
-from mbqcqp.result._summary import Row, budgeted_rows, list_rates
+from mbqcqp.result._summary import Row, budgeted_rows, gap_in_percent, list_rates
 from mbqcqp.result.outcome import Outcome
 
 # The same beams and the same proof give the same figures on any machine, to well within this share.
@@ -157,7 +157,7 @@ class RateResult(Outcome):
             ("Objective", f"{self.objective._name}, {self.objective._in_words(self.value)}"),
             *self._rate_rows(),
             ("Upper bound", f"{self.objective._in_words(self.upper_bound)}, {self._scope()}"),
-            ("Gap", f"at most {100 * (self.ratio - 1):.3f} %"),
+            ("Gap", gap_in_percent(self.ratio)),
         ]
         readings, keeps = self._readings, self.objective.keep_targets
         rates = group_rates(self.formulation, readings.beams, self.assignment, self.common_shares)

@@ -116,8 +116,12 @@ def power_rows(readings: Readings) -> list[Row]:
     return [*rows, ("Cost", f"{cost:.7g}, the objective, in which {' and '.join(how)}")]
 
 
+def gap_in_percent(ratio: float) -> str:
+    return "infinite" if ratio == math.inf else f"at most {100 * (ratio - 1):.3f} %"
+
+
 def gap_text(ratio: float) -> str:
-    return f"at most {100 * (ratio - 1):.3f} % ({10 * math.log10(ratio):.3f} dB)"
+    return f"{gap_in_percent(ratio)} ({10 * math.log10(ratio):.3f} dB)"
 
 
 def _bound_rows(readings: Readings, certificate: Certificate) -> list[Row]:

@@ -1,6 +1,7 @@
 """A schedule from HiGHS, for rules that the local search cannot meet. Its word is checked."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,30 @@ _LEAST_SECONDS = 0.04
 _INFEASIBLE = 2
 
 
+def ask_highs(
+    costs: Array, rows: Any, least: Array, most: Array, is_whole: Array | bool, **options: float
+) -> Any:
+    """SciPy's result for the cheapest x with ``rows @ x >= least`` and ``0 <= x <= most``."""
+    with clock.paused():
+        from scipy import optimize
+
+    matrix = sparse.csc_array(rows)
+    # Some SciPy releases take 32-bit indices only.
+    matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
+    return optimize.milp(
+        costs,
+        constraints=optimize.LinearConstraint(matrix, least),
+        integrality=is_whole,
+        bounds=optimize.Bounds(0, most.astype(float)),
+        options={**options, "presolve": False},  # Undoing it is where HiGHS prints.
+    )
+
+
+def slots_taken(n_decisions: int, n_slots: int) -> Any:
+    """The rows that count each decision's slots in a flat schedule."""
+    return sparse.kron(sparse.eye_array(n_decisions), np.ones((1, n_slots)))
+
+
 class IntegerProgram:
     def __init__(self, scaled: Scaled, allows: Callable[[Array], bool]) -> None:
         self.scaled, self.allows = scaled, allows
@@ -28,37 +53,25 @@ class IntegerProgram:
 
     def solve(self, costs: Array, attempt: int, seconds: float) -> Array | None:
         """Any legal schedule, leaning to low costs. Later attempts may search more nodes."""
-        with clock.paused():
-            from scipy import optimize
-
         rules, decisions = self.scaled.rules, self.scaled.decisions
-        totals = sparse.kron(sparse.eye_array(len(decisions)), np.ones((1, self.scaled.n_slots)))
+        totals = slots_taken(*costs.shape)
         tightened, deadline = np.zeros(len(rules)), clock.now() + seconds
         for _ in range(_MAX_RETRIES):
             cuts = np.reshape(self.excluded, (-1, costs.size))
-            matrix = sparse.csc_array(
-                sparse.vstack([totals, _MAGNIFICATION * rules.matrix, 1.0 - 2 * cuts])
-            )
-            # Some SciPy releases take 32-bit indices only.
-            matrix.indices, matrix.indptr = matrix.indices.astype("i4"), matrix.indptr.astype("i4")
             bounds = [
                 decisions.priorities,
                 _MAGNIFICATION * (rules.bounds + tightened),
                 1 - cuts.sum(1),
             ]
-            found = optimize.milp(
+            found = ask_highs(
                 np.where(decisions.reachable, costs, 0).ravel(),
-                constraints=optimize.LinearConstraint(matrix, np.concatenate(bounds)),
-                integrality=1,
-                bounds=optimize.Bounds(0, decisions.reachable.ravel().astype(float)),
-                options={
-                    "mip_rel_gap": 1.0,
-                    "node_limit": _FIRST_NODE_LIMIT * 3 ** min(attempt, 8),
-                    "time_limit": min(
-                        max(deadline - clock.now(), _LEAST_SECONDS), 2.0**attempt * 5
-                    ),
-                    "presolve": False,  # undoing it is where HiGHS prints to standard output
-                },
+                sparse.vstack([totals, _MAGNIFICATION * rules.matrix, 1.0 - 2 * cuts]),
+                np.concatenate(bounds),
+                decisions.reachable.ravel(),
+                is_whole=True,
+                mip_rel_gap=1.0,
+                node_limit=_FIRST_NODE_LIMIT * 3 ** min(attempt, 8),
+                time_limit=min(max(deadline - clock.now(), _LEAST_SECONDS), 2.0**attempt * 5),
             )
             if found.x is None and not tightened.any():
                 self.is_hopeless = found.status == _INFEASIBLE
