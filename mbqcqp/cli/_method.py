@@ -38,11 +38,10 @@ def make_method(options: argparse.Namespace) -> Method:
 def _make_solver(options: argparse.Namespace) -> Solver | ExactSolver:
     if options.method != "paper":
         _values.refuse(options, "samples", reason="goes with --method paper")
-    if options.exact:
+    if _objective.wants_proof(options):
         if options.method == "paper":
-            _values.refuse(options, "method", reason="does not go with --exact")
+            _values.refuse(options, "method", reason="does not go with --exact or --gap")
         return ExactSolver(**_values.given(options, "gap", "effort", "time_limit"))
-    _values.refuse(options, "gap", reason="goes with --exact")
     if options.method == "paper":
         _values.refuse(options, "effort", reason="does not go with --method paper")
         if (

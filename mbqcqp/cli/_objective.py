@@ -32,6 +32,10 @@ def name_of(options: argparse.Namespace) -> str:
     return options.objective or ("max-min" if _values.given(options, *_BUDGETS) else "least-power")
 
 
+def wants_proof(options: argparse.Namespace) -> bool:
+    return options.exact or options.gap is not None
+
+
 def make_objective(options: argparse.Namespace) -> Objective:
     name, budget = name_of(options), _problem.one_power(options, "power_budget")
     keywords: dict[str, Any] = {"keep_targets": options.keep_targets}
@@ -86,10 +90,13 @@ def for_programs(result: Outcome, options: argparse.Namespace) -> Outcome:
 
     A budget without --objective has always given the beams as a result for the raised targets.
     """
-    if isinstance(result, MarginResult) and options.objective is None and not options.exact:
+    if isinstance(result, MarginResult) and options.objective is None and not wants_proof(options):
         return as_raised(result)
     return result
 
 
 def ratio_name(options: argparse.Namespace) -> str:
-    return "Power / lower bound" if name_of(options) == "least-power" else "Upper bound / value"
+    return {
+        "least-power": "Power / lower bound",
+        "proportional-fairness": "Upper bound / geometric mean rate",
+    }.get(name_of(options), "Upper bound / value")

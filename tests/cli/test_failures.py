@@ -68,7 +68,7 @@ def check_refusal(run, line, status, message):
         (f"{SOLVE} --admit 2 --priorities 1", 2, "does not go with --admit"),
         (f"{SOLVE} --power-budget 1,2", 2, "one number"),
         (f"{SOLVE} --power-budget 0", 1, "--power-budget must be positive"),
-        (f"{SOLVE} --gap 0.1", 2, "goes with --exact"),
+        (f"{SOLVE} --gap 0.1 --method paper", 2, "does not go with --exact or --gap"),
         (f"{SOLVE} --samples 9", 2, "goes with --method paper"),
         (f"{SOLVE} --method paper --effort low", 2, "--effort does not go"),
         (f"{SOLVE} --exact --method paper", 2, "--method does not go"),

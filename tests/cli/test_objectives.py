@@ -68,7 +68,7 @@ def test_the_limits_may_stand_for_the_budget(run):
 def test_the_exact_solver_proves_a_margin(run):
     np.save("h.npy", [[2, 0], [0, 2], [1, 1], [1, -1]])
     assert run("solve h.npy --objective max-min --power-budget 5 --json").json()["bound"] > 4.9
-    run("solve h.npy --power-budget 5 --exact --gap 1e-3 --output r.npz")
+    run("solve h.npy --power-budget 5 --gap 1e-3 --output r.npz")
     assert run("verify r.npz --json").json()["files"][0]["bound"] == pytest.approx(2, rel=2e-3)
 
 

@@ -254,7 +254,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
         "--gap",
         type=float,
         metavar="SHARE",
-        help="end --exact within this share of the optimum (default 0.0001)",
+        help="as --exact, to within this share of the optimum (default 0.0001)",
     )
     add(
         "--time-limit",
