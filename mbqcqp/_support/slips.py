@@ -60,6 +60,8 @@ _LACKING = {
     ("TwoSlotProblem", "priorities"): "Use MultiSlotProblem(channels, 2, priorities=...).",
     ("AdmissionProblem", "priorities"): "It serves a user once or not at all. To insist on some, "
     "use problem.formulate().with_rule(users=[...], at_least=1, per_user=True).",
+    ("MultiUserMimoProblem", "groups"): "Each user has its own streams here. For one stream a "
+    "group, use MimoProblem(channels, groups=...).",
     ("evaluate", "seed"): "Judging beams draws nothing at random. Leave it out.",
 }
 

@@ -20,7 +20,8 @@ from mbqcqp.certificate._trees.replay import replay
 from mbqcqp.certificate._trees.trees import BoxTree
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
-from mbqcqp.formulation._rates import count_groups
+from mbqcqp.formulation._rates import count_groups, streams_each
+from mbqcqp.formulation._streams import RATE_SPLITTING
 
 # Beams may use the tolerance of every limit, and this covers the rounding of a few sums too.
 _SLACK = 1 + 2 * FEASIBILITY_TOLERANCE
@@ -54,7 +55,8 @@ class DualUplink(NamedTuple):
 def has_uplink(formulation: Formulation, listeners: Array) -> bool:
     """Whether these listeners stand for every group, each with one antenna and one stream."""
     return (
-        formulation.decoding is None
+        formulation.decoding != RATE_SPLITTING
+        and streams_each(formulation) == 1
         and formulation.demands.shape[3] == 1
         and are_listeners(formulation, listeners)
         and 0 < listeners.sum() <= MOST_LISTENERS

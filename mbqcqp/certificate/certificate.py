@@ -9,6 +9,7 @@ from mbqcqp.certificate._bound import proves_bound, proves_infeasible
 from mbqcqp.certificate._dimensions import find_shortage, least_fixed_cost
 from mbqcqp.certificate._multipliers import multipliers_of
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._rates import with_plain_decoding
 from mbqcqp.formulation._samples import samples_of
 from mbqcqp.formulation._traits import is_paper_problem
 from mbqcqp.problems.problem import Problem, formulation_of
@@ -127,7 +128,10 @@ class InfeasibilityProof(_Proof):
 
     def verify(self, problem: Problem | Formulation) -> bool:
         """Whether the multipliers prove that this problem is infeasible."""
-        return proves_infeasible(formulation_of(problem), multipliers_of(self), samples_of(self))
+        formulation = formulation_of(problem)
+        if not self.multipliers.any():  # It rests on no target, so it holds for any decoding.
+            formulation = with_plain_decoding(formulation)
+        return proves_infeasible(formulation, multipliers_of(self), samples_of(self))
 
     def __repr__(self) -> str:
         return "InfeasibilityProof({} users, {} slots)".format(*self.multipliers.shape)

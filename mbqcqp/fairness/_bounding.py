@@ -16,19 +16,18 @@ from mbqcqp._scaled.peak import with_budget, with_peak
 from mbqcqp._support.linalg import abs2
 from mbqcqp.certificate._multipliers import Multipliers, multipliers_of
 from mbqcqp.control import Control
-from mbqcqp.errors import InfeasibleError
 from mbqcqp.fairness._bracket import TargetsBracket
 from mbqcqp.fairness._secant import seek_margin
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
 from mbqcqp.formulation._measures import demand_gains, stacked_beams
 from mbqcqp.formulation._samples import with_all_on
+from mbqcqp.objectives._failure import relax_bare
 from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
 from mbqcqp.relaxations._methods.duality import Duality
 from mbqcqp.relaxations._methods.shared_matrix import SharedMatrix
 from mbqcqp.relaxations._methods.task import Task
 from mbqcqp.relaxations._slot_by_slot import has_separate_slots, joined, slot_problem
-from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.relaxations.structured import solve_task
 
 # The secants end when they have the margin within this share, or after so many tries.
@@ -138,21 +137,7 @@ def bound_without_limits(
     """A first bound, which comes fast and sets the scale: one free stream, and no caps."""
     begin(control, "relaxation", _FIRST_SHARE)
     formulation, no_caps = bracket.formulation, np.zeros(len(bracket.formulation.caps))
-    bare = Formulation(
-        demands=formulation.demands,
-        n_slots=formulation.n_slots,
-        priorities=formulation.priorities,
-        costs=formulation.costs,
-        rules=formulation.rules,
-        owners=formulation.owners,
-        bundles=formulation.bundles,
-        assignment=formulation.assignment,
-    )
-    try:
-        relaxed = relax_and_prove(relaxation, bare, control)
-    except InfeasibleError as error:  # Its proof must be about the problem that was given.
-        error.proof = attrs.evolve(error.proof, cap_multipliers=no_caps)
-        raise
+    relaxed = relax_bare(relaxation, formulation, control)
     y, _, on_rules, _ = multipliers_of(relaxed)
     if not y.any():  # It had no time, and beams without any proof would be no result.
         y = np.ones(y.shape) / (abs2(formulation.demands).sum(axis=(0, 2, 3))[:, None] + 1e-300)

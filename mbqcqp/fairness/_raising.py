@@ -25,7 +25,7 @@ from mbqcqp.fairness.result import MarginResult
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._margins import at_margin
 from mbqcqp.formulation._traits import n_phases
-from mbqcqp.objectives._failure import refute_limits, without_proof
+from mbqcqp.objectives._failure import refute_limits, remedy, without_proof
 from mbqcqp.relaxations import StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 from mbqcqp.rounders import AnnealingRounder, Candidate
@@ -167,10 +167,9 @@ def _raise_by_solves(bracket: TargetsBracket, solver: Solver, control: Control) 
 def _failure(formulation: Formulation, control: Control) -> Exception:
     if (error := refute_limits(formulation, control)) is not None:
         return error
-    remedy = "Raise the budget, loosen the limits, or search with more effort."
-    if control.out_of_time():
-        remedy = "The time limit ended the search; give it longer."
+    usual = "Raise the budget, loosen the limits, or search with more effort."
     return NoSolutionFoundError(
-        f"No beams were found that reach any margin within the budget. {remedy}",
+        "No beams were found that reach any margin within the budget. "
+        + remedy(formulation, control, usual),
         without_proof(formulation),
     )

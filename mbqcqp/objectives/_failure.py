@@ -1,4 +1,4 @@
-"""What can be said when a search under a budget has found nothing."""
+"""What can be said when a search has found nothing."""
 
 import math
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mbqcqp._support.validation import list_some
 from mbqcqp.certificate import Certificate
 from mbqcqp.certificate._multipliers import Multipliers, shapes
 from mbqcqp.control import Control
 from mbqcqp.errors import InfeasibleError, NoSolutionFoundError, SolverError
 from mbqcqp.formulation import Formulation
+from mbqcqp.formulation._origins import options_among
 from mbqcqp.formulation._samples import with_all_on
-from mbqcqp.relaxations import StructuredRelaxation
+from mbqcqp.relaxations import RelaxedSolution, StructuredRelaxation
 from mbqcqp.relaxations.relaxation import relax_and_prove
 
 
@@ -23,6 +25,43 @@ def no_multipliers(formulation: Formulation) -> dict[str, Any]:
 
 def without_proof(formulation: Formulation) -> Certificate:
     return Certificate(lower_bound=0, power=math.inf, **no_multipliers(formulation))
+
+
+def relax_bare(
+    relaxation: StructuredRelaxation, formulation: Formulation, control: Control
+) -> RelaxedSolution:
+    """The relaxation of the schedule with one free stream and no caps, which comes fast."""
+    bare = Formulation(
+        demands=formulation.demands,
+        n_slots=formulation.n_slots,
+        priorities=formulation.priorities,
+        costs=formulation.costs,
+        rules=formulation.rules,
+        owners=formulation.owners,
+        bundles=formulation.bundles,
+        assignment=formulation.assignment,
+    )
+    try:
+        return relax_and_prove(relaxation, bare, control)
+    except InfeasibleError as error:  # Its proof must be about the problem that was given.
+        error.proof = attrs.evolve(error.proof, cap_multipliers=np.zeros(len(formulation.caps)))
+        raise
+
+
+def remedy(formulation: Formulation, control: Control, otherwise: str) -> str:
+    """What to try after a search has found nothing."""
+    if control.out_of_time():
+        return "The time limit ended the search; give it longer."
+    if not control.ledger.lacks_schedule:
+        return otherwise
+    rules = formulation.rules
+    names = list_some(options_among(rules.origins, np.ones(len(rules), bool))) or "the rules"
+    whole = " with whole groups" * (formulation.bundles is not None)
+    longer = ", or set a time_limit, up to which the search for one then goes on"
+    return (
+        f"No schedule{whole} was found that meets {names}. Add slots or loosen the rules"
+        f"{longer * (control.ledger.time_limit == math.inf)}."
+    )
 
 
 def refute_limits(

@@ -15,6 +15,7 @@ from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.errors import NoSolutionFoundError, SolverError, blaming_old_stages
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._samples import samples_of
+from mbqcqp.objectives._failure import remedy
 from mbqcqp.objectives.objective import Objective, Stages
 from mbqcqp.relaxations import RelaxedSolution
 from mbqcqp.relaxations.relaxation import raise_if_too_few_antennas, relax_and_prove
@@ -75,10 +76,15 @@ def _checked(candidate: Any, name: str, stage: _Relaxed, control: Control) -> Re
     formulation, relaxed, _ = stage
     if candidate is None:
         certificate = certificate_for(formulation, relaxed, math.inf, 0)
+        usual = "Loosen the limits, or search with more effort or another seed."
+        if formulation.n_streams > 1:
+            usual = (
+                "Lower the SINR targets, add slots, loosen any limits, or search with more effort."
+            )
         raise NoSolutionFoundError(
             f"{name} found no feasible beams, though the problem was not proved infeasible. "
             f"Any would cost at least {certificate.lower_bound:.7g}. "
-            + _remedy(formulation, control),
+            + remedy(formulation, control, usual),
             certificate,
         )
     if not isinstance(candidate, Candidate):
@@ -100,19 +106,6 @@ def _checked(candidate: Any, name: str, stage: _Relaxed, control: Control) -> Re
     control.report(power=result.certificate.power)
     object.__setattr__(result, "history", tuple(control.ledger.history))
     return result
-
-
-def _remedy(formulation: Formulation, control: Control) -> str:
-    if control.out_of_time():
-        return "The time limit ended the search; give it longer."
-    if control.ledger.lacks_schedule:
-        return (
-            "No schedule was found that meets the rules. Loosen them, or set a time_limit: the "
-            "search for one then goes on until that passes, or until it has ruled all out."
-        )
-    if formulation.n_streams > 1:
-        return "Lower the SINR targets, add slots, loosen any limits, or search with more effort."
-    return "Loosen the limits, or search with more effort or another seed."
 
 
 def _result(stage: _Relaxed, candidate: Candidate, control: Control, status: Status) -> Result:

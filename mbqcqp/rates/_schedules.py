@@ -115,19 +115,14 @@ class Schedules:
 
     def filled(self, schedule: Array, wishes: Array) -> Array:
         """The schedule with a wished user on each idle stream, as far as the rules allow."""
-        schedule, n_slots, rules = schedule.copy(), schedule.shape[1], self.formulation.rules
+        schedule, n_slots = schedule.copy(), schedule.shape[1]
         is_busy = np.zeros((self.formulation.n_streams, n_slots), dtype=bool)
         np.logical_or.at(is_busy, self.streams, schedule)
         pairs = np.flatnonzero(self.decisions.reachable & (wishes > 0) & ~is_busy[self.streams])
-        slacks = schedule.ravel() @ self._rules - rules.bounds if len(rules) else np.zeros(0)
+        slacks = self._slacks(schedule)
         for pair in pairs[np.argsort(-wishes.ravel()[pairs])].tolist():
             decision, slot = divmod(pair, n_slots)
-            if is_busy[self.streams[decision], slot]:
-                continue
-            terms = slice(*self._rules.indptr[pair : pair + 2]) if len(rules) else slice(0)
-            rows, weights = self._rules.indices[terms], self._rules.data[terms]
-            if (slacks[rows] + weights >= np.minimum(slacks[rows], 0)).all():
-                slacks[rows] += weights
+            if not is_busy[self.streams[decision], slot] and self._fits(slacks, pair, 1):
                 schedule[decision, slot] = is_busy[self.streams[decision], slot] = True
         return schedule
 
@@ -164,7 +159,24 @@ class Schedules:
 
     def without_idle(self, schedule: Array, is_idle: Array) -> Array:
         """The schedule without those of the idle pairs that no priority or rule needs."""
-        kept = schedule & ~is_idle
-        lacking = self.decisions.priorities - kept.sum(axis=1)
-        kept |= schedule & is_idle & ((schedule & is_idle).cumsum(axis=1) <= lacking[:, None])
-        return kept if self.allows(kept) else schedule
+        kept, spare = schedule.copy(), schedule.sum(axis=1) - self.decisions.priorities
+        slacks = self._slacks(schedule)
+        for pair in np.flatnonzero(schedule & is_idle)[::-1].tolist():
+            decision, slot = divmod(pair, schedule.shape[1])
+            if spare[decision] > 0 and self._fits(slacks, pair, -1):
+                kept[decision, slot], spare[decision] = False, spare[decision] - 1
+        return kept
+
+    def _slacks(self, schedule: Array) -> Array:
+        rules = self.formulation.rules
+        return schedule.ravel() @ self._rules - rules.bounds if len(rules) else np.zeros(0)
+
+    def _fits(self, slacks: Array, pair: int, sign: int) -> bool:
+        """Whether the rules let a pair join or leave. If they do, their slacks are updated."""
+        if not len(slacks):
+            return True
+        terms = slice(*self._rules.indptr[pair : pair + 2])
+        rows, changes = self._rules.indices[terms], sign * self._rules.data[terms]
+        if fits := bool((slacks[rows] + changes >= np.minimum(slacks[rows], 0)).all()):
+            slacks[rows] += changes
+        return fits

@@ -19,7 +19,7 @@ from mbqcqp.formulation._rates import (
 )
 from mbqcqp.formulation._streams import MULTI_STREAM, RATE_SPLITTING
 from mbqcqp.objectives._budget import most_power
-from mbqcqp.objectives._failure import refute_limits, without_proof
+from mbqcqp.objectives._failure import refute_limits, relax_bare, remedy, without_proof
 from mbqcqp.objectives.objective import Stages
 from mbqcqp.rates._best import Best, Found
 from mbqcqp.rates._dual import dual_beams, has_dual
@@ -116,7 +116,7 @@ class Finder:
             search = RateSearch(self.best, self.schedules, power, self.stages, self.effort)
             search.run(schedules, self._starts)
         if self.best.found is None:
-            raise self._failure or self._nothing_found(bool(schedules))
+            raise self._failure or self._nothing_found()
         return self.finished()
 
     def finished(self) -> Found:
@@ -203,21 +203,23 @@ class Finder:
             self.best.offer(beams, assignment)
             self._starts.append((beams, schedule))
 
-    def _nothing_found(self, has_schedule: bool) -> SolverError:
-        if (error := refute_limits(self.formulation, self.control)) is not None:
+    def _nothing_found(self) -> SolverError:
+        formulation, control = self.formulation, self.control
+        if control.ledger.lacks_schedule:  # This raises if it can prove that there is none.
+            relax_bare(StructuredRelaxation(), formulation, control)
+        if (error := refute_limits(formulation, control)) is not None:
             return error
-        remedy = "Raise the budget, loosen the limits, or search with more effort."
-        if self.goal.keep_targets:
-            remedy = "Lower the targets, raise any budget, or loosen the limits."
-        if not has_schedule:
-            remedy = "No schedule was found that meets the rules. Loosen them."
-        elif self.control.ledger.hurried:
-            remedy = "The time limit ended the search; give it longer."
-        wanted = (
-            "meet the targets" if self.goal.keep_targets else "give the objective a finite value"
+        wanted, usual = (
+            "give the objective a finite value",
+            "Raise the budget, loosen the limits, or search with more effort.",
         )
+        if self.goal.keep_targets:
+            wanted, usual = (
+                "meet the targets",
+                "Lower the targets, raise any budget, or loosen the limits.",
+            )
         return NoSolutionFoundError(
             f"No beams were found that {wanted} within the limits, though that was not proved "
-            f"impossible. {remedy}",
-            without_proof(self.formulation),
+            f"impossible. {remedy(formulation, control, usual)}",
+            without_proof(formulation),
         )

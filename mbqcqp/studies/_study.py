@@ -374,7 +374,7 @@ def run_study(
         )
     if failures:
         _log.warning(
-            "%d solves failed; see the column 'error' of %s. The first was %s",
+            "%d rows have a failed solve or metric; see the column 'error' of %s. The first was %s",
             failures,
             path,
             first_error,

@@ -123,6 +123,13 @@ def test_one_receive_antenna_is_unicast(goal):
     assert result.upper_bound == pytest.approx(unicast.upper_bound, rel=1e-6)
 
 
+def test_one_receive_antenna_has_the_tree_of_unicast():
+    h, proved = draw(3, 4), {"objective": mb.SumRate(100), "gap": 1e-3}
+    result = mb.solve(mb.MultiUserMimoProblem(h[:, None]), **proved, seed=0)
+    unicast = mb.solve(mb.MultiGroupProblem(h, range(3)), **proved, seed=0)
+    assert result.verify() and unicast.value <= result.upper_bound <= 1.001 * unicast.value
+
+
 def test_the_reference_cases_reach_their_best_known_rates():
     folder = Path(__file__).parents[1] / "data"
     cases = np.genfromtxt(folder / "rates.csv", None, delimiter=",", names=True, encoding=None)

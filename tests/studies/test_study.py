@@ -256,7 +256,7 @@ def test_failures_become_rows(path, caplog):
     assert table["error"][1] == "RuntimeError: broken\nbadly"
     assert np.isnan(table["ratio"]).all()
     assert table["lower_bound"][2] > 0
-    assert "2 solves failed" in caplog.text
+    assert "2 rows have a failed solve" in caplog.text
 
 
 def test_version_1_stays_readable():
