@@ -84,7 +84,7 @@ LAYERS = {
         _best _lagrangian
         _metric _tidying
         _bounding _descent _steering result
-        _following _moves
+        _balancing _following _moves
         _searching
         _solving
         _least_power utility

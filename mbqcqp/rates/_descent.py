@@ -48,12 +48,13 @@ class Batch(NamedTuple):
     slopes: Array
     merits: Array
     misses: Array
+    lacks: Array
     n_rounds: int = 0
     is_settled: bool = False
 
     def ranking(self) -> Array:
-        """The best first. The merit of a start that is far from feasible says nothing."""
-        return np.lexsort((-self.merits, np.fmax(self.misses, _FAR_MISS)))
+        """The best first. The merit of a start that is far from its targets says nothing."""
+        return np.lexsort((-self.merits, np.fmax(self.lacks, _FAR_MISS)))
 
     def take(self, chosen: Any) -> "Batch":
         arrays = {
@@ -97,7 +98,7 @@ class Descent:
         stream_rates = np.ones(is_member.shape[:3])
         ones = np.ones(count)
         blank = Batch(
-            points, schedules, prices, scales, ones, stream_rates, rates, rates, ones, ones
+            points, schedules, prices, scales, ones, stream_rates, rates, rates, ones, ones, ones
         )
         with np.errstate(all="ignore"):
             reading = self.lagrangian(blank).read(points)
@@ -156,6 +157,7 @@ class Descent:
             reading.slopes,
             np.fmax(reading.merits, -np.inf),
             reading.misses,
+            reading.lacks,
             batch.n_rounds + 1,
         )
 

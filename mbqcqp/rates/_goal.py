@@ -148,6 +148,10 @@ class RateGoal(Objective):
     def _check(self, formulation: Formulation) -> None:
         """Raise ValueError if the objective does not fit the problem."""
 
+    def _weights(self, rates: Array) -> Array:
+        """One for each rate."""
+        return np.ones(rates.shape)
+
     def _counted(self, n_groups: int) -> Array:
         """The groups whose rates count."""
         return np.full(n_groups, self._values_rates)

@@ -55,6 +55,7 @@ class Reading(NamedTuple):
     per_use: Array  # (B, 1 + K), the price of a unit of each
     ridges: Array  # (B, Q), the price of plain power
     misses: Array  # (B,), the largest share by which a constraint is missed
+    lacks: Array  # (B,), the same without the upper limits, which any beams meet once scaled down
 
 
 def soft_minimum(values: Array, logs: Array, widths: Array) -> tuple[Array, Array]:
@@ -71,6 +72,7 @@ class Constraints(NamedTuple):
 
     sizes: Array
     levels: Array
+    is_upper: Array
 
     @classmethod
     def of(cls, network: Network, budget: float, power: float) -> "Constraints":
@@ -81,7 +83,8 @@ class Constraints(NamedTuple):
             reaches = caps.reaches() * power / (network.shape[0] * network.shape[2])
             sizes[1:] = np.where(caps.limits, sizes[1:], reaches + 1e-300)
         sizes[0] = budget if budget < np.inf else power
-        return cls(sizes, np.minimum(limits / sizes, 1e100))
+        levels = np.minimum(limits / sizes, 1e100)
+        return cls(sizes, levels, np.append(True, caps.upper()) & (levels == 1))
 
 
 class _Sharing:
@@ -157,7 +160,9 @@ class Lagrangian:
             slot_rates = slot_rates + sharing.rates
         rates = slot_rates.sum(axis=1) * (BITS / n_slots)
         worth, on_groups = self._worth(rates, slot_powers.sum(axis=1) / n_slots, usage[:, 0])
-        merits, misses, on_limits, on_targets = self._constrained(worth, usage, heard, sharing)
+        merits, misses, lacks, on_limits, on_targets = self._constrained(
+            worth, usage, heard, sharing
+        )
 
         pulls, in_roots = self._pulls(worth, on_members, on_targets, sharing)
         per_use = on_limits / self.constraints.sizes
@@ -182,21 +187,23 @@ class Lagrangian:
             per_use=per_use,
             ridges=ridges,
             misses=misses,
+            lacks=lacks,
         )
 
     def _constrained(
         self, worth: Worth, usage: Array, heard: Heard, sharing: _Sharing | None
-    ) -> tuple[Array, Array, Array, Array]:
-        """The merits, the largest misses, and the new prices of the limits and of the targets."""
+    ) -> tuple[Array, ...]:
+        """The merits, misses and lacks, and the new prices of the limits and of the targets."""
         prices, stiffness = self.prices, self.stiffness
         excesses = usage / self.constraints.sizes - self.levels
         on_limits, merits = _penalised(worth.values, excesses, prices.limits, stiffness.limits)
-        if not self.goal.keep_targets:
-            return merits, excesses.max(axis=1), on_limits, prices.targets
-        lacks = self._lacks(heard.rates, sharing)
-        on_targets, merits = _penalised(merits, lacks, prices.targets, stiffness.targets)
-        misses = np.maximum(excesses.max(axis=1), lacks.max(axis=(1, 2)))
-        return merits, misses, on_limits, on_targets
+        lacks, on_targets = (excesses * ~self.constraints.is_upper).max(axis=1), prices.targets
+        misses = excesses.max(axis=1)
+        if self.goal.keep_targets:
+            each = self._lacks(heard.rates, sharing)
+            on_targets, merits = _penalised(merits, each, prices.targets, stiffness.targets)
+            misses, lacks = (np.maximum(one, each.max(axis=(1, 2))) for one in (misses, lacks))
+        return merits, misses, lacks, on_limits, on_targets
 
     def _pulls(
         self, worth: Worth, on_members: Array, on_targets: Array, sharing: _Sharing | None

@@ -19,8 +19,12 @@ from mbqcqp.rates._steering import Steering
 
 # A weak stream starts with this share of a strong one's power.
 _WEAK = 0.02
+# Where streams take turns, one has this share outside its own, from which it can still grow.
+_RESTING = 0.002
 # The range of the logarithm of a common stream's first power, over that of a strong stream.
 _COMMON_LEVELS = (-1.0, 4.0)
+# With more users than antennas the best ratio is a power of the SNR, so it reaches up to this one.
+_COMMON_EXPONENT = 0.6
 # In the best beams, a stream with less than this share of its slot's highest rate counts as off.
 _LEAST_RATE = 0.15
 # The share of the neighbours that change the schedule, where there is a choice.
@@ -65,6 +69,12 @@ class Moves:
             later = beams[len(schedules) :]
             later *= switches.usable(self._some_switches(switches, later))
         return beams, chosen
+
+    def taking_turns(self, lean: Array) -> tuple[Array, Array]:
+        """A start whose streams are strong only where a lean schedule has them."""
+        chosen = self.schedules.filled(lean, self.schedules.strengths)[None]
+        levels = np.maximum(self._in_use(lean[None]), _RESTING * self._in_use(chosen))
+        return self.steering.beams(self.network.served(chosen), levels), chosen
 
     def _some_switches(self, switches: Switches, beams: Array) -> Array:
         """Every other start has a random number of them on, more likely those with much power."""
@@ -155,7 +165,9 @@ class Moves:
         network, goal, is_on = self.network, self.goal, is_on & in_use
         levels = is_on * 1.0
         if network.splits:  # The common stream can make up for any other.
-            shares = np.exp(self.rng.uniform(*_COMMON_LEVELS, size=(len(levels), 1)))
+            snr = self.steering.slot_power * self.steering.strengths.mean()
+            highest = max(_COMMON_LEVELS[1], np.log1p(snr) * _COMMON_EXPONENT)
+            shares = np.exp(self.rng.uniform(_COMMON_LEVELS[0], highest, size=(len(levels), 1)))
             levels[..., -1] = in_use[..., -1] * shares
         elif goal.keep_targets or goal._needs_everyone:
             by_group = is_on.reshape(*is_on.shape[:2], -1, network.n_each).max(axis=3)

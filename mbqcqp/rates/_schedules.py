@@ -19,9 +19,11 @@ from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._feasibility import FEASIBILITY_TOLERANCE
 from mbqcqp.formulation._measures import demand_gains
 from mbqcqp.formulation._rates import demand_groups, demand_rates, with_plain_decoding
-from mbqcqp.rounders._scheduling.proposals import low_conflict_schedules
+from mbqcqp.rounders._scheduling.proposals import Proposer, has_conflicts
 from mbqcqp.rounders._scheduling.scheduler import Scheduler
 
+# The rounds of looking for a first legal schedule, and the share of the time left for better ones.
+_N_ATTEMPTS, _PROPOSING_SHARE = 4, 0.2
 # A change is drawn so many times at most before it is given up as against the rules.
 _MAX_DRAWS = 30
 # A pair without a burden is drawn as if it had this share of the mean.
@@ -85,11 +87,23 @@ class Schedules:
         )
 
     def first(self, count: int) -> list[Array]:
-        """Up to so many legal schedules, with little conflict between the users of a slot."""
+        """Some legal schedules to start from."""
         if self.is_settled:
             return [self.decisions.reachable]
-        least = low_conflict_schedules(self._scheduler.scaled, self.control, count)
-        return [self._filled_at_random(schedule, schedule) for schedule in least]
+        return [self._filled_at_random(schedule, schedule) for schedule in self.lean(count)]
+
+    def lean(self, count: int) -> list[Array]:
+        """Schedules with no more pairs than they need: so many with few conflicts, and one more.
+
+        In that one whole groups take turns, which leaves each group's other slots to its strongest.
+        """
+        scaled = self._scheduler.scaled
+        turns = self._scheduler.near(np.zeros(self.decisions.reachable.shape), _N_ATTEMPTS)
+        if turns is None or not has_conflicts(scaled):
+            return [] if turns is None else [turns]
+        proposer = Proposer(Scheduler(scaled, self.control.for_part(_PROPOSING_SHARE)))
+        best, *others = proposer.proposals(turns, count)
+        return [best, turns, *others]
 
     def suiting(self, beams: Array) -> list[Array]:
         """The legal schedule that makes most of beams (Q, G, N), if there is a choice and one."""
@@ -105,11 +119,12 @@ class Schedules:
         return [] if schedule is None else [self.filled(schedule, wishes)]
 
     def _filled_at_random(self, schedule: Array, before: Array) -> Array:
-        """Pairs that have just left come last. Under targets some may join, if all streams fit."""
+        """Pairs that have just left come last. Under targets some may join where there is room."""
         rng = self.control.rng
         wishes = self.strengths * rng.random(schedule.shape) * np.where(before, _LEAST_COST, 1)
         if self.keeps_targets:
-            has_room = self.formulation.n_streams <= self.formulation.n_antennas
+            all_fit = self.formulation.n_streams <= self.formulation.n_antennas
+            has_room = all_fit | ~schedule.any(axis=0)
             wishes *= ~before & (rng.random(schedule.shape) < rng.uniform(*_JOINING) * has_room)
         return self.filled(schedule, wishes)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mbqcqp._support.validation import Array
 from mbqcqp.objectives.objective import Stages
+from mbqcqp.rates._balancing import balanced
 from mbqcqp.rates._best import Best
 from mbqcqp.rates._descent import Batch, Descent
 from mbqcqp.rates._hardware import has_hardware, is_legal, tightened
@@ -20,8 +21,8 @@ from mbqcqp.rates._steering import Steering
 
 # At normal effort, a batch is as large as takes about so many microseconds a step, up to this size.
 _BATCH_MICROSECONDS, _MOST_BATCH = 500, 24
-# Any step takes so many microseconds more.
-_STEP_MICROSECONDS = 300
+# Any step takes so many microseconds more, and a race about as long as so many steps of its batch.
+_STEP_MICROSECONDS, _RACE_STEPS = 300, 120
 # At normal effort no race begins after about the first number of microseconds, and the last descent
 # ends at the second. They are counted by sizes, so that a seed gives the same result every time.
 _RACES_END, _SEARCH_END = 3.5e5, 6e5
@@ -70,6 +71,7 @@ class RateSearch:
         each = _microseconds(self.network)
         self.size = math.ceil(effort**0.5 * min(_BATCH_MICROSECONDS / each, _MOST_BATCH))
         self._per_step = np.array([_STEP_MICROSECONDS, each]) / effort
+        self._race_seconds = 1e-6 * _RACE_STEPS * (_STEP_MICROSECONDS + self.size * each)
         self._n_sifted = math.ceil(_SIFTED * min(_SMALL_MICROSECONDS / each, 1) ** 2)
         has_choices = not schedules.is_settled or has_hardware(best.formulation)
         self.patience = math.ceil(effort * _PATIENCE[has_choices])
@@ -79,26 +81,43 @@ class RateSearch:
     def run(self, schedules: list[Array], given: list[tuple[Array, Array]]) -> None:
         """``given`` has further starts, as beams (Q, G, N) with their schedules."""
         schedules = schedules[: 2 * self.size]
-        beams, chosen = self._sifted(
-            partial(self.moves.starts, schedules),
-            max(self.size - len(given), len(schedules)),
-            len(schedules),
-        )
+        if self.control.time_left() < self._race_seconds:  # A race would end before its winner.
+            self._race_starts(schedules[:1], given[:1], 1)
+        if self.best.found is None or not self.control.out_of_time():
+            self._race_starts(schedules, given, self.size)
+        self._race_neighbours(schedules)
+        self._race_annealed()
+        if self.leader is not None and not self.control.out_of_time():
+            # Hard penalties make the ascent stall, and its multipliers no longer need them.
+            softer = self.leader._replace(hardness=np.sqrt(self.leader.hardness))
+            self._keep(self._converged(softer, *_FINE))
+
+    def _race_starts(
+        self, schedules: list[Array], given: list[tuple[Array, Array]], size: int
+    ) -> None:
+        beams, chosen = self._fresh_starts(schedules, max(size - len(given), len(schedules)))
         if given:
             sent, own = map(np.array, zip(*given))
             beams, chosen = np.vstack([self.network.enter(sent), beams]), np.vstack([own, chosen])
         beams = self._within_limits(beams)
-        for first in dict.fromkeys([0, len(given)]):  # There is an answer before any descent.
+        for first in dict.fromkeys([0, len(given), len(beams) - 1]):  # Answers before any descent.
             self._offer(beams[first], chosen[first])
         known = self.best.found
         self._race(beams, chosen)
         if known is not None and self.best.found is known and not self._leading[0]:
             # It has lost to starts that proved infeasible.
             self._race_alone(known.beams, known.assignment, _CAUTIOUS)
-        self._race_neighbours(schedules)
-        self._race_annealed()
-        if self.leader is not None and not self.control.out_of_time():
-            self._keep(self._converged(self.leader, *_FINE))
+
+    def _fresh_starts(self, schedules: list[Array], count: int) -> tuple[Array, Array]:
+        goal, formulation, moves = self.best.goal, self.best.formulation, self.moves
+        beams, chosen = self._sifted(partial(moves.starts, schedules), count, len(schedules))
+        if goal._needs_everyone and formulation.decisions.has_choice and not goal.keep_targets:
+            for lean in moves.schedules.lean(1)[:1]:
+                beams, chosen = map(np.vstack, zip((beams, chosen), moves.taking_turns(lean)))
+        if goal._is_least and not self.network.splits:
+            legal = tightened(formulation, beams, self.best.budget, 0)
+            beams = balanced(self.descent, legal, chosen)
+        return beams, chosen
 
     def _has_spent(self, microseconds: float) -> bool:
         """A search without an answer goes on for longer."""
@@ -167,8 +186,7 @@ class RateSearch:
 
     def _within_limits(self, beams: Array) -> Array:
         constraints = self.descent.constraints
-        is_upper = np.append(True, self.best.formulation.caps.upper()) & (constraints.levels == 1)
-        loads = (self.network.limits.usage(beams)[0] / constraints.sizes)[:, is_upper]
+        loads = (self.network.limits.usage(beams)[0] / constraints.sizes)[:, constraints.is_upper]
         return beams / np.sqrt(loads.max(axis=1, initial=1))[:, None, None, None]
 
     def _race(self, beams: Array, schedules: Array, hardness: float = 1.0) -> bool:

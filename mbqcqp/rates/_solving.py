@@ -37,6 +37,8 @@ from mbqcqp.rounders import AnnealingRounder
 SEARCH_SHARE = 0.75
 # Under rate splitting, the search without the common stream may take this share of that.
 _PRIVATE_SHARE = 0.4
+# Where the dual uplink only gives a start, it may take this share of the time left.
+_DUAL_SHARE = 0.2
 # The lengths of the search, as multiples of the normal.
 _EFFORTS = {"low": 0.25, "normal": 1.0, "high": 5.0}
 # So many schedules are proposed at normal effort.
@@ -102,8 +104,10 @@ class Finder:
         if has_dual(formulation) and formulation.decoding != RATE_SPLITTING:
             ones = np.ones(count_groups(formulation))
             weights = goal.gradient(ones) if goal._is_linear else ones
-            dual = dual_beams(formulation, weights, power, self.effort, control)
-            if self._is_solved_by_dual() and self.best.offer(dual, formulation.reachable):
+            is_final = self._is_solved_by_dual()
+            part = control if is_final else control.for_part(_DUAL_SHARE)
+            dual = dual_beams(formulation, weights, power, self.effort, part)
+            if is_final and self.best.offer(dual, formulation.reachable):
                 return self.finished()
         if schedules := self._first_schedules(dual):
             if dual is not None and goal._is_linear and not goal.keep_targets:

@@ -40,7 +40,6 @@ class _Weighted(RateUtility):
     weights: Array | None = attrs.field(default=None, converter=_weights, kw_only=True, eq=_as_key)
 
     def _weights(self, rates: Array) -> Array:
-        """One for each rate."""
         return np.ones(rates.shape) * (1.0 if self.weights is None else self.weights)
 
     def _check(self, formulation: Formulation) -> None:

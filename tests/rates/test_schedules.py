@@ -79,3 +79,26 @@ def test_a_search_that_has_ruled_out_all_schedules_asks_for_no_time_limit(object
     with pytest.raises(mb.NoSolutionFoundError, match=r"whole groups.*users_per_group") as caught:
         mb.solve(problem, objective=objective, seed=0, time_limit=60)
     assert "time_limit" not in str(caught.value)
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_targets_under_antenna_limits_leave_no_slot_empty(seed):
+    h = gaussian(np.random.default_rng(seed), 5, 4)
+    problem = mb.AdmissionProblem(h, 1, n_slots=3, groups=range(5), antenna_limit=2)
+    result = mb.solve(problem, objective=mb.SumRate(25, keep_targets=True), seed=0)
+    one_a_slot = np.sort(np.log2(1 + 2 * abs(h).sum(axis=1) ** 2))[-3:].mean()
+    assert result.value >= one_a_slot
+
+
+def test_an_empty_slot_takes_a_user_though_not_all_streams_would_fit():
+    problem = mb.AdmissionProblem(np.ones((3, 1)), 1, n_slots=3, groups=range(3), antenna_limit=3)
+    result = mb.solve(problem, objective=mb.SumRate(keep_targets=True), seed=0)
+    assert result.value == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("objective", [mb.MaxMinRate(500), mb.ProportionalFairness(500)])
+def test_many_users_on_few_antennas_take_turns_as_well_as_for_the_margin(objective):
+    problem = mb.MultiGroupProblem(gaussian(np.random.default_rng(0), 54, 2), range(54), 8)
+    turns = mb.solve(problem, objective=mb.MaxMargin(500), effort="low", seed=0)
+    reached = mb.evaluate(problem, turns, objective=objective).value
+    assert mb.solve(problem, objective=objective, seed=0).value >= reached

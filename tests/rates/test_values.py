@@ -146,3 +146,10 @@ def test_sub_bands_share_the_budget_by_water_filling():
 def test_a_floor_holds_and_costs_rate():
     lit = mb.MultiGroupProblem([[1.0, 0]], [0]).formulate().with_floor(3, antennas=[1])
     assert solve(lit, mb.SumRate(10)).value == pytest.approx(3, rel=1e-4)
+
+
+def test_the_least_rate_of_many_near_and_far_users_is_that_of_balanced_sinrs():
+    channels = gaussian(np.random.default_rng(0), 46, 61) * np.geomspace(1, 10**-1.5, 46)[:, None]
+    problem = mb.MultiGroupProblem(channels, range(46))
+    best = np.log2(1 + solve(problem, mb.MaxMargin(3e3)).value)
+    assert solve(problem, mb.MaxMinRate(3e3)).value == pytest.approx(best, rel=1e-3)

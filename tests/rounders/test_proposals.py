@@ -5,13 +5,16 @@ import pytest
 
 import mbqcqp as mb
 from mbqcqp._scaled import scale
-from mbqcqp.rounders._scheduling.proposals import low_conflict_schedules
+from mbqcqp.rounders._scheduling.proposals import Proposer
+from mbqcqp.rounders._scheduling.scheduler import Scheduler
 from tests.oracles import gaussian
 
 
 def proposed(formulation, count=5):
     scaled = scale(formulation)
-    found = low_conflict_schedules(scaled, mb.Control(rng=0), count)
+    scheduler = Scheduler(scaled, mb.Control(rng=0))
+    start = scheduler.near(np.zeros(scaled.decisions.reachable.shape), 4)
+    found = [] if start is None else Proposer(scheduler).proposals(start, count)
     return [schedule[scaled.decisions.of_users] for schedule in found]
 
 

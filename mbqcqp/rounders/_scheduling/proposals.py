@@ -17,7 +17,6 @@ from mbqcqp import _kernels
 from mbqcqp._scaled import Scaled
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
-from mbqcqp.control import Control
 from mbqcqp.rounders._scheduling.scheduler import Scheduler
 from mbqcqp.rounders._scheduling.tables import state_at, tables
 
@@ -108,16 +107,3 @@ class Proposer:
                 yield schedule
             if self.control.out_of_time():
                 return
-
-
-def low_conflict_schedules(
-    scaled: Scaled, control: Control, count: int, n_attempts: int = 4
-) -> Iterator[Array]:
-    """Up to ``count`` different legal schedules, (B, Q), in which users interfere little.
-
-    There is at least one, even if time is up, unless none was found that meets the rules.
-    """
-    scheduler = Scheduler(scaled, control)
-    start = scheduler.near(np.zeros(scaled.decisions.reachable.shape), n_attempts)
-    if start is not None:
-        yield from Proposer(scheduler).proposals(start, count) if has_conflicts(scaled) else [start]
