@@ -32,6 +32,8 @@ _LEAST_BURDEN = 0.1
 _STRANGERS = 0.2
 # The range of the share of pairs that join under targets: as often none as some or all.
 _JOINING = (-1.0, 2.0)
+# That range shrinks by this factor each time that a race's winner cannot meet its targets.
+_CAUTION = 0.4
 # Even the most wished pair costs this much, so that a schedule has no more than it needs.
 _LEAST_COST = 0.01
 
@@ -55,6 +57,7 @@ class Schedules:
     def __init__(self, formulation: Formulation, keeps_targets: bool, control: Control) -> None:
         self.formulation, self.control, self.keeps_targets = formulation, control, keeps_targets
         self.decisions = decisions = formulation.decisions
+        self._boldness = 1.0
         #: The stream of each decision, or its first.
         self.streams = decisions.by_decision(demand_groups(formulation), np.minimum)
         is_alone = len(set(self.streams.tolist())) == len(decisions) == len(decisions.owners)
@@ -62,6 +65,10 @@ class Schedules:
         self.is_settled = not len(formulation.rules) and (
             not decisions.has_choice or (is_alone and not keeps_targets)
         )
+
+    def join_fewer(self) -> None:
+        """For when the targets of so many could not be met."""
+        self._boldness *= _CAUTION
 
     @functools.cached_property
     def _scheduler(self) -> Scheduler:
@@ -125,7 +132,8 @@ class Schedules:
         if self.keeps_targets:
             all_fit = self.formulation.n_streams <= self.formulation.n_antennas
             has_room = all_fit | ~schedule.any(axis=0)
-            wishes *= ~before & (rng.random(schedule.shape) < rng.uniform(*_JOINING) * has_room)
+            share = rng.uniform(*_JOINING) * self._boldness
+            wishes *= ~before & (rng.random(schedule.shape) < share * has_room)
         return self.filled(schedule, wishes)
 
     def filled(self, schedule: Array, wishes: Array) -> Array:

@@ -202,6 +202,8 @@ class RateSearch:
         batch = self._converged(batch.take(batch.ranking()[:1]), *_ROUGH)
         # The merit is what the value will be once the last small misses have been mended.
         rank, old = (self._keep(batch), float(batch.merits[0])), self._leading
+        if not rank[0]:
+            self.moves.schedules.join_fewer()
         if self.leader is None or rank > old:
             self.leader, self._leading = batch, rank
         return rank > (old[0], old[1] + _LEAST_GAIN * float(batch.scales[0]))
