@@ -28,8 +28,6 @@ from mbqcqp.rounders.rounder import Candidate
 # The share of the power that hardening may leave above a local optimum, by default.
 _TOLERANCE = 3e-4
 _MAX_ROUNDS, _EFFORT = 40, Effort(1e-5, 25, 0.5)
-# A descent whose feasible beams cost at most this multiple of its last ones has done its job.
-_NEAR_END = 1.02
 # Samples without a force leave only beyond so many a demand, or the same ones would come and go.
 _MOST_SAMPLES = 8
 # Worst channels within this factor of the very worst join the samples, even if they are served.
@@ -141,7 +139,7 @@ def _by_polishes(
 def _by_descent(
     formulation: Formulation, start: Candidate, control: Control, tolerance: float
 ) -> tuple[Candidate | None, Samples] | None:
-    """None if it comes to no end, as when a ball reaches into a null and so gives no slope."""
+    """None if it finds nothing feasible, as when a ball reaches into a null and so gives no slope."""
     beams, assignment = stacked_beams(formulation, start.beamformers), start.assignment
     served, usable = assignment[formulation.decisions.owners], usable_entries(formulation, beams)
     descent = RobustDescent(formulation, served, beams[..., None], tolerance, usable)
@@ -153,7 +151,7 @@ def _by_descent(
         has_ended = descent.has_converged or descent.is_hopeless or descent.is_stuck
         if has_ended or _is_late(control, least < math.inf):
             break
-    if least > _NEAR_END * descent.power and not (descent.is_hopeless or control.out_of_time()):
+    if least == math.inf and not (descent.is_hopeless or control.out_of_time()):
         return None
     found = scaled_up(formulation, beams.reshape(formulation.beam_shape), assignment)
     return found, descent.dual()[0]
