@@ -113,6 +113,14 @@ def _least_change(changes: Array, state: State, decision: int, old: int, new: in
     return least
 
 
+@inlined
+def _saving(changes: Array, exchanges: Array, slot: int, gone: int, entering: int) -> float:
+    """The most that entering a slot costs less once another decision has left it."""
+    if slot < 0 or not len(exchanges):
+        return 0.0
+    return max(changes[entering, slot] - exchanges[slot, gone, entering], 0.0)
+
+
 @part
 def _keep(
     changes: Array, exchanges: Array, rules: Rules, state: State, count: int, best: Shortlist
@@ -162,7 +170,7 @@ def list_best(
                 start, stop = rows.starts[rule], rows.starts[rule + 1]
             elif count:
                 _keep(changes, exchanges, rules, state, count, best)
-            alone = -math.inf if len(exchanges) else _estimate(changes, exchanges, state, count)
+            alone = _estimate(changes, exchanges, state, count)
             for t in range(start, stop):
                 second, source, goal = t, new, old
                 if rule >= 0:
@@ -175,6 +183,8 @@ def list_best(
                 ):
                     continue
                 least = alone + _least_change(changes, state, second, source, goal)
+                least -= _saving(changes, exchanges, new, second, first)
+                least -= _saving(changes, exchanges, goal, first, second)
                 if least >= best.estimates[len(best.estimates) - 1]:
                     continue
                 both = step(rules, state, count, second, source, goal)
