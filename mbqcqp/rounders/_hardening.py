@@ -139,7 +139,7 @@ def _by_polishes(
 def _by_descent(
     formulation: Formulation, start: Candidate, control: Control, tolerance: float
 ) -> tuple[Candidate | None, Samples] | None:
-    """None if it finds nothing feasible, as when a ball reaches into a null and so gives no slope."""
+    """None if it finds nothing feasible, as when a ball reaches into a null and gives no slope."""
     beams, assignment = stacked_beams(formulation, start.beamformers), start.assignment
     served, usable = assignment[formulation.decisions.owners], usable_entries(formulation, beams)
     descent = RobustDescent(formulation, served, beams[..., None], tolerance, usable)
