@@ -16,7 +16,7 @@ from mbqcqp.control import OPTIMALITY_GAP, Control, Status
 from mbqcqp.design._easing import Eased, Easing, with_paths
 from mbqcqp.design._goals.goal import Goal, InnerSolve
 from mbqcqp.design._goals.local import slopes_at, steering_effort
-from mbqcqp.design._goals.unicast import UnicastSlots, is_plain_unicast
+from mbqcqp.design._goals.unicast import UnicastSolve, is_plain_unicast
 from mbqcqp.design._shifters import Paths, Slopes, Solved
 from mbqcqp.fairness import MarginResult, MaxMargin
 from mbqcqp.fairness._bracket import FloorsBracket, TargetsBracket
@@ -227,18 +227,10 @@ class LocalMargin(InnerSolve):
         return slopes_at(raised, point, eased.n_antennas, solved, per=in_margin)
 
 
-class UnicastMargin(InnerSolve):
-    is_exact = True
-
+class UnicastMargin(UnicastSolve):
     def __init__(self, template: Formulation, budget: float) -> None:
-        self.template, self.budget, self.slots = template, budget, UnicastSlots(template)
-
-    def formulation(self, paths: Paths) -> Formulation | None:
-        return with_paths(self.template, paths)
-
-    def first(self, paths: Paths) -> Slopes | None:
-        start = self.slots.only_start
-        return start and self.solve(paths, start)
+        super().__init__(template)
+        self.budget = budget
 
     def solve(self, paths: Paths, start: Solved) -> Slopes | None:
         def load_at(margin: float) -> tuple[Load, Any] | None:

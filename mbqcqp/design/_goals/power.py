@@ -7,10 +7,10 @@ import attrs
 
 from mbqcqp._support.validation import Array
 from mbqcqp.control import OPTIMALITY_GAP, Control, Status
-from mbqcqp.design._easing import Eased, Easing, with_paths
+from mbqcqp.design._easing import Eased, Easing
 from mbqcqp.design._goals.goal import Goal, InnerSolve
 from mbqcqp.design._goals.local import slopes_at, steering_effort
-from mbqcqp.design._goals.unicast import UnicastSlots, is_plain_unicast
+from mbqcqp.design._goals.unicast import UnicastSolve, is_plain_unicast
 from mbqcqp.design._shifters import Paths, Slopes, Solved
 from mbqcqp.formulation import Formulation
 from mbqcqp.formulation._measures import stacked_beams
@@ -109,19 +109,7 @@ class LocalPower(InnerSolve):
         return slopes_at(formulation, point, self.eased.n_antennas, solved, per=power)
 
 
-class UnicastPower(InnerSolve):
-    is_exact = True
-
-    def __init__(self, template: Formulation) -> None:
-        self.template, self.slots = template, UnicastSlots(template)
-
-    def formulation(self, paths: Paths) -> Formulation | None:
-        return with_paths(self.template, paths)
-
-    def first(self, paths: Paths) -> Slopes | None:
-        start = self.slots.only_start
-        return start and self.solve(paths, start)
-
+class UnicastPower(UnicastSolve):
     def solve(self, paths: Paths, start: Solved) -> Slopes | None:
         if (found := self.slots.solve(paths, start.assignment, 1.0)) is None:
             return None

@@ -11,7 +11,8 @@ import numpy as np
 from mbqcqp._scaled.unicast import Uplink
 from mbqcqp._support.linalg import abs2
 from mbqcqp._support.validation import Array
-from mbqcqp.design._easing import Easing, has_kinks
+from mbqcqp.design._easing import Easing, has_kinks, with_paths
+from mbqcqp.design._goals.goal import InnerSolve
 from mbqcqp.design._shifters import Paths, Slopes, Solved
 from mbqcqp.formulation import Formulation
 
@@ -113,3 +114,19 @@ class _Slot:
             self._uplink.forget()
             return 0.0
         return reached
+
+
+class UnicastSolve(InnerSolve):
+    """What the inner solves for the power and for the margin share."""
+
+    is_exact = True
+
+    def __init__(self, template: Formulation) -> None:
+        self.template, self.slots = template, UnicastSlots(template)
+
+    def formulation(self, paths: Paths) -> Formulation | None:
+        return with_paths(self.template, paths)
+
+    def first(self, paths: Paths) -> Slopes | None:
+        start = self.slots.only_start
+        return start and self.solve(paths, start)

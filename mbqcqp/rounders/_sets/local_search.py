@@ -17,6 +17,7 @@ from scipy import sparse
 from mbqcqp._support.validation import Array
 from mbqcqp.rounders._polish.point import ROUGH, Point, beats, rank
 from mbqcqp.rounders._polish.polisher import Polisher
+from mbqcqp.rounders._scheduling.integer_program import slots_taken
 from mbqcqp.rounders._scheduling.proposals import has_conflicts
 from mbqcqp.rounders._sets.judge import Judge, PolishJudge, Verdict
 from mbqcqp.rounders._sets.moves import MOVES, Move, Proposals, concatenated
@@ -77,7 +78,7 @@ class LocalSearch(Generic[Verdict]):
         scaled = self.scaled
         switches = self.scaled.formulation.switches
         n_slots = self.scaled.n_slots
-        counts = sparse.kron(sparse.eye_array(len(scaled.decisions)), np.ones((1, n_slots)))
+        counts = slots_taken(len(scaled.decisions), n_slots)
         blocks = [sparse.vstack([counts, scaled.rules.matrix]) if len(scaled.rules) else counts]
         bounds = [scaled.decisions.priorities, scaled.rules.bounds]
         if switches is not None:
